@@ -1,0 +1,1 @@
+"""Boxes and points in the unit cube. NumPy and SciPy only."""
