@@ -1,0 +1,1 @@
+"""Designs for an input distribution, built on the layouts of the unit cube."""

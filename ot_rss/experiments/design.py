@@ -1,0 +1,107 @@
+"""A set of weighted points that can grow."""
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import new_curve, new_graph, to_point, to_sample
+from ot_rss.experiments.strata import Strata
+from ot_rss.experiments.transform import Transform
+from ot_rss.strata.layout import Layout
+
+
+class Design:
+    """The points of one experiment, with their weights and strata.
+
+    A design comes from an experiment's ``generateDesign``.
+
+    Examples
+    --------
+    >>> import openturns as ot, ot_rss
+    >>> design = ot_rss.RefinedStratifiedExperiment(ot.Normal(2), 2).generateDesign()
+    >>> design.extend(1).getSize()
+    1
+    >>> print(design.getWeights())
+    [0.25,0.5,0.25]
+    """
+
+    def __init__(self, layout: Layout, transform: Transform, size: int) -> None:
+        self._layout = layout
+        self._transform = transform
+        self._size = size
+
+    def __repr__(self) -> str:
+        return f"Design(size={self._size}, dimension={self._transform.dimension})"
+
+    def getSize(self) -> int:
+        """Return the number of points."""
+        return self._size
+
+    def getDistribution(self) -> ot.Distribution:
+        """Return the input distribution."""
+        return ot.Distribution(self._transform.distribution)
+
+    def getSample(self) -> ot.Sample:
+        """Return the points, oldest first."""
+        return self._sample(0, self._size)
+
+    def getUnitSample(self) -> ot.Sample:
+        """Return the points in the unit cube, before the transform to the distribution."""
+        return to_sample(self._layout.points(0, self._size), self._transform.names)
+
+    def getWeights(self) -> ot.Point:
+        """Return the weights. They sum to 1, and change when the design is extended."""
+        return to_point(self._layout.weights(self._size))
+
+    def getStrata(self) -> Strata:
+        """Return the strata.
+
+        In a refined design, point i lies in box i. A Latin hypercube gives its slabs across the first axis.
+        """
+        return Strata._of(self._layout.boxes(self._size))
+
+    def extend(self, k: int) -> ot.Sample:
+        """Add ``k`` points and return only those.
+
+        A refined design takes any ``k``. The others refuse one that would break their structure.
+        """
+        size = self._size + _checks.integer(k, "k", minimum=0)
+        _checks.fits_in_memory(size, self._transform.dimension, "k")
+        if self._layout.size_above(size) != size:
+            fitting = [self._size]
+            for _ in range(3):
+                fitting.append(self._layout.size_above(fitting[-1] + 1))
+            steps = [fit - self._size for fit in fitting[1:]]
+            raise ValueError(
+                f"k = {k} does not fit this design of {self._size} points. It can grow by "
+                f"{_checks.listed(steps)}, ... points, to sizes {_checks.listed(fitting[1:])}, ..."
+            )
+        added = self._sample(self._size, size)
+        self._size = size
+        return added
+
+    def drawStrata(self, firstAxis: int = 0, secondAxis: int = 1) -> ot.Graph:
+        """Draw the boxes and their points, projected on two axes of the unit cube."""
+        dimension, names = self._transform.dimension, self._transform.names
+        axes = [
+            _checks.index(firstAxis, "firstAxis", dimension),
+            _checks.index(secondAxis, "secondAxis", dimension),
+        ]
+        if firstAxis == secondAxis:
+            raise ValueError(f"firstAxis and secondAxis must differ, but both are {firstAxis}")
+        boxes = self._layout.boxes(self._size)
+        title = f"{self._size} points in {len(boxes)} strata"
+        graph = new_graph(title, *(f"{names[axis]} (probability)" for axis in axes))
+        graph.setGrid(False)
+        outlines = np.unique(np.hstack([boxes.lower[:, axes], boxes.upper[:, axes]]), axis=0)
+        for left, bottom, right, top in outlines:
+            x, y = np.array([[left, right, right, left, left], [bottom, bottom, top, top, bottom]])
+            graph.add(new_curve(x, y))
+        cloud = ot.Cloud(self.getUnitSample().getMarginal(axes))
+        cloud.setPointStyle("bullet")
+        cloud.setColor("black")
+        graph.add(cloud)
+        return graph
+
+    def _sample(self, start: int, stop: int) -> ot.Sample:
+        return to_sample(self._transform(self._layout.points(start, stop)), self._transform.names)

@@ -1,0 +1,238 @@
+"""The public experiments."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import random_generator, to_distribution
+from ot_rss.experiments import recipes
+from ot_rss.experiments.adapter import importance_sampling_arguments
+from ot_rss.experiments.design import Design
+from ot_rss.experiments.strata import Strata, to_boxes
+from ot_rss.experiments.transform import Transform
+
+
+class Experiment(ot.ImportanceSamplingExperiment):
+    """What all experiments share. A subclass only supplies a recipe."""
+
+    _recipe: Any
+
+    def __init__(self, recipe: recipes.Recipe) -> None:
+        self._adopt(recipe)
+
+    def _adopt(self, recipe: recipes.Recipe) -> None:
+        # The C++ part has no setter for its importance distribution, so it is built anew.
+        # Copies that C++ made earlier keep the earlier settings, as they do with LHS.
+        arguments = importance_sampling_arguments(recipe)
+        name = self.getName() if "this" in self.__dict__ else "Unnamed"
+        self.__dict__.pop("this", None)
+        super().__init__(*arguments)
+        self.setName(name)
+        self._recipe = recipe
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"recipe": self._recipe, "name": self.getName()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(state["recipe"])
+        self.setName(state["name"])
+
+    def __deepcopy__(self, memo: dict) -> "Experiment":
+        return copy.copy(self)  # a recipe never changes, so copies can share it
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(dimension={self._recipe.transform.dimension}, size={self.getSize()})"
+
+    def __str__(self, offset: str = "") -> str:
+        return offset + repr(self)
+
+    def _repr_html_(self) -> str:
+        return repr(self)
+
+    def getClassName(self) -> str:
+        """Return the name of the class."""
+        return type(self).__name__
+
+    def generateDesign(self) -> Design:
+        """Return a fresh design, which can be extended."""
+        return Design(self._recipe.start(random_generator()), self._recipe.transform, self._recipe.size)
+
+    def generate(self) -> ot.Sample:
+        """Return the points of a fresh design. Unless its weights are uniform, you need them too."""
+        return self.generateDesign().getSample()
+
+    def generateWithWeights(self) -> tuple[ot.Sample, ot.Point]:
+        """Return the points of a fresh design, and their weights, which sum to 1."""
+        design = self.generateDesign()
+        return design.getSample(), design.getWeights()
+
+    def hasUniformWeights(self) -> bool:
+        """Return whether all points have the same weight."""
+        weights = self._recipe.start(np.random.default_rng(0)).weights(self._recipe.size)
+        return bool(np.allclose(weights, weights[0], rtol=1e-9, atol=0))
+
+    def isRandom(self) -> bool:
+        """Return True: each design is drawn at random."""
+        return True
+
+    def getSize(self) -> int:
+        """Return the number of points."""
+        return self._recipe.size
+
+    def setSize(self, size: int) -> None:
+        """Set the number of points of later designs."""
+        self._adopt(self._recipe.resized(_checks.integer(size, "size")))
+
+    def setLevels(self, levels: Any) -> None:
+        """Set the size to the product of the levels, as OpenTURNS does."""
+        self.setSize(int(np.prod([_checks.integer(level, "each of levels") for level in levels])))
+
+    def getDistribution(self) -> ot.Distribution:
+        """Return the input distribution."""
+        return ot.Distribution(self._recipe.transform.distribution)
+
+    def getImportanceDistribution(self) -> ot.Distribution:
+        """Return the input distribution: no other is sampled."""
+        return self.getDistribution()
+
+    def setDistribution(self, distribution: ot.Distribution) -> None:
+        """Set the input distribution of later designs."""
+        self._adopt(replace(self._recipe, transform=_transform(distribution)))
+
+
+def _transform(distribution: ot.Distribution) -> Transform:
+    return Transform(to_distribution(distribution))
+
+
+class RefinedStratifiedExperiment(Experiment):
+    """A stratified design of any size, that can grow by any number of points.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the inputs.
+    size : int
+        The number of points. Powers of two are the most efficient, and have equal weights.
+    placement : {"sobol", "random"}
+        Where the new point goes in a halved box. ``"random"`` is the published method.
+        ``"sobol"`` follows a scrambled Sobol' sequence, and is usually far more precise.
+
+    Examples
+    --------
+    >>> experiment = RefinedStratifiedExperiment(ot.Normal(3), 100)
+    >>> X, weights = experiment.generateWithWeights()
+    >>> X.getSize(), sum(weights)
+    (100, 1.0)
+    """
+
+    def __init__(self, distribution: ot.Distribution, size: int, placement: str = "sobol") -> None:
+        super().__init__(recipes.Refined(_transform(distribution), _checks.integer(size, "size"), placement))
+
+    def getPlacement(self) -> str:
+        """Return the placement."""
+        return self._recipe.placement
+
+    def setPlacement(self, placement: str) -> None:
+        """Set the placement, ``"sobol"`` or ``"random"``."""
+        self._adopt(replace(self._recipe, placement=placement))
+
+    def getInitialStrata(self) -> Strata:
+        """Return the strata that refinement starts from: by default, the whole cube."""
+        return Strata._of(self._recipe.initial_boxes)
+
+    def setInitialStrata(self, strata: Any) -> None:
+        """Start from one point in each stratum. ``strata`` is a count per axis or a :class:`Strata`."""
+        self._adopt(replace(self._recipe, roots=to_boxes(strata, self._recipe.transform.dimension)))
+
+
+class StratifiedExperiment(Experiment):
+    """Random points in fixed strata. The points of a stratum share its probability equally.
+
+    Its design grows by whole copies of itself, and its size keeps the share of each stratum.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the inputs.
+    strata : sequence of int or Strata
+        A count per axis, or any boxes. In a grid, the last axis varies fastest.
+    pointsPerStratum : int or sequence of int
+        One count for all strata, or one for each.
+
+    Examples
+    --------
+    >>> experiment = StratifiedExperiment(ot.Normal(2), [2, 1], pointsPerStratum=[1, 2])
+    >>> print(experiment.generateDesign().getWeights())
+    [0.5,0.25,0.25]
+    """
+
+    def __init__(self, distribution: ot.Distribution, strata: Any, pointsPerStratum: Any = 1) -> None:
+        transform = _transform(distribution)
+        boxes = to_boxes(strata, transform.dimension)
+        if np.ndim(pointsPerStratum) == 0:
+            counts = [_checks.integer(pointsPerStratum, "pointsPerStratum")] * len(boxes)
+        else:
+            counts = [_checks.integer(count, "each of pointsPerStratum") for count in pointsPerStratum]
+        if len(counts) != len(boxes):
+            raise ValueError(f"pointsPerStratum has {len(counts)} counts, but there are {len(boxes)} strata")
+        _checks.fits_in_memory(sum(counts), transform.dimension, "pointsPerStratum")
+        super().__init__(recipes.Stratified(transform, sum(counts), boxes, np.array(counts)))
+
+    def getStrata(self) -> Strata:
+        """Return the strata."""
+        return Strata._of(self._recipe.boxes)
+
+
+class HierarchicalLHSExperiment(Experiment):
+    """A Latin hypercube that stays one as it grows, to ``size * (refinementFactor + 1) ** r`` points.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the inputs.
+    size : int
+        The number of points in the first block.
+    refinementFactor : int
+        The number of new points per old point in each extension.
+
+    Examples
+    --------
+    >>> design = HierarchicalLHSExperiment(ot.Normal(2), 10).generateDesign()
+    >>> design.extend(30).getSize()
+    30
+    """
+
+    def __init__(self, distribution: ot.Distribution, size: int, refinementFactor: int = 1) -> None:
+        factor = _checks.integer(refinementFactor, "refinementFactor")
+        super().__init__(
+            recipes.Hierarchical(_transform(distribution), _checks.integer(size, "size"), factor)
+        )
+
+    def getRefinementFactor(self) -> int:
+        """Return the refinement factor."""
+        return self._recipe.factor
+
+
+class ReplicatedLHSExperiment(Experiment):
+    """A Latin hypercube that grows by independent Latin hypercubes of the same size.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the inputs.
+    size : int
+        The number of points in each block.
+
+    Examples
+    --------
+    >>> design = ReplicatedLHSExperiment(ot.Normal(2), 10).generateDesign()
+    >>> design.extend(20).getSize()
+    20
+    """
+
+    def __init__(self, distribution: ot.Distribution, size: int) -> None:
+        super().__init__(recipes.Replicated(_transform(distribution), _checks.integer(size, "size")))

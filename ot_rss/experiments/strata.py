@@ -1,0 +1,123 @@
+"""The public face of a set of boxes."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import to_distribution, to_point, to_sample
+from ot_rss.strata.boxes import Boxes
+
+
+class Strata:
+    """Boxes that tile the unit cube.
+
+    Parameters
+    ----------
+    lowerBounds, upperBounds : 2-d sequence of float
+        One row per box and one column per input. The boxes may not overlap or leave gaps.
+
+    Examples
+    --------
+    >>> strata = Strata([[0.0], [0.75]], [[0.75], [1.0]])
+    >>> print(strata.getProbabilities())
+    [0.75,0.25]
+    >>> print(strata.computeWeights([[0.1], [0.2], [0.3], [0.9]]))
+    [0.25,0.25,0.25,0.25]
+    """
+
+    def __init__(self, lowerBounds: Any, upperBounds: Any) -> None:
+        lower = _checks.finite_table(lowerBounds, "lowerBounds")
+        upper = _checks.finite_table(upperBounds, "upperBounds")
+        if lower.shape != upper.shape:
+            raise ValueError(f"lowerBounds has shape {lower.shape}, but upperBounds has shape {upper.shape}")
+        self._boxes = Boxes(lower, upper)
+        self._boxes.check_tiling()
+
+    @classmethod
+    def _of(cls, boxes: Boxes) -> "Strata":
+        strata = cls.__new__(cls)
+        strata._boxes = boxes
+        return strata
+
+    def __repr__(self) -> str:
+        return f"Strata(size={self.getSize()}, dimension={self.getDimension()})"
+
+    def getSize(self) -> int:
+        """Return the number of boxes."""
+        return len(self._boxes)
+
+    def getDimension(self) -> int:
+        """Return the number of inputs."""
+        return self._boxes.dimension
+
+    def getLowerBounds(self) -> ot.Sample:
+        """Return the lower corner of each box."""
+        return to_sample(self._boxes.lower)
+
+    def getUpperBounds(self) -> ot.Sample:
+        """Return the upper corner of each box."""
+        return to_sample(self._boxes.upper)
+
+    def getProbabilities(self) -> ot.Point:
+        """Return the volume of each box."""
+        return to_point(self._boxes.volumes)
+
+    def computeWeights(self, sample: Any, distribution: ot.Distribution | None = None) -> ot.Point:
+        """Post-stratify a sample: the points of a box share its probability equally.
+
+        Parameters
+        ----------
+        sample : 2-d sequence of float
+            Points that were drawn at random. Every box must hold at least one.
+        distribution : ot.Distribution, optional
+            The continuous distribution of the points. Without it they are points of the unit cube.
+        """
+        points = _checks.finite_table(sample, "sample")
+        if points.shape[1] != self.getDimension():
+            raise ValueError(
+                f"sample has dimension {points.shape[1]}, but the strata have {self.getDimension()}"
+            )
+        if distribution is not None:
+            points = _to_unit_cube(points, to_distribution(distribution))
+        outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
+        if outside.size:
+            raise ValueError(
+                f"sample leaves the unit cube in rows {_checks.listed(outside)}: pass its distribution too"
+            )
+        cells = self._boxes.locate(points)
+        counts = np.bincount(cells, minlength=self.getSize())
+        if not counts.all():
+            raise ValueError(
+                f"sample leaves strata {_checks.listed(np.flatnonzero(counts == 0))} empty: "
+                "use fewer strata or more points"
+            )
+        return to_point((self._boxes.volumes / counts)[cells])
+
+
+def _to_unit_cube(points: _checks.Array, distribution: ot.Distribution) -> _checks.Array:
+    if distribution.getDimension() != points.shape[1]:
+        raise ValueError(f"distribution has dimension {distribution.getDimension()}, not {points.shape[1]}")
+    if not distribution.isContinuous():
+        raise ValueError(
+            "distribution must be continuous: a discrete value has no one place in the unit cube"
+        )
+    outside = np.flatnonzero(np.isneginf(np.ravel(distribution.computeLogPDF(to_sample(points)))))
+    if outside.size:
+        raise ValueError(f"sample leaves the support of the distribution in rows {_checks.listed(outside)}")
+    inverse = ot.DistributionTransformation(distribution, ot.IndependentCopula(points.shape[1]))
+    return np.array(inverse(to_sample(points)))
+
+
+def to_boxes(strata: Any, dimension: int) -> Boxes:
+    """The boxes of a ``Strata``, or of a count per axis."""
+    if isinstance(strata, Strata):
+        boxes = strata._boxes
+    elif np.ndim(strata) == 0:
+        boxes = Boxes.grid([_checks.integer(strata, "strata")] * dimension)
+    else:
+        boxes = Boxes.grid([_checks.integer(count, "each count in strata") for count in strata])
+    if boxes.dimension != dimension:
+        raise ValueError(f"strata has dimension {boxes.dimension}, but the distribution has {dimension}")
+    return boxes
