@@ -1,6 +1,8 @@
 """Conversions between NumPy arrays and OpenTURNS objects."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -21,15 +23,32 @@ def to_point(values: Array) -> ot.Point:
 
 
 def to_interval(lower: Array, upper: Array) -> ot.Interval:
-    return ot.Interval(
-        to_point(lower), to_point(upper), np.isfinite(lower).tolist(), np.isfinite(upper).tolist()
-    )
+    return ot.Interval(to_point(lower), to_point(upper), np.isfinite(lower).tolist(), np.isfinite(upper).tolist())
 
 
 def to_distribution(distribution: Any, name: str = "distribution") -> ot.Distribution:
     if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation | ot.PythonDistribution):
         raise TypeError(f"{name} must be an OpenTURNS distribution, got {type(distribution).__name__}")
     return ot.Distribution(distribution)
+
+
+def to_function(function: Any, dimension: int, name: str = "model") -> ot.Function:
+    if isinstance(function, ot.OpenTURNSPythonFunction):
+        function = ot.Function(function)
+    if not isinstance(function, ot.Function | ot.FunctionImplementation):
+        raise TypeError(
+            f"{name} must be an OpenTURNS function, got {type(function).__name__}: wrap it in ot.PythonFunction"
+        )
+    if function.getInputDimension() != dimension:
+        raise ValueError(
+            f"{name} takes {function.getInputDimension()} inputs, but the distribution has dimension {dimension}"
+        )
+    return function
+
+
+def class_name(interface: Any) -> str:
+    """The class of the implementation. It is read from the text, as not every one has a Python class."""
+    return re.findall(r"^(?:class=\w+ implementation=)?class=(\w+)|$", repr(interface))[0]
 
 
 def column_names(sample: Any, count: int, prefix: str = "y") -> list[str]:
@@ -56,3 +75,14 @@ def new_curve(x: Array, y: Array, legend: str = "", color: int = 0, style: str =
     curve.setColor(ot.Drawable.BuildDefaultPalette(color + 1)[color])
     curve.setLineStyle(style)
     return curve
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed OpenTURNS' generator for a while, and leave the user's random numbers as they were."""
+    state = ot.RandomGenerator.GetState()
+    ot.RandomGenerator.SetSeed(seed)
+    try:
+        yield
+    finally:
+        ot.RandomGenerator.SetState(state)

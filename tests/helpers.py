@@ -21,9 +21,7 @@ def assert_covers(intervals, truth, rate):
 def membership(design):
     """Which point is in which box, by brute force."""
     strata, points = design.getStrata(), np.array(design.getUnitSample())[:, None]
-    return ((points >= np.array(strata.getLowerBounds())) & (points < np.array(strata.getUpperBounds()))).all(
-        2
-    )
+    return ((points >= np.array(strata.getLowerBounds())) & (points < np.array(strata.getUpperBounds()))).all(2)
 
 
 def is_latin(points):

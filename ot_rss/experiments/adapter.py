@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 import numpy as np
 import openturns as ot
 
-from ot_rss._convert import random_generator
+from ot_rss._convert import class_name, random_generator
 from ot_rss.experiments.recipes import Recipe
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.repeated import proportional_points
@@ -36,11 +36,11 @@ def importance_sampling_arguments(recipe: Recipe) -> tuple[ot.Distribution, ot.D
 class _StandIn(ot.PythonDistribution):
     """Answers as the input distribution does, unless a subclass says otherwise."""
 
-    _FORWARDED = frozenset(
-        "computeLogPDF computeComplementaryCDF computeScalarQuantile getSample getMarginal getSupport "
-        "getStandardDeviation getSkewness getKurtosis getMoment getCentralMoment hasIndependentCopula "
-        "isContinuous isDiscrete isIntegral".split()
-    )
+    _FORWARDED = (
+        "computeLogPDF", "computeComplementaryCDF", "computeScalarQuantile", "getSample", "getMarginal", "getSupport",
+        "getStandardDeviation", "getSkewness", "getKurtosis", "getMoment", "getCentralMoment", "hasIndependentCopula",
+        "isContinuous", "isDiscrete", "isIntegral",
+    )  # fmt: skip
 
     def __init__(self, distribution: ot.Distribution) -> None:
         self.distribution = distribution
@@ -124,10 +124,8 @@ class _Feeder(_StandIn):
     def _next_simulated(self, algorithm: ot.ProbabilitySimulationAlgorithm) -> list[float]:
         known = self._simulation is not None and self._simulation() is algorithm
         if not known or (self._left_in_block == 0 and algorithm.getResult().getOuterSampling() == 0):
-            if not repr(algorithm.getExperiment()).startswith("class=ImportanceSamplingExperiment"):
-                raise ValueError(
-                    "ProbabilitySimulationAlgorithm needs the ot_rss experiment itself, not a product"
-                )
+            if class_name(algorithm.getExperiment()) != "ImportanceSamplingExperiment":
+                raise ValueError("ProbabilitySimulationAlgorithm needs the ot_rss experiment itself, not a product")
             # As with LHS, the distribution of the event replaces that of the experiment.
             self._simulated = algorithm.getEvent().getAntecedent().getDistribution()
             self._stream = _equal_weight_points(self._recipe, Transform(self._simulated))

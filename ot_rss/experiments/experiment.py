@@ -208,9 +208,7 @@ class HierarchicalLHSExperiment(Experiment):
 
     def __init__(self, distribution: ot.Distribution, size: int, refinementFactor: int = 1) -> None:
         factor = _checks.integer(refinementFactor, "refinementFactor")
-        super().__init__(
-            recipes.Hierarchical(_transform(distribution), _checks.integer(size, "size"), factor)
-        )
+        super().__init__(recipes.Hierarchical(_transform(distribution), _checks.integer(size, "size"), factor))
 
     def getRefinementFactor(self) -> int:
         """Return the refinement factor."""

@@ -51,9 +51,7 @@ class Refined(Recipe):
         if self.roots is not None:
             self._check_dimension(self.roots)
             if self.size < len(self.roots):
-                raise ValueError(
-                    f"size is {self.size}, but the {len(self.roots)} initial strata need a point each"
-                )
+                raise ValueError(f"size is {self.size}, but the {len(self.roots)} initial strata need a point each")
 
     @property
     def initial_boxes(self) -> Boxes:
@@ -76,9 +74,7 @@ class Stratified(Recipe):
         shares = self.counts // math.gcd(*np.unique(self.counts))
         step = int(shares.sum())
         if size % step:
-            raise ValueError(
-                f"size must be a multiple of {step} to keep the share of each stratum, got {size}"
-            )
+            raise ValueError(f"size must be a multiple of {step} to keep the share of each stratum, got {size}")
         _checks.fits_in_memory(size, self.transform.dimension, "size")
         return replace(self, size=size, counts=shares * (size // step))
 

@@ -76,9 +76,7 @@ class Strata:
         """
         points = _checks.finite_table(sample, "sample")
         if points.shape[1] != self.getDimension():
-            raise ValueError(
-                f"sample has dimension {points.shape[1]}, but the strata have {self.getDimension()}"
-            )
+            raise ValueError(f"sample has dimension {points.shape[1]}, but the strata have {self.getDimension()}")
         if distribution is not None:
             points = _to_unit_cube(points, to_distribution(distribution))
         outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
@@ -100,9 +98,7 @@ def _to_unit_cube(points: _checks.Array, distribution: ot.Distribution) -> _chec
     if distribution.getDimension() != points.shape[1]:
         raise ValueError(f"distribution has dimension {distribution.getDimension()}, not {points.shape[1]}")
     if not distribution.isContinuous():
-        raise ValueError(
-            "distribution must be continuous: a discrete value has no one place in the unit cube"
-        )
+        raise ValueError("distribution must be continuous: a discrete value has no one place in the unit cube")
     outside = np.flatnonzero(np.isneginf(np.ravel(distribution.computeLogPDF(to_sample(points)))))
     if outside.size:
         raise ValueError(f"sample leaves the support of the distribution in rows {_checks.listed(outside)}")

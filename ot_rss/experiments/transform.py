@@ -7,7 +7,7 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import to_sample
+from ot_rss._convert import class_name, to_sample
 
 _Map = Callable[[Array], Array]
 
@@ -52,13 +52,8 @@ class Transform:
 
 
 def _build_map(distribution: ot.Distribution) -> _Map:
-    inner = distribution.getImplementation()
-    kind = inner.getClassName()
-    if (
-        distribution.getDimension() == 1
-        or kind in ("JointDistribution", "Multinomial")
-        or distribution.isContinuous()
-    ):
+    kind, inner = class_name(distribution), distribution.getImplementation()
+    if distribution.getDimension() == 1 or kind in ("JointDistribution", "Multinomial") or distribution.isContinuous():
         return _isoprobabilistic(distribution)
     if kind == "BlockIndependentDistribution":
         return _by_block(list(inner.getDistributionCollection()))
@@ -74,9 +69,7 @@ def _build_map(distribution: ot.Distribution) -> _Map:
 
 def _isoprobabilistic(distribution: ot.Distribution) -> _Map:
     try:
-        function = ot.DistributionTransformation(
-            ot.IndependentCopula(distribution.getDimension()), distribution
-        )
+        function = ot.DistributionTransformation(ot.IndependentCopula(distribution.getDimension()), distribution)
     except (TypeError, RuntimeError) as error:
         raise ValueError(f"distribution has no isoprobabilistic transform: {error}") from None
     chunk = 2**15  # OpenTURNS' intermediate samples stay small enough for the cache
@@ -93,9 +86,7 @@ def _isoprobabilistic(distribution: ot.Distribution) -> _Map:
 def _by_block(blocks: list[ot.Distribution]) -> _Map:
     maps = [_build_map(block) for block in blocks]
     cuts = np.cumsum([block.getDimension() for block in blocks])[:-1]
-    return lambda unit: np.hstack(
-        [map_(part) for map_, part in zip(maps, np.hsplit(unit, cuts), strict=True)]
-    )
+    return lambda unit: np.hstack([map_(part) for map_, part in zip(maps, np.hsplit(unit, cuts), strict=True)])
 
 
 def _by_atom(support: Array, probabilities: Array) -> _Map:

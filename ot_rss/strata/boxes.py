@@ -77,9 +77,7 @@ class Boxes:
     def check_tiling(self) -> None:
         outside = np.flatnonzero(((self.lower < -_TOLERANCE) | (self.upper > 1 + _TOLERANCE)).any(axis=1))
         if outside.size:
-            raise ValueError(
-                f"lowerBounds and upperBounds must lie in [0, 1]: see boxes {_checks.listed(outside)}"
-            )
+            raise ValueError(f"lowerBounds and upperBounds must lie in [0, 1]: see boxes {_checks.listed(outside)}")
         empty = np.flatnonzero((self.upper - self.lower <= _TOLERANCE).any(axis=1))
         if empty.size:
             raise ValueError(f"lowerBounds must be below upperBounds: see boxes {_checks.listed(empty)}")

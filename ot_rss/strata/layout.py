@@ -27,13 +27,16 @@ class Layout(ABC):
     def _seed(rng: np.random.Generator) -> State:
         return {"seed": rng.integers(2**62, size=2)}
 
+    def resembles(self, other: "Layout") -> bool:
+        """Whether both come from the same settings."""
+        settings = {"lower", "upper", "cells", "first", "growth"} & self.state.keys()
+        return type(self) is type(other) and all(np.array_equal(self.state[k], other.state[k]) for k in settings)
+
     def reserve(self, size: int) -> None:
         while self.planned < size:
             added = self._plan(np.random.default_rng([*self.state["seed"], self.planned]))
             # One assignment, so that an interrupt cannot leave the arrays out of step.
-            self.state = self.state | {
-                name: np.concatenate([self.state[name], rows]) for name, rows in added.items()
-            }
+            self.state = self.state | {name: np.concatenate([self.state[name], rows]) for name, rows in added.items()}
 
     def points(self, start: int, stop: int) -> Array:
         """Points strictly inside the cube: 0 and 1 would map to infinity."""

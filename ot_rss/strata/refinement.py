@@ -135,9 +135,7 @@ class RandomRefinement(Refinement):
 
     def _split(self, parents: Array, depths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         sides = rng.random(depths.shape)  # breaks the ties between whole numbers
-        sides += _log_size(self.state["upper"] - self.state["lower"]).take(
-            self.state["roots"][parents], axis=0
-        )
+        sides += _log_size(self.state["upper"] - self.state["lower"]).take(self.state["roots"][parents], axis=0)
         sides -= depths * float(_HALVING)
         axes = sides.argmax(axis=1)
         flips = rng.integers(2**_BITS, size=depths.shape) >> depths

@@ -79,9 +79,7 @@ def test_points_of_a_box_share_its_probability(experiment):
     for _ in range(2):
         inside, strata = membership(design), design.getStrata()
         assert (inside.sum(axis=1) == 1).all()
-        assert np.allclose(
-            design.getWeights(), inside @ (np.array(strata.getProbabilities()) / inside.sum(0))
-        )
+        assert np.allclose(design.getWeights(), inside @ (np.array(strata.getProbabilities()) / inside.sum(0)))
         assert np.allclose(design.getSample(), stats.norm.ppf(design.getUnitSample()))
         ot_rss.Strata(strata.getLowerBounds(), strata.getUpperBounds())
         design.extend(design.getSize())

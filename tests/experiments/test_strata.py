@@ -33,9 +33,7 @@ def test_bad_boxes(lower, upper, message):
 
 @given(st.integers(2, 200), st.integers(1, 5), st.data())
 def test_replacing_a_box_by_a_copy_of_another_is_noticed(size, dimension, data):
-    strata = (
-        ot_rss.RefinedStratifiedExperiment(uniform(dimension), size, "random").generateDesign().getStrata()
-    )
+    strata = ot_rss.RefinedStratifiedExperiment(uniform(dimension), size, "random").generateDesign().getStrata()
     rows = np.arange(size)
     lost = data.draw(st.integers(0, size - 1))
     rows[lost] = rows[lost - 1]
@@ -68,9 +66,7 @@ def test_post_stratification_matches_brute_force(size):
 def test_post_stratification_recovers_the_weights_of_a_dependent_design():
     distribution = ot.JointDistribution([ot.LogNormal(), ot.Normal()], ot.ClaytonCopula(2.0))
     design = ot_rss.RefinedStratifiedExperiment(distribution, 50).generateDesign()
-    assert np.allclose(
-        design.getStrata().computeWeights(design.getSample(), distribution), design.getWeights()
-    )
+    assert np.allclose(design.getStrata().computeWeights(design.getSample(), distribution), design.getWeights())
 
 
 def test_post_stratification_faces_and_errors():

@@ -10,9 +10,7 @@ DISTRIBUTIONS = {
     "normal copula": ot.JointDistribution([ot.Exponential(), ot.Uniform()], ot.NormalCopula(CORRELATION)),
     "clayton": ot.JointDistribution([ot.Poisson(2), ot.Normal()], ot.ClaytonCopula(2)),
     "student": ot.Student(12, [0, 0], [1, 1], CORRELATION),
-    "truncated": ot.JointDistribution(
-        [ot.TruncatedDistribution(ot.Normal(), ot.Interval(1.0, 2.0)), ot.Beta()]
-    ),
+    "truncated": ot.JointDistribution([ot.TruncatedDistribution(ot.Normal(), ot.Interval(1.0, 2.0)), ot.Beta()]),
     "constant": ot.JointDistribution([ot.Dirac(3.0), ot.Bernoulli(0.3)]),
     "all constant": ot.Dirac([1.0, 2.0]),
     "atoms": ATOMS,

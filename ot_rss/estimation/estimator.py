@@ -1,0 +1,162 @@
+"""What can be asked of a set of finished runs."""
+
+import warnings
+from abc import ABC, abstractmethod
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss._convert import new_curve, new_graph, to_interval, to_point, to_sample
+from ot_rss.estimation import metamodels
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.intervals import METHODS, Bounds, cdf_band, dominated
+from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic, require_defined
+from ot_rss.estimation.weighted_sample import WeightedSample
+
+
+class Estimator(ABC):
+    """Shared by ``StratifiedEstimator`` and the result of a study."""
+
+    _inputs: Array
+    _outputs: Array
+    _input_names: list[str]
+    _output_names: list[str]
+    _distribution: ot.Distribution | None
+    _level: float
+    _method: str
+
+    @abstractmethod
+    def _weights(self) -> Array: ...
+
+    @abstractmethod
+    def _evidence(self, statistic: Statistic) -> Evidence: ...
+
+    @abstractmethod
+    def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds: ...
+
+    @abstractmethod
+    def _check_method(self, method: str) -> None:
+        """Raise unless these runs allow the interval method."""
+
+    @abstractmethod
+    def _require_outputs(self) -> None:
+        """Raise unless every run that counts has its outputs."""
+
+    def getInputSample(self) -> ot.Sample:
+        """Return the inputs of the runs."""
+        return to_sample(self._inputs, self._input_names)
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return the outputs of the runs. Those of a failed run are NaN."""
+        return to_sample(self._outputs, self._output_names)
+
+    def getWeights(self) -> ot.Point:
+        """Return the weights of the runs, which sum to 1."""
+        return to_point(self._weights())
+
+    def getWeightedSample(self) -> WeightedSample:
+        """Return the outputs with their weights, for a histogram, a density or a covariance."""
+        _, outputs, weights = self._usable_runs()
+        return WeightedSample(outputs, weights)
+
+    def getEstimate(self, statistic: Statistic) -> ot.Point:
+        """Return the estimate of a statistic, for each output."""
+        check_statistic(statistic)
+        self._require_outputs()
+        evidence = self._evidence(statistic)
+        return to_point(require_defined(statistic, statistic._evaluate(evidence.values, evidence.weights)))
+
+    def getConfidenceInterval(
+        self, statistic: Statistic, level: float | None = None, method: str | None = None
+    ) -> ot.Interval:
+        """Return a confidence interval of a statistic, for each output.
+
+        A bound is infinite where the runs are too few to set one. A warning says when a few runs dominate.
+
+        Parameters
+        ----------
+        statistic : Statistic
+            What to estimate.
+        level : float, optional
+            The confidence level: by default 0.95, or that of the algorithm.
+        method : {"replicates", "pairs", "bootstrap"}, optional
+            By default ``"pairs"``, or that of the algorithm.
+        """
+        if not isinstance(check_statistic(statistic), Probability) or not len(self._outputs):
+            self._require_outputs()
+        bounds = self._bounds(statistic, *self._interval_options(level, method))
+        for message in self._dominance_warnings(statistic):
+            warnings.warn(message, stacklevel=2)
+        return to_interval(bounds.lower, bounds.upper)
+
+    def getCDFBand(self, marginal: int = 0, level: float | None = None, method: str | None = None) -> ot.Sample:
+        """Return a confidence band for the CDF of one output, which holds at all its rows at once.
+
+        The columns are an output value, and there the lower bound, the estimate and the upper bound.
+        """
+        self._require_outputs()
+        column = _checks.index(marginal, "marginal", self._outputs.shape[1])
+        evidence = self._evidence(Quantile(0.5)).mapped(lambda values: values[:, [column]])
+        band = cdf_band(evidence, *self._interval_options(level, method))
+        return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
+
+    def drawCDF(self, marginal: int = 0, level: float | None = None, method: str | None = None) -> ot.Graph:
+        """Draw the CDF of one output with its confidence band."""
+        values, lower, estimate, upper = np.array(self.getCDFBand(marginal, level, method)).T
+        name, level = self._output_names[marginal], self._interval_options(level, method)[0]
+        graph = new_graph(f"CDF of {name}", name, "probability", "bottomright")
+        graph.add(new_curve(values, estimate, "estimate"))
+        # Between two values a CDF is bounded below by the one before and above by the one after.
+        steps = np.repeat(values, 2)
+        graph.add(new_curve(steps[1:], np.repeat(lower, 2)[:-1], f"{100 * level:g}% band", color=1))
+        graph.add(new_curve(steps[:-1], np.repeat(upper, 2)[1:], color=1))
+        return graph
+
+    def computeCorrelation(self, kind: str = "linear") -> ot.Sample:
+        """Return the weighted correlation of each input (column) with each output (row).
+
+        ``kind`` is ``"linear"`` for Pearson's or ``"spearman"`` for ranks.
+        """
+        _checks.one_of(kind, "kind", ("linear", "spearman"))
+        inputs, outputs, weights = self._usable_runs()
+        inputs.stack(outputs)
+        both, dimension = WeightedSample(inputs, weights), len(self._input_names)
+        matrix = both.computeLinearCorrelation() if kind == "linear" else both.computeSpearmanCorrelation()
+        return to_sample(np.array(matrix)[dimension:, :dimension], self._input_names)
+
+    def buildFunctionalChaos(self, degree: int | None = None) -> ot.FunctionalChaosResult:
+        """Fit a polynomial chaos to the runs by weighted least squares.
+
+        By default the total degree is the highest, up to 10, that leaves four runs per term.
+        With fewer than two runs per term, the fit is sparse.
+        """
+        if self._distribution is None:
+            raise ValueError("a polynomial chaos needs the input distribution: pass it to loadResult")
+        return metamodels.fit_chaos(*self._usable_runs(), self._distribution, degree)
+
+    def buildGaussianProcess(self, marginal: int = 0) -> ot.GaussianProcessRegressionResult:
+        """Fit a Matérn 5/2 Gaussian process to one output. It interpolates, so weights play no part."""
+        inputs, outputs, _ = self._usable_runs()
+        column = _checks.index(marginal, "marginal", outputs.getDimension())
+        return metamodels.fit_gaussian_process(inputs, outputs.getMarginal(column))
+
+    def _usable_runs(self) -> tuple[ot.Sample, ot.Sample, Array]:
+        self._require_outputs()
+        kept = ~np.isnan(self._outputs[:, 0])
+        inputs = to_sample(self._inputs[kept], self._input_names)
+        return inputs, to_sample(self._outputs[kept], self._output_names), self._weights()[kept]
+
+    def _interval_options(self, level: float | None, method: str | None) -> tuple[float, str]:
+        method = self._method if method is None else _checks.one_of(method, "method", METHODS)
+        self._check_method(method)
+        return self._level if level is None else _checks.fraction(level, "level"), method
+
+    def _dominance_warnings(self, statistic: Statistic) -> list[str]:
+        names = np.array(self._output_names)[dominated(self._evidence(statistic), statistic)]
+        return [
+            f"The interval of {statistic!r} for {name} is unreliable: a few runs dominate the estimate, "
+            "so more extreme ones may be unseen."
+            for name in names
+        ]

@@ -1,0 +1,74 @@
+"""Statistics of each column of a weighted table. Weights sum to 1, and may be signed."""
+
+import numpy as np
+
+from ot_rss._checks import Array
+
+
+def _pivot(values: Array, weights: Array) -> Array:
+    # Sums run over differences from one of the values, which stay accurate for 1e9 + noise.
+    return values[weights.argmax()]
+
+
+def mean(values: Array, weights: Array) -> Array:
+    pivot = _pivot(values, weights)
+    return pivot + weights @ (values - pivot)
+
+
+def centred(values: Array, weights: Array) -> Array:
+    deviations = values - _pivot(values, weights)
+    deviations -= weights @ deviations
+    return deviations
+
+
+def variance(values: Array, weights: Array) -> Array:
+    return np.maximum(weights @ np.square(centred(values, weights)), 0)
+
+
+def standardised(values: Array, weights: Array) -> Array:
+    """NaN in a column that does not vary."""
+    deviations = centred(values, weights)
+    spread = weights @ np.square(deviations)
+    deviations /= np.sqrt(np.where(spread > 0, spread, np.nan))
+    return deviations
+
+
+def skewness(values: Array, weights: Array) -> Array:
+    scores = standardised(values, weights)
+    return weights @ (np.square(scores) * scores)
+
+
+def kurtosis(values: Array, weights: Array) -> Array:
+    return weights @ np.square(np.square(standardised(values, weights)))
+
+
+def covariance(values: Array, weights: Array) -> Array:
+    deviations = centred(values, weights)
+    return deviations.T @ (deviations * weights[:, None])
+
+
+def quantile(values: Array, weights: Array, level: float | Array) -> Array:
+    """The inverse CDF, averaged over a window of probability as wide as the smallest weight.
+
+    With equal weights this is the interpolation of ``ot.Sample``, and a whole multiple of the smallest
+    weight acts as that many copies of a point. Signed weights give the quantile of the rearranged CDF.
+    """
+    values, weights = values[weights != 0], weights[weights != 0]
+    order = np.argsort(values, axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    cdf = np.cumsum(weights[order], axis=0)[:-1]
+    crossed = np.clip((level - cdf) / np.abs(weights).min() + 0.5, 0, 1)
+    # Counting the gaps from a value next to the answer keeps far outliers out of the rounding error.
+    anchor = (crossed > 0.5).sum(axis=0, keepdims=True)
+    crossed -= np.arange(len(cdf))[:, None] < anchor
+    return np.take_along_axis(ordered, anchor, axis=0)[0] + (np.diff(ordered, axis=0) * crossed).sum(axis=0)
+
+
+def ranks(values: Array, weights: Array) -> Array:
+    """The weight below each value, plus half the weight at it."""
+    columns = []
+    for column in values.T:
+        position = np.unique(column, return_inverse=True)[1]
+        mass = np.bincount(position, weights)
+        columns.append((np.cumsum(mass) - mass / 2)[position])
+    return np.column_stack(columns)

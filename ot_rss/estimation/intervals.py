@@ -1,0 +1,223 @@
+"""Confidence intervals.
+
+A Student interval only knows the runs that were made. Yet with n runs, a region of probability up to
+about 3.7 / n goes unseen one time in forty. Each interval here allows for such a region.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special, stats
+
+from ot_rss._checks import Array
+from ot_rss.estimation import bootstrap, formulas
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.statistics import Mean, Moment, Probability, Quantile, Statistic
+
+METHODS = ("replicates", "pairs", "bootstrap")
+
+# How many of the most extreme runs stand for a tail.
+_TAIL_RUNS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """An estimate and its interval.
+
+    ``blind`` marks components whose runs show no variation, so that the interval proves nothing.
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    blind: Array
+
+    @property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    def within(self, limits: tuple[float, float]) -> "Bounds":
+        """The same, with undefined bounds made infinite and impossible ones made possible."""
+        lower = np.where(np.isnan(self.lower), -np.inf, self.lower)
+        upper = np.where(np.isnan(self.upper), np.inf, self.upper)
+        return replace(self, lower=np.clip(lower, *limits), upper=np.clip(upper, *limits))
+
+
+def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Bounds:
+    """A failed run is only allowed for a probability, whose bounds then count it both ways."""
+    if isinstance(statistic, Probability):
+        return _probability_bounds(evidence, statistic, level, method)
+    estimate = statistic._evaluate(evidence.values, evidence.weights)
+    if method == "bootstrap":
+        lower, upper = _percentiles(evidence, statistic, level)
+    elif isinstance(statistic, Quantile):
+        lower, upper = _quantile_interval(evidence, statistic.getLevel(), estimate, level, method)
+    else:
+        below, above = _margins(evidence, statistic, level, method)
+        lower, upper = estimate - below, estimate + above
+    constant = np.ptp(evidence.values[evidence.counted], axis=0) == 0
+    blind = constant if isinstance(statistic, Moment | Quantile) else constant.all() | (lower == upper)
+    return Bounds(estimate, lower, upper, blind).within(statistic._limits)
+
+
+def dominated(evidence: Evidence, statistic: Statistic) -> Array:
+    """For each output, whether three points hold far more of the squared influence than a light tail gives.
+
+    The influence of a probability or a quantile is bounded. A user's statistic is judged as a mean.
+    """
+    if isinstance(statistic, Probability | Quantile):
+        return np.zeros(evidence.values.shape[1], dtype=bool)
+    groups = _influences(evidence, statistic if isinstance(statistic, Moment) else Mean())
+    squares = [np.sort(np.square(influence * weights[:, None]), axis=0) for influence, weights in groups]
+    total = sum(each.sum(axis=0) for each in squares)
+    return np.any([each[-3:].sum(axis=0) > np.clip(7 / np.sqrt(len(each)), 0.1, 0.6) * total for each in squares], 0)
+
+
+def _percentiles(evidence: Evidence, statistic: Statistic, level: float) -> Array:
+    return np.quantile(bootstrap.resampled(evidence, statistic), [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def _student_margin(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Array:
+    source = evidence.pairs if method == "pairs" else evidence.replicates
+    assert source is not None
+    error, freedom = source.error(statistic, evidence.values, evidence.weights)
+    return special.stdtrit(freedom, (1 + level) / 2) * error
+
+
+def _unseen_runs(level: float) -> float:
+    """A region that holds this many runs on average holds none with probability (1 - level) / 2."""
+    return -np.log((1 - level) / 2)
+
+
+def _margins(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Array:
+    """How far the interval reaches below and above the estimate."""
+    margin = _student_margin(evidence, statistic, level, method)
+    tails = np.zeros((2, len(margin)))
+    for influence, weights in _influences(evidence, statistic):
+        ordered, tail = np.sort(influence, axis=0), min(_TAIL_RUNS, len(influence) - 1)
+        if tail == 0:
+            continue
+        unseen = _unseen_runs(level) * (weights @ weights) / weights.sum()
+        if isinstance(statistic, Moment):
+            # Across a jump in the outputs, all replicates can agree by chance and still be wrong.
+            margin = np.hypot(margin, unseen * np.diff(ordered, axis=0).max(axis=0))
+        # The unseen part of a tail lies as far beyond the runs as the last runs lie beyond the others.
+        tails[0] += unseen * (ordered[tail] - ordered[:tail]).mean(axis=0)
+        tails[1] += unseen * (ordered[-tail:] - ordered[-tail - 1]).mean(axis=0)
+    return margin + tails
+
+
+def _influences(evidence: Evidence, statistic: Statistic) -> list[tuple[Array, Array]]:
+    """The effect on the statistic of more weight on each run, and the weights of the runs.
+
+    With a control, a run counts less its prediction, and the cheap sample is a second group.
+    For a user's statistic the effects are found by finite differences, at the extreme outputs only.
+    """
+    values, weights, counted = evidence.values, evidence.weights, evidence.counted
+    if isinstance(statistic, Moment):
+        influence = statistic._influence(values, weights)
+        if not evidence.controlled:
+            return [(influence[counted], weights[counted])]
+        residual, cheap = influence[counted] - influence[counted + evidence.runs], np.s_[2 * evidence.runs :]
+        return [(residual, weights[counted]), (influence[cheap], weights[cheap])]
+    ordered, step = np.sort(values[counted], axis=0), 1 / (len(counted) + 1)
+    extremes = np.delete(ordered, np.s_[_TAIL_RUNS + 1 : -_TAIL_RUNS - 1], axis=0)
+    moved = np.append((1 - step) * weights, step)
+    shifted = np.array([statistic._evaluate(np.vstack([values, extreme]), moved) for extreme in extremes])
+    return [((shifted - statistic._evaluate(values, weights)) / step, weights[counted])]
+
+
+def _probability_bounds(evidence: Evidence, statistic: Probability, level: float, method: str) -> Bounds:
+    if not evidence.failed.size:
+        return _indicator_bounds(evidence, statistic._indicator(evidence.values), statistic._threshold, level, method)
+    known, failed = statistic._indicator(evidence.values), np.isnan(evidence.values)
+    never, always = (
+        _indicator_bounds(evidence, np.where(failed, outcome, known), statistic._threshold, level, method)
+        for outcome in (0.0, 1.0)
+    )
+    return Bounds(np.full_like(never.lower, np.nan), never.lower, always.upper, never.blind | always.blind)
+
+
+def _indicator_bounds(
+    evidence: Evidence, indicator: Array, threshold: float | Array, level: float, method: str
+) -> Bounds:
+    events = replace(evidence, values=indicator)
+    estimate = np.clip(formulas.mean(indicator, evidence.weights), 0, 1)
+    blind = np.ptp(indicator[evidence.counted], axis=0) == 0
+    unseen = _unseen_runs(level) * np.where(blind, evidence.weights.max(), _weight_near(evidence, threshold))
+    if method == "bootstrap":
+        lower, upper = _percentiles(events, Mean(), level)
+        lower, upper = lower - blind * unseen, upper + blind * unseen
+    else:
+        margin = np.hypot(_student_margin(events, Mean(), level, method), unseen)
+        lowest, highest = _binomial_interval(evidence, estimate, level)
+        lower, upper = np.maximum(estimate - margin, lowest), np.minimum(estimate + margin, highest)
+    return Bounds(estimate, lower, upper, blind).within((0.0, 1.0))
+
+
+def _quantile_interval(evidence: Evidence, p: float, estimate: Array, level: float, method: str) -> Array:
+    """Woodruff's interval: that of the probability below the quantile, read back through the CDF."""
+    values, weights = evidence.values, evidence.weights
+    # Both sides of a tie, since an atom at the quantile can leave either with no variation.
+    margins = [
+        _student_margin(replace(evidence, values=below.astype(float)), Mean(), level, method)
+        for below in (values <= estimate, values < estimate)
+    ]
+    margin = np.hypot(np.maximum(*margins), _unseen_runs(level) * _weight_near(evidence, estimate))
+    lowest, highest = _binomial_ranks(evidence, p, level)
+    low, high = np.maximum(p - margin, lowest), np.minimum(p + margin, highest)
+    return np.array(
+        [
+            np.where(low > 0, formulas.quantile(values, weights, low), -np.inf),
+            np.where(high < 1, formulas.quantile(values, weights, high), np.inf),
+        ]
+    )
+
+
+def _weight_near(evidence: Evidence, threshold: float | Array) -> Array:
+    """The weight of a run at the threshold: a guided study makes it far smaller than elsewhere."""
+    weights = evidence.weights[evidence.counted]
+    if not evidence.controlled:
+        return np.array(weights @ weights)
+    distances = np.abs(evidence.values[evidence.counted] - threshold)
+    return weights[np.argsort(distances, axis=0)[:_TAIL_RUNS]].max(axis=0)
+
+
+def _binomial_interval(evidence: Evidence, estimate: Array, level: float) -> tuple[Array, Array]:
+    """Clopper and Pearson's interval for independent runs. Stratified ones never need a wider one."""
+    if evidence.controlled:
+        return np.zeros_like(estimate), np.ones_like(estimate)
+    size = 1 / evidence.weights.max()
+    hits, misses = estimate * size, (1 - estimate) * size
+    lowest = np.where(hits > 0, special.betaincinv(hits, misses + 1, (1 - level) / 2), 0)
+    return lowest, np.where(misses > 0, special.betaincinv(hits + 1, misses, (1 + level) / 2), 1)
+
+
+def _binomial_ranks(evidence: Evidence, p: float, level: float) -> tuple[float, float]:
+    """The levels of the order statistics that bound a quantile when the runs are independent."""
+    if evidence.controlled:
+        return 0.0, 1.0
+    size = round(1 / evidence.weights.max())
+    low, high = stats.binom.ppf([(1 - level) / 2, (1 + level) / 2], size, p)
+    return (low - 0.5) / size, (high + 0.5) / size
+
+
+def cdf_band(evidence: Evidence, level: float, method: str) -> Array:
+    """Rows of value, lower bound, estimate and upper bound, for the one output of the evidence."""
+    count = int(np.clip(2 * np.sqrt(evidence.runs), 8, 64))
+    runs = np.sort(evidence.values[evidence.counted, 0])
+    # The extremes, and runs that are closer together in the tails, where the band is narrow.
+    positions = np.sin(np.linspace(0, np.pi / 2, count)) ** 2 * (len(runs) - 1)
+    grid = np.unique(runs[np.rint(positions).astype(int)])
+    if method == "bootstrap":
+        below = evidence.mapped(lambda values: (values <= grid).astype(float))
+        estimate = formulas.mean(below.values, below.weights)
+        reach = np.quantile(np.abs(bootstrap.resampled(below, Mean()) - estimate).max(axis=1), level)
+        reach = max(reach, _unseen_runs(level) * evidence.weights.max())
+        lower, upper = estimate - reach, estimate + reach
+    else:
+        each = 1 - (1 - level) / len(grid)  # Bonferroni
+        rows = [_indicator_bounds(evidence, (evidence.values <= y).astype(float), y, each, method) for y in grid]
+        lower, estimate, upper = np.array([[row.lower[0], row.estimate[0], row.upper[0]] for row in rows]).T
+    lower, upper = np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]
+    return np.column_stack([grid, *np.clip([lower, estimate, upper], 0, 1)])

@@ -1,0 +1,62 @@
+"""Sobol' indices from a stratified pick-freeze design."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import random_generator, to_distribution, to_function, to_sample
+from ot_rss.experiments.transform import Transform
+from ot_rss.strata.boxes import Boxes
+from ot_rss.strata.refinement import SobolRefinement
+
+
+def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) -> ot.SaltelliSensitivityAlgorithm:
+    """Estimate first-order and total Sobol' indices from ``size * (inputs + 2)`` model runs.
+
+    The two base samples are the halves of one refined design in twice the dimension.
+
+    Parameters
+    ----------
+    model : ot.Function
+        It is called once, on all points. If it gives NaN or infinity, the error names the rows, and its
+        ``inputSample`` and ``outputSample`` attributes keep the runs.
+    distribution : ot.Distribution
+        The distribution of the inputs, which must be independent.
+    size : int
+        The base size. Powers of two are the most efficient.
+
+    Returns
+    -------
+    ot.SaltelliSensitivityAlgorithm
+        Its confidence intervals assume independent points, so they are too wide.
+
+    Examples
+    --------
+    >>> model = ot.SymbolicFunction(["a", "b"], ["a + 2 * b"])
+    >>> indices = computeSobolIndices(model, ot.Normal(2), 1024).getFirstOrderIndices()
+    >>> [round(index, 1) for index in indices]
+    [0.2, 0.8]
+    """
+    distribution = to_distribution(distribution)
+    dimension, size = distribution.getDimension(), _checks.integer(size, "size", minimum=2)
+    function = to_function(model, dimension)
+    if not distribution.hasIndependentCopula():
+        raise ValueError(
+            "distribution has dependent inputs. Sobol' indices need independent ones: a pick-freeze design "
+            "swaps single inputs between points, which would break their dependence."
+        )
+    _checks.fits_in_memory(size * (dimension + 2), dimension, "size")
+    transform = Transform(distribution)
+    unit = SobolRefinement.start(Boxes.cube(2 * dimension), random_generator()).points(0, size)
+    first, second = transform(unit[:, :dimension]), transform(unit[:, dimension:])
+    swapped = np.where(np.eye(dimension, dtype=bool)[:, None], second, first).reshape(-1, dimension)
+    inputs = to_sample(np.vstack([first, second, swapped]), transform.names)
+    outputs = function(inputs)
+    try:
+        _checks.finite_table(outputs, "the output of model")
+    except ValueError as error:
+        vars(error).update(inputSample=inputs, outputSample=outputs)
+        raise
+    return ot.SaltelliSensitivityAlgorithm(inputs, outputs, size)

@@ -1,0 +1,218 @@
+"""The quantities that can be estimated."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss._convert import to_point
+from ot_rss.estimation import formulas
+from ot_rss.estimation.weighted_sample import WeightedSample
+
+
+class Statistic(ABC):
+    """A quantity computed from weighted outputs. Subclass it and write ``compute`` to add your own.
+
+    Two statistics are equal when their classes and attributes are.
+
+    Examples
+    --------
+    >>> class InterquartileRange(Statistic):
+    ...     def compute(self, sample):
+    ...         return sample.computeQuantilePerComponent(0.75) - sample.computeQuantilePerComponent(0.25)
+    >>> print(InterquartileRange().compute(WeightedSample([1, 2, 3, 4], [1, 1, 1, 1])))
+    [2]
+    """
+
+    _limits = (-np.inf, np.inf)
+
+    @abstractmethod
+    def compute(self, sample: WeightedSample) -> Any:
+        """Return the statistic of a weighted sample: a number, or a sequence such as one number per output."""
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            type(self) is type(other)
+            and vars(self).keys() == vars(other).keys()
+            and all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+        )
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        kept = weights > 0
+        result = self.compute(WeightedSample(values[kept], weights[kept]))
+        return _checks.floats(result, f"the value of {self!r}").ravel()
+
+    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        """The statistic without each group in turn."""
+        rests = (weights * (groups != group) for group in range(count))
+        return np.array([self._evaluate(values, rest / rest.sum()) for rest in rests])
+
+
+class BuiltIn(Statistic):
+    """A statistic of each output on its own, which also takes signed weights."""
+
+    def compute(self, sample: WeightedSample) -> ot.Point:
+        """Return the statistic of each component."""
+        return to_point(require_defined(self, self._evaluate(sample._values, sample._weights)))
+
+
+class Moment(BuiltIn):
+    """A smooth statistic, whose error is nearly a weighted sum of the influence of each point."""
+
+    @abstractmethod
+    def _influence(self, values: Array, weights: Array) -> Array:
+        """The derivative of the statistic with respect to each weight, when they are rescaled to sum to 1."""
+
+
+class Mean(Moment):
+    """The mean."""
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return formulas.mean(values, weights)
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        return formulas.centred(values, weights)
+
+    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        sums = [np.bincount(groups, weights * column, count) for column in self._influence(values, weights).T]
+        return self._evaluate(values, weights) - (sums / (1 - np.bincount(groups, weights, count))).T
+
+
+class Variance(Moment):
+    """The variance."""
+
+    _limits = (0.0, np.inf)
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return formulas.variance(values, weights)
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        return formulas.centred(np.square(formulas.centred(values, weights)), weights)
+
+
+class StandardDeviation(Moment):
+    """The standard deviation."""
+
+    _limits = (0.0, np.inf)
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return np.sqrt(formulas.variance(values, weights))
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        deviation = self._evaluate(values, weights)
+        return Variance()._influence(values, weights) / np.where(deviation > 0, 2 * deviation, 1)
+
+
+class Skewness(Moment):
+    """The skewness."""
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return formulas.skewness(values, weights)
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        z, skewness = formulas.standardised(values, weights), self._evaluate(values, weights)
+        return z * (z * z - 3) - skewness * (3 * z * z - 1) / 2
+
+
+class Kurtosis(Moment):
+    """The kurtosis, which is 3 for a normal distribution, as in OpenTURNS."""
+
+    _limits = (1.0, np.inf)
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return formulas.kurtosis(values, weights)
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        z, kurtosis = formulas.standardised(values, weights), self._evaluate(values, weights)
+        return z * z * (z * z - 2 * kurtosis) - 4 * formulas.skewness(values, weights) * z + kurtosis
+
+
+class Quantile(BuiltIn):
+    """A quantile.
+
+    Parameters
+    ----------
+    p : float
+        Its level, strictly between 0 and 1.
+    """
+
+    def __init__(self, p: float) -> None:
+        self._level = _checks.fraction(p, "p")
+
+    def getLevel(self) -> float:
+        """Return the level."""
+        return self._level
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return formulas.quantile(values, weights, self._level)
+
+
+COMPARISONS = {
+    "Less": np.less,
+    "LessOrEqual": np.less_equal,
+    "Greater": np.greater,
+    "GreaterOrEqual": np.greater_equal,
+    "Equal": np.equal,
+}
+
+
+class Probability(BuiltIn):
+    """The probability that an output compares so with a threshold.
+
+    Parameters
+    ----------
+    operator : ot.ComparisonOperator
+        For example ``ot.Greater()``.
+    threshold : float
+        The value that each output is compared with.
+    """
+
+    _limits = (0.0, 1.0)
+
+    def __init__(self, operator: ot.ComparisonOperator, threshold: float) -> None:
+        if not isinstance(operator, ot.ComparisonOperator | ot.ComparisonOperatorImplementation):
+            raise TypeError(f"operator must be a comparison such as ot.Greater(), got {operator!r}")
+        self._comparison: str = ot.ComparisonOperator(operator).getImplementation().getClassName()
+        self._threshold = _checks.number(threshold, "threshold")
+
+    def __repr__(self) -> str:
+        return f"Probability({self._comparison}, {self._threshold!r})"
+
+    def getOperator(self) -> ot.ComparisonOperator:
+        """Return the comparison."""
+        return ot.ComparisonOperator(getattr(ot, self._comparison)())
+
+    def getThreshold(self) -> float:
+        """Return the threshold."""
+        return self._threshold
+
+    def _indicator(self, values: Array) -> Array:
+        return COMPARISONS[self._comparison](values, self._threshold).astype(float)
+
+    def _evaluate(self, values: Array, weights: Array) -> Array:
+        return np.clip(formulas.mean(self._indicator(values), weights), 0, 1)
+
+
+def check_statistic(statistic: Any, name: str = "statistic") -> Statistic:
+    if not isinstance(statistic, Statistic):
+        raise TypeError(f"{name} must be an ot_rss.Statistic such as ot_rss.Mean(), got {statistic!r}")
+    return statistic
+
+
+def require_defined(statistic: Statistic, estimate: Array) -> Array:
+    undefined = np.flatnonzero(~np.isfinite(estimate))
+    if undefined.size:
+        raise ValueError(
+            f"{statistic!r} is undefined for output {_checks.listed(undefined)}: is that output constant, "
+            "or too large for floating point?"
+        )
+    return estimate

@@ -1,0 +1,99 @@
+"""Estimates from designs that the user ran."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss._convert import column_names
+from ot_rss.estimation.errors import Replicates
+from ot_rss.estimation.estimator import Estimator
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.intervals import Bounds, compute_bounds
+from ot_rss.estimation.statistics import Statistic
+from ot_rss.experiments.design import Design
+from ot_rss.strata.repeated import Repeated
+
+
+class StratifiedEstimator(Estimator):
+    """Estimates and confidence intervals from a design and its outputs.
+
+    Extending the design later does not change the estimator.
+
+    Parameters
+    ----------
+    design : Design or sequence of Design
+        One design, or independent designs of one size, which ``method="replicates"`` needs.
+    outputSample : 2-d sequence of float
+        One row of outputs per point. For several designs, one such sample per design.
+
+    Examples
+    --------
+    >>> import openturns as ot, ot_rss
+    >>> design = ot_rss.RefinedStratifiedExperiment(ot.Uniform(0.0, 1.0), 256).generateDesign()
+    >>> estimator = StratifiedEstimator(design, design.getSample())
+    >>> round(estimator.getEstimate(ot_rss.Mean())[0], 2)
+    0.5
+    """
+
+    _level = 0.95
+    _method = "pairs"
+
+    def __init__(self, design: Design | Sequence[Design], outputSample: Any) -> None:
+        designs, samples = _as_lists(design, outputSample)
+        first, tables = designs[0], [_checks.finite_table(sample, "outputSample") for sample in samples]
+        for table in tables:
+            if table.shape != (first.getSize(), tables[0].shape[1]):
+                raise ValueError(f"outputSample has shape {table.shape}, but the design has {first.getSize()} points")
+        self._distribution, self._input_names = first.getDistribution(), first._transform.names
+        self._output_names = column_names(samples[0], tables[0].shape[1])
+        self._inputs = _interleave([np.array(each.getSample()) for each in designs])
+        self._outputs = _interleave(tables)
+        self._runs = Evidence.of_designs([(each._layout, each.getSize()) for each in designs], self._outputs)
+        if len(designs) == 1 and isinstance(first._layout, Repeated) and first._layout.block > 1:
+            blocks = np.arange(first.getSize()) // first._layout.block
+            self._runs = replace(self._runs, replicates=Replicates(blocks))
+
+    def __repr__(self) -> str:
+        return f"StratifiedEstimator(size={len(self._outputs)}, outputs={self._output_names})"
+
+    def _weights(self) -> Array:
+        return self._runs.weights
+
+    def _evidence(self, statistic: Statistic) -> Evidence:
+        return self._runs
+
+    def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
+        return compute_bounds(self._runs, statistic, level, method)
+
+    def _check_method(self, method: str) -> None:
+        if method == "replicates" and not self._runs.replicates.labels.any():
+            raise ValueError(
+                "method 'replicates' needs several independent designs: pass a list of designs and a list of "
+                "their outputs, or use 'pairs'"
+            )
+
+    def _require_outputs(self) -> None:
+        """They were checked at construction."""
+
+
+def _as_lists(design: Any, outputs: Any) -> tuple[list[Design], list[Any]]:
+    if isinstance(design, Design):
+        return [design], [outputs]
+    if not isinstance(design, Sequence) or not design or not all(isinstance(each, Design) for each in design):
+        raise TypeError("design must be a Design, from an experiment's generateDesign(), or a list of them")
+    if len(outputs) != len(design):
+        raise ValueError(f"outputSample must hold one sample for each of the {len(design)} designs")
+    fingerprint = design[0]._transform.fingerprint()
+    if not all(each.getSize() == design[0].getSize() and each._transform.matches(fingerprint) for each in design):
+        raise ValueError("every design must have the same size and distribution")
+    if len({each._layout.state["seed"].tobytes() for each in design}) < len(design):
+        raise ValueError("design holds the same design twice, but replicates must be independent")
+    return list(design), list(outputs)
+
+
+def _interleave(tables: list[Array]) -> Array:
+    return np.stack(tables, axis=1).reshape(-1, tables[0].shape[1])
