@@ -1,5 +1,19 @@
 """Refined Stratified Sampling for OpenTURNS."""
 
+from ot_rss import diagnostics, usecases
+from ot_rss.estimation.sensitivity import computeSobolIndices
+from ot_rss.estimation.statistics import (
+    Kurtosis,
+    Mean,
+    Probability,
+    Quantile,
+    Skewness,
+    StandardDeviation,
+    Statistic,
+    Variance,
+)
+from ot_rss.estimation.stratified_estimator import StratifiedEstimator
+from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.design import Design
 from ot_rss.experiments.experiment import (
     HierarchicalLHSExperiment,
@@ -8,5 +22,33 @@ from ot_rss.experiments.experiment import (
     StratifiedExperiment,
 )
 from ot_rss.experiments.strata import Strata
+from ot_rss.study.algorithm import GuidedStratifiedAlgorithm, RefinedStratifiedAlgorithm, loadResult
+from ot_rss.study.result import StudyResult
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Design",
+    "GuidedStratifiedAlgorithm",
+    "HierarchicalLHSExperiment",
+    "Kurtosis",
+    "Mean",
+    "Probability",
+    "Quantile",
+    "RefinedStratifiedAlgorithm",
+    "RefinedStratifiedExperiment",
+    "ReplicatedLHSExperiment",
+    "Skewness",
+    "StandardDeviation",
+    "Statistic",
+    "Strata",
+    "StratifiedEstimator",
+    "StratifiedExperiment",
+    "StudyResult",
+    "Variance",
+    "WeightedSample",
+    "computeSobolIndices",
+    "diagnostics",
+    "loadResult",
+    "usecases",
+]

@@ -1,0 +1,72 @@
+"""Where best to split a stratum, when strata are intervals of the output."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import integrate, optimize, special
+
+from ot_rss import _checks
+from ot_rss._convert import to_distribution
+
+
+def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratum: Any = (0.5, 1.0)) -> float:
+    """Return the variance of the estimated mean after one stratum is split, with one point per stratum.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the output, of dimension 1.
+    imbalance : float
+        The share of the stratum's probability in its lower part. 0 or 1 leaves it whole.
+    stratum : pair of float
+        The probability levels between which it lies. What lies below it is one stratum, and so is what
+        lies above. The default is the paper's: the upper of two halves.
+
+    Examples
+    --------
+    >>> round(computeSplitVariance(ot.Uniform(0.0, 1.0), 0.5), 6)
+    0.005859
+    """
+    distribution = to_distribution(distribution)
+    if distribution.getDimension() != 1:
+        raise ValueError(f"distribution must have dimension 1, got {distribution.getDimension()}")
+    if not 0 <= _checks.number(imbalance, "imbalance") <= 1:
+        raise ValueError(f"imbalance must be in [0, 1], got {imbalance}")
+    bounds = _checks.floats(stratum, "stratum")
+    if bounds.shape != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
+        raise ValueError(f"stratum must be two increasing levels in [0, 1], got {stratum}")
+    levels = np.unique([0, *bounds, bounds[0] + imbalance * (bounds[1] - bounds[0]), 1])
+    return sum(_contribution(distribution, low, high) for low, high in pairwise(levels))
+
+
+def computeOptimalSplit(distribution: ot.Distribution, stratum: Any = (0.5, 1.0)) -> float:
+    """Return the imbalance for which :func:`computeSplitVariance` is least.
+
+    Examples
+    --------
+    >>> round(computeOptimalSplit(ot.Normal()), 3)
+    0.632
+    """
+
+    def variance(imbalance: float) -> float:
+        return computeSplitVariance(distribution, imbalance, stratum)
+
+    # A coarse scan first, since an output with several modes gives several minima.
+    grid = np.linspace(0, 1, 21)
+    best = 1 + np.argmin([variance(imbalance) for imbalance in grid[1:-1]])
+    return float(optimize.minimize_scalar(variance, bounds=grid[[best - 1, best + 1]], method="bounded").x)
+
+
+def _contribution(distribution: ot.Distribution, low: float, high: float) -> float:
+    """The squared probability of a stratum times the variance within it."""
+    centre = distribution.computeScalarQuantile((low + high) / 2)
+
+    def moments(score: float) -> _checks.Array:
+        # On the normal scale, a tail is smooth enough for quadrature.
+        deviation = distribution.computeScalarQuantile(special.ndtr(-abs(score)), bool(score > 0)) - centre
+        return np.array([deviation, deviation**2]) * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+
+    first, second = integrate.quad_vec(moments, *special.ndtri([low, high]).clip(-8, 8), epsrel=1e-9, limit=200)[0]
+    return float((high - low) * second - first**2)

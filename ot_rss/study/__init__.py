@@ -1,0 +1,1 @@
+"""The loop: planning runs, making them, storing them, and deciding when to stop."""

@@ -1,0 +1,283 @@
+"""The public algorithms."""
+
+import copy
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import column_names, to_distribution, to_function, to_sample
+from ot_rss.estimation.intervals import METHODS
+from ot_rss.estimation.statistics import Statistic
+from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
+from ot_rss.experiments.recipes import MonteCarlo, Recipe, Refined
+from ot_rss.experiments.transform import Transform
+from ot_rss.study import events, tables
+from ot_rss.study.guided_plan import GuidedPlan
+from ot_rss.study.loop import Controls, Loop
+from ot_rss.study.options import Options
+from ot_rss.study.plan import Plan
+from ot_rss.study.result import StudyResult
+from ot_rss.study.study_file import StudyFile
+from ot_rss.study.workspace import Workspace, check_distribution
+
+_Path = str | os.PathLike[str]
+
+
+class RefinedStratifiedAlgorithm(Options):
+    """Run a model until its statistics are precise enough.
+
+    With no width set, it runs until the maximum calls number.
+
+    Parameters
+    ----------
+    model : ot.Function, ot.RandomVector or None
+        The model. A random vector or an event brings its own distribution, and an event sets the
+        statistic to its probability. With None, drive the study with ``ask`` and ``tell``.
+    distribution : ot.Distribution
+        The distribution of the inputs.
+
+    Examples
+    --------
+    >>> algorithm = RefinedStratifiedAlgorithm(ot.SymbolicFunction("x", "exp(x)"), ot.Uniform(0.0, 1.0))
+    >>> algorithm.setMaximumRelativeWidth(0.001)
+    >>> algorithm.run()
+    >>> algorithm.getResult().hasConverged()
+    True
+    """
+
+    _PLAN = Plan
+
+    def __init__(self, model: Any, distribution: ot.Distribution | None = None) -> None:
+        statistics: list[Statistic] = []
+        if isinstance(model, ot.RandomVector | ot.RandomVectorImplementation):
+            if distribution is not None:
+                raise ValueError("distribution must be left out: a random vector or an event brings its own")
+            model, distribution, *statistics = events.unpack(model)
+        transform = Transform(to_distribution(distribution))
+        self._model = None if model is None else to_function(model, transform.dimension)
+        names = [] if self._model is None else list(self._model.getOutputDescription())
+        self._workspace = Workspace(self._PLAN, transform, names)
+        self._settings, self._controls = self._workspace.settings, Controls()
+        self._settings.statistics = statistics or self._settings.statistics
+        self._experiment: Any = None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(statistics={self._settings.statistics})"
+
+    def run(self) -> None:
+        """Add runs until there is a reason to stop, going on from any earlier ones.
+
+        Each reason to doubt the result gives a warning.
+        """
+        if self._model is None:
+            raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
+        self._settings.check_widths(self._model.getOutputDimension())
+        with self._workspace.writing(with_settings=True):
+            Loop(self._workspace, self._model, self._controls).run()
+        for message in self.getResult().getWarnings():
+            warnings.warn(message, stacklevel=2)
+
+    def getResult(self) -> StudyResult:
+        """Return the result so far. It may be called at any time, also while another process runs the study."""
+        workspace = self._workspace
+        study = workspace.current()
+        if workspace.started is not None:
+            workspace.learn()
+        return StudyResult(replace(study, settings=workspace.current_settings()), workspace.transform.distribution)
+
+    def ask(self, k: int) -> tuple[list[int], ot.Sample]:
+        """Return the ids and inputs of ``k`` new runs.
+
+        It returns fewer, with a warning, at the maximum calls number or where a guided study must
+        first be told the pending runs.
+        """
+        k = _checks.integer(k, "k", minimum=0)
+        with self._workspace.writing(with_settings=True) as study:
+            start, most = study.runs.size, self._workspace.most_runs()
+            self._workspace.issue(min(start + k, most))
+            ids = list(range(start, study.runs.size))
+        if len(ids) < k:
+            cause = "the maximum calls number allows no more"
+            cause = cause if study.runs.size >= most else "the next ones depend on the pending runs"
+            warnings.warn(f"ask({k}) gives only {len(ids)} runs: {cause}.", stacklevel=2)
+        return ids, to_sample(study.runs.inputs[start:], study.runs.input_names)
+
+    def tell(self, ids: Sequence[int], Y: Any) -> None:
+        """Record the outputs ``Y`` of runs, in any order and in any batches.
+
+        NaN or infinity marks a run as failed, and a later value replaces that. The same value twice is
+        harmless. An unknown id or a conflicting value is refused, and nothing is recorded.
+        """
+        numbers = np.atleast_1d(_checks.floats(ids, "ids"))
+        if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
+            raise ValueError("ids must be a sequence of whole numbers, as ask() returns them")
+        if not numbers.size and not len(Y):
+            return
+        outputs = _checks.table(np.atleast_2d(Y) if len(numbers) == 1 else Y, "Y")
+        if len(outputs) != len(numbers):
+            raise ValueError(f"Y has {len(outputs)} rows, but there are {len(numbers)} ids")
+        with self._workspace.writing() as study:
+            study.runs.tell(numbers.astype(int), outputs, column_names(Y, outputs.shape[1]))
+
+    def getPending(self) -> tuple[list[int], ot.Sample]:
+        """Return the ids and inputs of the runs that were asked for and not yet told."""
+        runs = self._workspace.current().runs
+        return runs.pending().tolist(), to_sample(runs.inputs[runs.pending()], runs.input_names)
+
+    def exportPending(self, path: _Path) -> int:
+        """Write the pending runs to a CSV file, with an ``id`` column and the inputs at full precision.
+
+        Call ``ask`` first. Returns the number of runs.
+        """
+        if self._workspace.file is not None and Path(path).resolve() == self._workspace.file.path:
+            raise ValueError("path is the study file, which the export would overwrite")
+        return tables.write_inputs(Path(path), self._workspace.current().runs)
+
+    def importOutputs(self, path: _Path, decimalMark: str | None = None) -> int:
+        """Read outputs from a CSV file with an ``id`` column, and return the number of rows that had any.
+
+        An empty output cell means not yet run. If anything is ambiguous, nothing is imported.
+        ``decimalMark``, ``"."`` or ``","``, settles numbers such as ``1,234``. The size limit is 100 MB.
+        """
+        if decimalMark is not None:
+            _checks.one_of(decimalMark, "decimalMark", (".", ","))
+        with self._workspace.writing() as study:
+            try:
+                table = tables.read_outputs(Path(path), study.runs, decimalMark)
+                if len(table.ids):
+                    study.runs.tell(table.ids, table.values, table.names, table.places)
+            except ValueError as error:
+                raise ValueError(f"nothing was imported from {path}: {error}") from None
+        return len(table.ids)
+
+    def getExperiment(self) -> Any:
+        """Return the experiment that was set, or the default one."""
+        return self._experiment or RefinedStratifiedExperiment(self._workspace.transform.distribution, 32)
+
+    def setExperiment(self, experiment: Any) -> None:
+        """Set the design to grow: any experiment of this package, or ``ot.MonteCarloExperiment``.
+
+        The study does not converge with fewer runs than its size. It cannot change after the first run.
+        """
+        self._workspace.choose(recipe=self._recipe_of(experiment))
+        self._experiment = copy.deepcopy(experiment)
+
+    def _recipe_of(self, experiment: Any) -> Recipe:
+        transform = self._workspace.transform
+        if not isinstance(experiment, Experiment | ot.MonteCarloExperiment):
+            raise TypeError(
+                f"experiment must be able to grow, which {type(experiment).__name__} cannot: use an ot_rss "
+                "experiment, such as HierarchicalLHSExperiment for a Latin hypercube, or ot.MonteCarloExperiment"
+            )
+        unset = isinstance(experiment, ot.MonteCarloExperiment) and experiment.getDistribution() == ot.Distribution()
+        if not unset and not transform.matches(Transform(experiment.getDistribution()).fingerprint()):
+            raise ValueError("experiment has another distribution than the algorithm")
+        return experiment._recipe if isinstance(experiment, Experiment) else MonteCarlo(transform, experiment.getSize())
+
+    def getIntervalMethod(self) -> str:
+        """Return the interval method."""
+        return self._workspace.current_settings().method
+
+    def setIntervalMethod(self, method: str) -> None:
+        """Set ``"replicates"`` (the default, which grows 8 designs), ``"pairs"`` or ``"bootstrap"`` (one design)."""
+        self._workspace.choose(method=_checks.one_of(method, "method", METHODS))
+
+    def getStudyFile(self) -> str | None:
+        """Return the path of the study file, if there is one."""
+        return str(self._workspace.file.path) if self._workspace.file else None
+
+    def setStudyFile(self, path: _Path) -> None:
+        """Keep the study in an SQLite file, committing each run as it ends. A study already there goes on."""
+        file = StudyFile(path)
+        if str(file.path) != self.getStudyFile():
+            self._workspace.attach(file)
+
+    def getOutputDescription(self) -> list[str]:
+        """Return the names of the outputs, which is empty until they are known."""
+        return list(self._workspace.current().runs.output_names)
+
+    def setOutputDescription(self, names: Sequence[str]) -> None:
+        """Name the outputs, so that ``importOutputs`` can tell them from other columns."""
+        names = [names] if isinstance(names, str) else list(names)
+        if not names or not all(isinstance(name, str) and name for name in names):
+            raise ValueError(f"names must be one or more non-empty strings, got {names!r}")
+        self._workspace.name_outputs(names)
+
+
+class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
+    """Like :class:`RefinedStratifiedAlgorithm`, but a surrogate of the outputs so far guides the study.
+
+    For moments it serves as a control variate. For probabilities and quantiles it sends runs to where
+    the threshold may lie. A poor surrogate adds no bias, and a useless one is dropped.
+
+    Parameters
+    ----------
+    model : ot.Function, ot.RandomVector or None
+        The model, or a random vector or event.
+    distribution : ot.Distribution
+        The distribution of the inputs.
+
+    Examples
+    --------
+    >>> algorithm = GuidedStratifiedAlgorithm(ot.SymbolicFunction(["a", "b"], ["(a * b)^2"]), ot.Normal(2))
+    >>> algorithm.setMaximumCallsNumber(128)
+    >>> algorithm.run()
+    >>> algorithm.getResult().isGuided()
+    True
+    """
+
+    _PLAN = GuidedPlan
+
+    def getSurrogate(self) -> ot.Function | None:
+        """Return the user's surrogate, or None."""
+        return self._workspace.surrogate
+
+    def setSurrogate(self, surrogate: ot.Function | None) -> None:
+        """Use your own cheap model in place of fitted ones. It is called a few hundred times per run."""
+        if surrogate is not None:
+            surrogate = to_function(surrogate, self._workspace.transform.dimension, "surrogate")
+            count = len(self.getOutputDescription())
+            if count not in (0, surrogate.getOutputDimension()):
+                raise ValueError(f"surrogate has {surrogate.getOutputDimension()} outputs, but the model has {count}")
+        self._workspace.surrogate = surrogate
+
+    def setIntervalMethod(self, method: str) -> None:
+        """Only ``"replicates"`` holds for guided runs."""
+        super().setIntervalMethod(_checks.one_of(method, "method of a guided study", ("replicates",)))
+
+    def _recipe_of(self, experiment: Any) -> Recipe:
+        recipe = super()._recipe_of(experiment)
+        if not isinstance(recipe, Refined) or len(recipe.initial_boxes) > 1:
+            raise ValueError(
+                "experiment of a guided study must be a RefinedStratifiedExperiment without initial strata"
+            )
+        return recipe
+
+
+def loadResult(path: _Path, distribution: ot.Distribution | None = None) -> StudyResult:
+    """Read a study file without its model, also while the study is running.
+
+    Parameters
+    ----------
+    path : str or path
+        The study file.
+    distribution : ot.Distribution, optional
+        The distribution of the inputs. Only ``buildFunctionalChaos`` needs it.
+    """
+    if not Path(path).exists():
+        raise FileNotFoundError(f"there is no study file at {path}")
+    file = StudyFile(path)
+    study = file.read_news()
+    if study is None:
+        raise ValueError(f"{path} holds no study yet")
+    if distribution is not None:
+        distribution = to_distribution(distribution)
+        check_distribution(study, Transform(distribution), file)
+    return StudyResult(study, distribution)

@@ -1,0 +1,110 @@
+"""Intervals along the course of a study, and whether they are narrow enough."""
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from ot_rss._checks import Array
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.intervals import Bounds, compute_bounds
+from ot_rss.estimation.statistics import Probability, Statistic
+from ot_rss.study.plan import Plan
+from ot_rss.study.settings import Settings
+
+
+class Analysis:
+    """The state of a study after any number of its runs. It depends on those runs and nothing else.
+
+    A rule that looks often tends to stop when an interval is narrow by luck. As a guard, an interval
+    may not shrink from one check to the next faster than refinement can make it.
+    """
+
+    def __init__(self, plan: Plan, settings: Settings, outputs: Array, given_success: bool) -> None:
+        self.plan, self.settings, self.outputs = plan, settings, outputs
+        self._given_success = given_success
+        self._bounds: dict[tuple[int, Statistic, float, str], Bounds] = {}
+        self._sizes = settings.check_sizes()
+        self._checks = [plan.size_above(next(self._sizes))]
+
+    def checks(self, stop: int) -> list[int]:
+        """The sizes below ``stop`` at which the study is checked."""
+        self.next_check(stop)
+        return self._checks[: bisect_left(self._checks, stop)]
+
+    def next_check(self, start: int) -> int:
+        while self._checks[-1] < start:
+            size = self.plan.size_above(next(self._sizes))
+            if size > self._checks[-1]:
+                self._checks.append(size)
+        return self._checks[bisect_left(self._checks, start)]
+
+    def evidence(self, size: int, statistic: Statistic) -> Evidence:
+        evidence = self.plan.evidence(self.outputs[:size], statistic)
+        return evidence.given_success() if self._given_success else evidence
+
+    def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
+        own = self._unguarded(size, statistic, level, method)
+        reach = self._least_reach(size, statistic, level, method)
+        if reach is None:
+            return own
+        below, above = np.where(np.isfinite(reach), reach, 0)
+        lower, upper = np.fmin(own.lower, own.estimate - below), np.fmax(own.upper, own.estimate + above)
+        return replace(own, lower=lower, upper=upper).within(statistic._limits)
+
+    def latest(self, size: int, statistic: Statistic) -> Bounds:
+        return self.bounds(size, statistic, self.settings.level, self.settings.method)
+
+    def unmet(self, size: int, statistic: Statistic) -> Array:
+        bounds = self.latest(size, statistic)
+        target = self.settings.target(bounds.estimate)
+        return bounds.blind | ~((bounds.width <= target) & (target > 0))
+
+    def converged(self, size: int) -> bool:
+        settings = self.settings
+        if not settings.has_target or size < self._checks[0]:
+            return False
+        return not any(self.unmet(size, statistic).any() for statistic in settings.statistics)
+
+    def may_stop(self, size: int) -> bool:
+        """False if the check before already rules out a stop at this one, so that later runs can start."""
+        settings = self.settings
+        if not settings.has_target or settings.method == "bootstrap":
+            return settings.has_target
+        before = self.check_before(size)
+        for statistic in settings.statistics if before else ():
+            reach = self._least_reach(size, statistic, settings.level, settings.method)
+            estimate = self._unguarded(before, statistic, settings.level, settings.method).estimate
+            if reach is None or not (reach.sum(axis=0) <= settings.target(estimate)).all():
+                return False
+        return before > 0
+
+    def check_before(self, size: int) -> int:
+        self.next_check(size)
+        position = bisect_left(self._checks, size)
+        return self._checks[position - 1] if position else 0
+
+    def _unguarded(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
+        key = size, statistic, level, method
+        if key not in self._bounds:
+            evidence = self.evidence(size, statistic)
+            if len(evidence.failed) == evidence.runs and not isinstance(statistic, Probability):
+                unknown = np.full(self.outputs.shape[1], np.nan)
+                return Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic._limits)
+            self._bounds[key] = compute_bounds(evidence, statistic, level, method)
+        return self._bounds[key]
+
+    def _least_reach(self, size: int, statistic: Statistic, level: float, method: str) -> Array | None:
+        """How far the interval must still reach below and above the estimate, given the check before."""
+        before = self.check_before(size)
+        if method == "bootstrap" or not before:  # the paper's procedure has no guard
+            return None
+        earlier = self._unguarded(before, statistic, level, method)
+        shrinkage = np.sqrt(_best_variance(size) / _best_variance(before))
+        return shrinkage * np.array([earlier.estimate - earlier.lower, earlier.upper - earlier.estimate])
+
+
+def _best_variance(size: int) -> float:
+    """Up to a factor, the variance of a refined design if it fell as size ** -2.5 from level to level."""
+    level = 1 << (size.bit_length() - 1)
+    return (2 * level - size) * level**-3.5 + 2 * (size - level) * (2 * level) ** -3.5

@@ -1,0 +1,69 @@
+"""Numbers as solvers and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+_NUMBER = re.compile(r"(?P<digits>[+-]?(?=[.,]?\d)[\d.,]+)(?:[edq](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?", re.ASCII)
+_NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)0*)")
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})+(?:[.,]\d*)?")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _normalised(cell: str) -> str:
+    text = cell.strip().lstrip("'").lower().replace("\u2212", "-")
+    return re.sub(r"[\s'\u2019]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _grouped(digits: str, mark: str) -> bool:
+    """Whether the mark could separate thousands here."""
+    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{_OTHER_MARK[mark]}\d*)?", digits))
+
+
+def looks_numeric(cell: str) -> bool:
+    text = _normalised(cell)
+    return bool(_NUMBER.fullmatch(text) or _NOT_FINITE.fullmatch(text))
+
+
+def _own_mark(text: str) -> str | None:
+    """The decimal mark, if this number alone settles it."""
+    match = _NUMBER.fullmatch(text)
+    marks = re.findall("[.,]", match["digits"]) if match else []
+    if not match or not marks:
+        return None
+    if len(marks) > 1:
+        return marks[-1] if marks[0] != marks[-1] else _OTHER_MARK[marks[0]]
+    return None if _grouped(text, marks[0]) else marks[0]
+
+
+class NumberReader:
+    """Reads the cells of one file. Only ``1,234`` and ``1.234`` need the other cells to be understood."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str | None, decimal_mark: str | None) -> None:
+        self._given = decimal_mark
+        self._seen = {_own_mark(_normalised(cell)) for cell in cells} - {None}
+        self._usual = {".", ","} if delimiter == ";" else {"."}
+
+    def read(self, cell: str) -> tuple[float, float]:
+        """The value, and the size of its last written digit."""
+        text = _normalised(cell)
+        if _NOT_FINITE.fullmatch(text):
+            return float("nan"), 0.0
+        match = _NUMBER.fullmatch(text)
+        if not match:
+            raise ValueError(f"{cell[:40]!r} is not a number. Write NaN for a failed run, or nothing if it is not done")
+        mark, digits = self._given or _own_mark(text) or self._mark_of_file(text), match["digits"]
+        if _grouped(digits, _OTHER_MARK[mark]):
+            digits = digits.replace(_OTHER_MARK[mark], "")
+        if _OTHER_MARK[mark] in digits or digits.count(mark) > 1:
+            raise ValueError(f"{cell[:40]!r} is not a number with the decimal mark {mark!r}")
+        power, decimals = int(match["power"] or match["bare"] or 0), len(digits.partition(mark)[2])
+        return float(f"{digits.replace(mark, '.')}e{power}"), float(f"1e{power - decimals}")
+
+    def _mark_of_file(self, text: str) -> str:
+        mark = "," if "," in text else "."
+        if mark in text and (_OTHER_MARK[mark] in self._seen or mark not in self._seen | self._usual):
+            raise ValueError(
+                f"{text!r} is ambiguous, as {mark!r} may be a decimal mark or separate thousands. "
+                "Pass decimalMark='.' or decimalMark=','"
+            )
+        return mark

@@ -1,0 +1,150 @@
+"""The plan of a guided study: plain runs with a control variate, and stages of targeted runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ot_rss._checks import Array
+from ot_rss.estimation.errors import Replicates
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.statistics import BuiltIn, Moment, Probability, Quantile, Statistic
+from ot_rss.strata.layout import State
+from ot_rss.study.guidance import Guide
+from ot_rss.study.plan import REPLICATES, Context, Plan
+from ot_rss.study.runs import Runs
+
+_PILOT = 64
+# Replicates that are fitted to each other's runs can have up to twice the variance that they show.
+_CROSS_FIT_INFLATION = 2**0.5
+
+
+class GuidedPlan(Plan):
+    """The runs come in segments, each plain or targeted.
+
+    Which segments there are, and what each counts for, depends on the statistics alone and never on
+    the outputs: such a choice would bias the estimate.
+    """
+
+    kind = "guided"
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("replicates",)
+
+    @property
+    def _segments(self) -> Array:
+        """Rows of size, and 1 for a targeted stage or 0 for plain runs."""
+        return self.records.get("segments", np.array([[_PILOT, 0]]))
+
+    def _targeted(self, size: int) -> Array:
+        return np.repeat(self._segments[:, 1] == 1, self._segments[:, 0])[:size]
+
+    def _record(self, prefix: str) -> State:
+        return {path.removeprefix(prefix): rows for path, rows in self.records.items() if path.startswith(prefix)}
+
+    def _stages(self) -> list[State]:
+        return [self._record(f"stage/{number}/") for number in range(self._segments[:, 1].sum())]
+
+    def _guide(self, context: Context, *key: int) -> Guide:
+        return Guide(context, np.random.default_rng([*self.designs[0].state["seed"], *key]))
+
+    def next_inputs(self, runs: Runs, stop: int, context: Context) -> Array:
+        while self._segments[:, 0].sum() < stop and self._add_segment(runs, context):
+            pass
+        targeted = self._targeted(stop)
+        before, new = targeted[: runs.size], targeted[runs.size :]
+        inputs = np.empty((len(new), context.transform.dimension))
+        if not new.all():
+            inputs[~new] = context.transform(self._unit_points((~before).sum(), (~targeted).sum()))
+        if new.any():
+            staged = np.vstack([stage["inputs"].reshape(-1, inputs.shape[1]) for stage in self._stages()])
+            inputs[new] = staged[before.sum() : targeted.sum()]
+        return inputs
+
+    def _add_segment(self, runs: Runs, context: Context) -> bool:
+        sizes, kinds = self._segments.T
+        total, targeted = int(sizes.sum()), int(sizes @ kinds)
+        tails = [isinstance(statistic, Probability | Quantile) for statistic in context.statistics]
+        if not any(tails) or (not all(tails) and 2 * targeted >= total):
+            self.records = self.records | {"segments": np.vstack([self._segments, [total - targeted, 0]])}
+            return True
+        if runs.prefix < total:
+            return False
+        size = 1 << ((total if all(tails) else max(targeted, _PILOT)).bit_length() - 1)
+        outputs = runs.outputs[:total]
+        spread = np.ma.filled(np.ma.masked_invalid(outputs[~self._targeted(total)]).var(axis=0), 0.0)
+        stage = self._guide(context, 1, total).stage(runs.inputs[:total], outputs, size, spread)
+        self.records = (
+            self.records
+            | {f"stage/{kinds.sum()}/{name}": rows for name, rows in stage.items()}
+            | {"segments": np.vstack([self._segments, [size, 1]])}
+        )
+        return True
+
+    def learn(self, runs: Runs, context: Context) -> None:
+        """Fit a new control each time that the plain runs double."""
+        if not any(isinstance(statistic, Moment) for statistic in context.statistics):
+            return
+        rows, size = np.flatnonzero(~self._targeted(runs.prefix)), _PILOT
+        while size <= len(rows):
+            if f"control/{size}/used" not in self.records:
+                inputs = context.transform(self._unit_points(0, 2 * size))
+                control = self._guide(context, 2, size).control(inputs, runs.outputs[rows[:size]])
+                self.records = self.records | {f"control/{size}/{name}": rows for name, rows in control.items()}
+            size *= 2
+
+    def _uses_stages(self, targeted: Array, statistic: Statistic) -> bool:
+        if not isinstance(statistic, BuiltIn):  # a user's statistic cannot be given negative weights
+            return False
+        staged, plain = targeted.sum(), (~targeted).sum()
+        return staged >= 4 * plain if isinstance(statistic, Moment) else staged >= max(plain / 4, _PILOT / 2)
+
+    def _control(self, plain_runs: int, statistic: Statistic) -> State:
+        return self._record(f"control/{1 << (plain_runs.bit_length() - 1)}/") if isinstance(statistic, Moment) else {}
+
+    def evidence(self, outputs: Array, statistic: Statistic) -> Evidence:
+        targeted = self._targeted(len(outputs))
+        if self._uses_stages(targeted, statistic):
+            return self._staged_evidence(outputs[targeted])
+        plain = super().evidence(outputs[~targeted], statistic)
+        control = self._control(plain.runs, statistic)
+        if "pools" not in control:
+            return plain
+        plain = replace(plain, replicates=replace(plain.replicates, inflation=_CROSS_FIT_INFLATION))
+        pool = control["pools"].reshape(-1, outputs.shape[1])
+        labels = np.repeat(np.arange(REPLICATES), len(pool) // REPLICATES)
+        return plain.with_control(control["predictions"][: plain.runs], pool, np.full(len(pool), 1 / len(pool)), labels)
+
+    def _staged_evidence(self, outputs: Array) -> Evidence:
+        """Each batch is one replicate. A run counts in proportion to the size of its stage."""
+        weights, predictions, pools, shares, left = [], [], [], [], len(outputs)
+        for stage in self._stages():
+            for ratios, predicted, pool in zip(stage["ratios"], stage["predictions"], stage["pools"], strict=True):
+                count = min(left, len(ratios))
+                if count:
+                    weights.append(ratios[:count] * len(ratios))
+                    predictions.append(predicted[:count])
+                    pools.append(pool)
+                    shares.append(count * len(ratios))
+                left -= count
+        batches, pool_sizes = np.arange(len(shares)), [len(pool) for pool in pools]
+        replicates = Replicates(np.repeat(batches, [len(batch) for batch in weights]))
+        runs = Evidence(outputs, np.concatenate(weights) / sum(shares), len(outputs), 0, replicates)
+        pool_weights = np.repeat(np.divide(shares, pool_sizes) / sum(shares), pool_sizes)
+        return runs.with_control(np.vstack(predictions), np.vstack(pools), pool_weights, np.repeat(batches, pool_sizes))
+
+    def weights(self, size: int) -> Array:
+        targeted, weights = self._targeted(size), np.empty(size)
+        weights[~targeted] = super().weights((~targeted).sum()) * (~targeted).mean()
+        if targeted.any():
+            ratios = np.concatenate([stage["ratios"].ravel() for stage in self._stages()])[: targeted.sum()]
+            weights[targeted] = ratios / ratios.sum() * targeted.mean()
+        return weights
+
+    def guidance(self, outputs: Array, statistic: Statistic) -> Array:
+        targeted = self._targeted(len(outputs))
+        if self._uses_stages(targeted, statistic):
+            ends = np.cumsum([stage["ratios"].size for stage in self._stages()])
+            return self._stages()[np.searchsorted(ends, targeted.sum())]["used"]
+        control = self._control(int((~targeted).sum()), statistic)
+        return control["used"].max(axis=0) if control else np.zeros(outputs.shape[1], dtype=bool)

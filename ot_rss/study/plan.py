@@ -1,0 +1,114 @@
+"""Which point each run gets, and how finished runs become evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from ot_rss._checks import Array
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.intervals import METHODS
+from ot_rss.estimation.statistics import Statistic
+from ot_rss.experiments.transform import Transform
+from ot_rss.strata.latin import HierarchicalLatin, ReplicatedLatin
+from ot_rss.strata.layout import Layout, State
+from ot_rss.strata.refinement import RandomRefinement, SobolRefinement
+from ot_rss.strata.repeated import Stratification
+from ot_rss.study.runs import Runs
+
+REPLICATES = 8
+
+# The names under which study files know the layouts.
+LAYOUTS: dict[str, type[Layout]] = {
+    "sobol": SobolRefinement,
+    "random": RandomRefinement,
+    "stratified": Stratification,
+    "hierarchical_lhs": HierarchicalLatin,
+    "replicated_lhs": ReplicatedLatin,
+}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What planning needs from the user's script, since a study file cannot hold it."""
+
+    transform: Transform
+    statistics: list[Statistic]
+    surrogate: ot.Function | None = None
+
+
+class Plan:
+    """Independent designs that grow side by side: run i is a point of design i modulo their number."""
+
+    kind = "refined"
+
+    def __init__(self, designs: list[Layout], records: State | None = None) -> None:
+        self.designs = designs
+        self.records = records or {}
+
+    @property
+    def layout_name(self) -> str:
+        return next(name for name, kind in LAYOUTS.items() if type(self.designs[0]) is kind)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return METHODS if len(self.designs) > 1 else ("pairs", "bootstrap")
+
+    def check_method(self, method: str) -> None:
+        if method not in self.methods:
+            raise ValueError(
+                f"method {method!r} does not suit this study, which allows {' and '.join(map(repr, self.methods))}. "
+                "'replicates' must be chosen before the first run, and is the only method of a guided study."
+            )
+
+    def arrays(self) -> State:
+        """All that a study file must keep for the plan to go on."""
+        states = {f"design/{turn}": design.state for turn, design in enumerate(self.designs)}
+        return self.records | {f"{prefix}/{name}": rows for prefix in states for name, rows in states[prefix].items()}
+
+    @classmethod
+    def from_arrays(cls, layout_name: str, arrays: State) -> "Plan":
+        states: dict[int, State] = {}
+        for path, rows in arrays.items():
+            if path.startswith("design/"):
+                _, turn, name = path.split("/")
+                states.setdefault(int(turn), {})[name] = rows
+        records = {path: rows for path, rows in arrays.items() if not path.startswith("design/")}
+        return cls([LAYOUTS[layout_name](states[turn]) for turn in range(len(states))], records)
+
+    def size_below(self, size: int) -> int:
+        """The most runs, up to ``size``, that make whole designs."""
+        each, fit = size // len(self.designs), self.designs[0].size_below
+        return size if fit(each) == each and fit(each + 1) == each + 1 else fit(each) * len(self.designs)
+
+    def size_above(self, size: int) -> int:
+        if self.size_below(size) == size:
+            return size
+        return self.designs[0].size_above(-(-size // len(self.designs))) * len(self.designs)
+
+    def next_inputs(self, runs: Runs, stop: int, context: Context) -> Array:
+        """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
+        return context.transform(self._unit_points(runs.size, stop))
+
+    def learn(self, runs: Runs, context: Context) -> None:
+        """Make use of new outputs. Plain refinement has none for them."""
+
+    def evidence(self, outputs: Array, statistic: Statistic) -> Evidence:
+        return Evidence.of_designs(self._design_sizes(len(outputs)), outputs)
+
+    def weights(self, size: int) -> Array:
+        return Evidence.of_designs(self._design_sizes(size), np.empty((size, 0))).weights
+
+    def guidance(self, outputs: Array, statistic: Statistic) -> Array | None:
+        """For each output, whether a surrogate serves the statistic. None if the plan has no surrogates."""
+        return None
+
+    def _design_sizes(self, size: int) -> list[tuple[Layout, int]]:
+        count = len(self.designs)
+        return [(design, len(range(turn, size, count))) for turn, design in enumerate(self.designs[:size])]
+
+    def _unit_points(self, start: int, stop: int) -> Array:
+        count = len(self.designs)
+        first, last = start // count, -(-stop // count)
+        rounds = np.stack([design.points(first, last) for design in self.designs], axis=1)
+        return rounds.reshape(-1, rounds.shape[2])[start - first * count : stop - first * count]

@@ -1,0 +1,233 @@
+"""The result of a study."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss._convert import new_curve, new_graph
+from ot_rss.estimation.estimator import Estimator
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.intervals import Bounds
+from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic
+from ot_rss.study import report
+from ot_rss.study.analysis import Analysis
+from ot_rss.study.study import Study
+
+_HALTS = {
+    None: "not finished: more runs are needed",
+    "time": "time: the maximum time duration has passed",
+    "callback": "callback: the stop callback asked to stop",
+    "interrupt": "interrupted",
+}
+
+
+class StudyResult(Estimator):
+    """The runs of a study so far, and what follows from them. Later runs do not change it.
+
+    It comes from an algorithm's ``getResult`` or from :func:`loadResult`, and prints as a table.
+    It counts the runs up to the first that is still pending, so that fast runs cannot bias it.
+    """
+
+    def __init__(self, study: Study, distribution: ot.Distribution | None) -> None:
+        runs, self._plan = study.runs, copy.copy(study.plan)
+        size = self._plan.size_below(runs.prefix)
+        self._settings, self._halt, self._distribution = replace(study.settings), study.halt, distribution
+        self._level, self._method = self._settings.level, self._settings.method
+        self._inputs, self._outputs = runs.inputs[:size].copy(), runs.outputs[:size].copy()
+        self._input_names, self._output_names = runs.input_names, runs.output_names
+        self._failures = {run: why for run, why in sorted(runs.failures.items()) if run < size}
+        self._waiting = runs.size - len(runs.pending()) - size
+        self._given_success = False
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._plan, self._settings, self._outputs, self._given_success)
+
+    @property
+    def _incomplete(self) -> bool:
+        return bool(self._failures) and not self._given_success
+
+    def getCallsNumber(self) -> int:
+        """Return the number of runs in the result, failed ones included."""
+        return len(self._outputs)
+
+    def hasConverged(self) -> bool:
+        """Return whether every statistic of every output meets its width, with no failed run."""
+        return not self._incomplete and self._analysis.converged(self.getCallsNumber())
+
+    def getStopReason(self) -> str:
+        """Return why the study stopped.
+
+        It starts with ``converged``, ``budget``, ``failed runs``, ``time``, ``callback``, ``interrupted``
+        or ``not finished``.
+        """
+        if self._incomplete:
+            return f"failed runs: {self._describe_failures()}"
+        if self.hasConverged():
+            return "converged: every interval meets the requested width"
+        if self.getCallsNumber() < max(self._plan.size_below(self._settings.budget), 1):
+            return _HALTS[self._halt]
+        reason = f"budget: the maximum calls number, {self._settings.budget}, allows no more runs"
+        return "; ".join([reason, *self._obstacles()[:3]])
+
+    def getWarnings(self) -> list[str]:
+        """Return the reasons to doubt the result."""
+        if self._incomplete:
+            return [f"There is no estimate yet: {self._describe_failures()}. {_REMEDY}"]
+        if not self.getCallsNumber():
+            return []
+        messages = [text for statistic in self._settings.statistics for text in self._dominance_warnings(statistic)]
+        if self._settings.has_target and not self.hasConverged():
+            messages.insert(0, f"The requested width was not reached ({self.getStopReason()}).")
+        return messages
+
+    def getFailedRuns(self) -> dict[int, str]:
+        """Return the cause of each failed run, by id. An id is a row of the input sample."""
+        return dict(self._failures)
+
+    def getFailedProbability(self) -> float:
+        """Return the weight of the failed runs: the estimated probability that the model fails."""
+        return float(self._plan.weights(self.getCallsNumber())[list(self._failures)].sum()) if self._failures else 0.0
+
+    def getConditionalOnSuccess(self) -> "StudyResult":
+        """Return the result for the inputs on which the model does not fail.
+
+        That is another distribution than the one you gave, since runs tend to fail at its extremes.
+        """
+        if len(self._failures) == self.getCallsNumber():
+            raise ValueError("no run has succeeded, so nothing can be estimated")
+        conditional = copy.copy(self)
+        vars(conditional).pop("_analysis", None)
+        conditional._given_success = True
+        return conditional
+
+    def isGuided(self) -> bool:
+        """Return whether a surrogate serves any requested statistic. If not, refinement was plain."""
+        return any(self._guided_outputs(statistic).any() for statistic in self._settings.statistics)
+
+    def drawConvergence(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
+        """Draw an estimate and its interval against the runs: by default, the first requested statistic."""
+        self._require_outputs()
+        statistic = self._settings.statistics[0] if statistic is None else check_statistic(statistic)
+        size = self.getCallsNumber()
+        sizes = np.array([*self._analysis.checks(size), size])
+        history = [self._analysis.latest(int(check), statistic) for check in sizes]
+        column = _checks.index(marginal, "marginal", len(history[-1].estimate))
+        name = self._component_names(history[-1])[column]
+        graph = new_graph(f"{statistic!r} of {name}", "model runs", "estimate", "topright")
+        styles = {
+            "estimate": ("estimate", 0),
+            "lower": (f"{100 * self._level:g}% interval", 1),
+            "upper": ("", 1),
+        }
+        for part, (legend, color) in styles.items():
+            values = np.array([getattr(bounds, part)[column] for bounds in history])
+            if np.isfinite(values).any():
+                graph.add(new_curve(sizes[np.isfinite(values)], values[np.isfinite(values)], legend, color))
+        graph.setLogScale(ot.GraphImplementation.LOGX)
+        return graph
+
+    def __repr__(self) -> str:
+        return report.as_text(*self._report())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(*self._report())
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name != "_analysis"}
+
+    def _weights(self) -> Array:
+        weights = self._plan.weights(self.getCallsNumber()) if self.getCallsNumber() else np.empty(0)
+        if self._given_success:
+            weights[list(self._failures)] = 0
+            weights /= weights.sum()
+        return weights
+
+    def _evidence(self, statistic: Statistic) -> Evidence:
+        return self._analysis.evidence(self.getCallsNumber(), statistic)
+
+    def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
+        return self._analysis.bounds(self.getCallsNumber(), statistic, level, method)
+
+    def _check_method(self, method: str) -> None:
+        self._plan.check_method(method)
+
+    def _require_outputs(self) -> None:
+        if not self.getCallsNumber():
+            raise ValueError("the study has no estimate yet: call run(), or tell() the outputs of the first runs")
+        if self._incomplete:
+            raise ValueError(f"{self._describe_failures()}. {_REMEDY}")
+
+    def _describe_failures(self) -> str:
+        ids = list(self._failures)
+        return (
+            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {self.getFailedProbability():.1%} of the "
+            f"probability (ids {_checks.listed(ids)}; run {ids[0]}: {self._failures[ids[0]]})"
+        )
+
+    def _component_names(self, bounds: Bounds) -> list[str]:
+        count = len(bounds.estimate)
+        return self._output_names if count == len(self._output_names) else [f"value {j}" for j in range(count)]
+
+    def _obstacles(self) -> list[str]:
+        """Why each interval is not narrow enough."""
+        if not self._settings.has_target:
+            return ["no width was requested"]
+        obstacles = []
+        for statistic in self._settings.statistics:
+            bounds = self._bounds(statistic, self._level, self._method)
+            for j in np.flatnonzero(self._analysis.unmet(self.getCallsNumber(), statistic)):
+                if bounds.blind[j]:
+                    cause = "was the same in every run, which proves nothing about rare inputs"
+                elif bounds.lower[j] <= 0 <= bounds.upper[j] and self._settings.absolute_width is None:
+                    cause = "may be zero, where a relative width means nothing: set an absolute width"
+                else:
+                    cause = f"has width {bounds.width[j]:.3g}, not {self._settings.target(bounds.estimate)[j]:.3g}"
+                obstacles.append(f"{statistic!r} of {self._component_names(bounds)[j]} {cause}")
+        return obstacles
+
+    def _guided_outputs(self, statistic: Statistic) -> Array:
+        guided = self._plan.guidance(self._outputs, statistic) if self.getCallsNumber() else None
+        return np.zeros(len(self._output_names), dtype=bool) if guided is None else guided
+
+    def _guidance_notes(self) -> list[str]:
+        notes = []
+        for statistic in self._settings.statistics:
+            guided = self._guided_outputs(statistic)
+            if not guided.all():
+                names = _checks.listed(np.array(self._output_names)[~guided])
+                notes.append(f"Guidance did not help {statistic!r} of {names}: it fell back to plain refinement.")
+            if guided.any() and isinstance(statistic, Probability | Quantile):
+                unseen = -np.log(1 - self._level) * self._evidence(statistic).weights.max()
+                notes.append(
+                    f"The interval of {statistic!r} leaves out any region that both the runs and the surrogate "
+                    f"missed. Such a region could have a probability up to about {min(unseen, 1):.1g}."
+                )
+        return notes
+
+    def _report(self) -> tuple[list[list[str]], list[str]]:
+        table = [["statistic", "output", "estimate", f"{100 * self._level:g}% interval"]]
+        for statistic in self._settings.statistics if self.getCallsNumber() else ():
+            if isinstance(statistic, Probability) or not self._incomplete:
+                bounds = self._bounds(statistic, self._level, self._method)
+                values = zip(self._component_names(bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True)
+                table += [[repr(statistic), name, *report.interval_cells(*numbers)] for name, *numbers in values]
+        notes = [f"Runs: {self.getCallsNumber()}", f"Stop reason: {self.getStopReason()}"]
+        if self._waiting:
+            notes.append(f"{self._waiting} more runs are kept, and will count once those before them are done.")
+        if self._given_success and self._failures:
+            notes.append(f"Conditional on success: {self._describe_failures()}.")
+        if self._incomplete:
+            return table, [*notes, _REMEDY]
+        if self.getCallsNumber():
+            notes += self._guidance_notes() if self._plan.kind == "guided" else []
+            notes += [text for each in self._settings.statistics for text in self._dominance_warnings(each)]
+        return table, notes
+
+
+_REMEDY = "See getFailedRuns(). Give their outputs with tell(), or ask for getConditionalOnSuccess()."

@@ -1,0 +1,105 @@
+"""The ledger of a study: every run that was issued, and what became of it."""
+
+import numpy as np
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+
+NOT_FINITE = "the output is NaN or infinite"
+
+
+class Runs:
+    """A run is pending, finished or failed. Its id is its row, and only a finished run has outputs."""
+
+    def __init__(self, input_names: list[str]) -> None:
+        self.input_names = input_names
+        self.output_names: list[str] = []
+        self.size = 0
+        self.failures: dict[int, str] = {}
+        self.attempts: dict[int, int] = {}
+        self.unsaved: set[int] = set()
+        self._inputs = np.empty((0, len(input_names)))
+        self._outputs = np.empty((0, 0))
+        self._settled = np.empty(0, dtype=bool)
+        self._prefix = 0
+
+    @property
+    def inputs(self) -> Array:
+        return self._inputs[: self.size]
+
+    @property
+    def outputs(self) -> Array:
+        return self._outputs[: self.size]
+
+    @property
+    def prefix(self) -> int:
+        """How many runs precede the first pending one. Using only these keeps fast runs from counting more."""
+        rest = self._settled[self._prefix : self.size]
+        self._prefix += len(rest) if rest.all() else int(rest.argmin())
+        return self._prefix
+
+    def pending(self, stop: int | None = None) -> Array:
+        start = self.prefix
+        return start + np.flatnonzero(~self._settled[: self.size][start:stop])
+
+    def name_outputs(self, names: list[str]) -> None:
+        if not self.output_names:
+            self._outputs = np.full((len(self._inputs), len(names)), np.nan)
+            self.output_names = names
+        elif len(names) != len(self.output_names):
+            raise ValueError(f"the study has {len(self.output_names)} outputs, but got {len(names)}")
+
+    def issue(self, inputs: Array) -> None:
+        size = self.size + len(inputs)
+        if size > len(self._settled):  # doubling keeps one more run as cheap in a large study as in a small one
+            spare = 2 * size - len(self._settled)
+            self._inputs, self._outputs, self._settled = (
+                np.concatenate([array, np.full((spare, *array.shape[1:]), fill)])
+                for array, fill in ((self._inputs, np.nan), (self._outputs, np.nan), (self._settled, False))
+            )
+        self._inputs[self.size : size] = inputs
+        self.size = size
+
+    def record(self, ids: Array, outputs: Array, reasons: dict[int, str] | None = None) -> None:
+        """Settle runs. Those with NaN or infinite outputs fail, by default for that reason."""
+        finished = np.isfinite(outputs).all(axis=1)
+        self.unsaved.update(ids.tolist())
+        self._outputs[ids[finished]] = outputs[finished]
+        for run in self.failures.keys() & ids[finished].tolist() if self.failures else ():
+            del self.failures[run]
+        for run in ids[~finished].tolist():
+            self.failures[run] = (reasons or {}).get(run, NOT_FINITE)
+            self.attempts[run] = self.attempts.get(run, 0) + 1
+        self._settled[ids] = True
+
+    def retry(self, ids: list[int], retries: int) -> list[int]:
+        """Make those of these runs pending again that have failed and have attempts left."""
+        again = [run for run in ids if run in self.failures and self.attempts[run] <= retries]
+        for run in again:
+            self._settled[run], self._prefix = False, min(self._prefix, run)
+            del self.failures[run]
+        return again
+
+    def tell(self, ids: Array, outputs: Array, names: list[str], places: list[str] | None = None) -> None:
+        """Record outputs from outside: all of them, or none if one is refused."""
+
+        def described(wrong: Array) -> str:
+            rows = np.flatnonzero(wrong)
+            return _checks.listed([f"{ids[row]} ({places[row]})" if places else ids[row] for row in rows])
+
+        unknown = (ids < 0) | (ids >= self.size)
+        if unknown.any():
+            raise ValueError(f"unknown id {described(unknown)}: {self.size} runs were asked for, with ids from 0")
+        if self.output_names:
+            self.name_outputs(names)
+        outputs = np.where(np.isfinite(outputs).all(axis=1, keepdims=True), outputs, np.nan)
+        unique, first, position = np.unique(ids, return_index=True, return_inverse=True)
+        known = outputs[first][position]
+        if self.output_names:
+            known = np.where(np.isnan(self._outputs[ids]), known, self._outputs[ids])
+        conflicts = ((known != outputs) & ~(np.isnan(known) & np.isnan(outputs))).any(axis=1)
+        if conflicts.any():
+            raise ValueError(f"conflicting outputs for id {described(conflicts)}: another value was given before")
+        self.name_outputs(names)
+        news = ~self._settled[unique] | (np.isnan(self._outputs[unique, 0]) & ~np.isnan(outputs[first, 0]))
+        self.record(unique[news], outputs[first][news])

@@ -1,0 +1,71 @@
+"""What a study is asked for, and when it checks its progress."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss._checks import Array
+from ot_rss.estimation import statistics as built_in
+from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
+
+_PLAIN = {kind.__name__: kind for kind in built_in.Moment.__subclasses__()}
+
+
+@dataclass
+class Settings:
+    statistics: list[Statistic] = field(default_factory=lambda: [Mean()])
+    relative_width: Any = None
+    absolute_width: Any = None
+    budget: int = 10_000
+    block: int | None = None
+    level: float = 0.95
+    method: str = "replicates"
+    first_check: int = 32
+
+    @property
+    def has_target(self) -> bool:
+        return self.relative_width is not None or self.absolute_width is not None
+
+    def check_widths(self, outputs: int) -> None:
+        for widths in (self.relative_width, self.absolute_width):
+            if np.size(widths) not in (1, outputs):
+                raise ValueError(f"{np.size(widths)} maximum widths were set, for {outputs} outputs")
+
+    def target(self, estimate: Array) -> Array:
+        """The width that suffices: the larger of the two that the user set."""
+        self.check_widths(len(estimate))
+        relative = np.multiply(self.relative_width or 0.0, np.abs(estimate))
+        return np.maximum(relative, self.absolute_width or 0.0)
+
+    def check_sizes(self) -> Iterator[int]:
+        """Four sizes per doubling or, with a block size, the ends of blocks."""
+        size = max(self.first_check, 32 if self.method == "replicates" else 16)
+        while self.block and self.method != "replicates":
+            yield size
+            size += self.block
+        while True:
+            yield -(-size // (self.block or 1)) * (self.block or 1)
+            step = 1 << (size.bit_length() - 3)
+            size = (size // step + 1) * step
+
+    def to_json(self) -> dict[str, Any]:
+        """A user's own statistics are left out: a study file holds no code."""
+        stored = [_statistic_to_json(each) for each in self.statistics if type(each).__module__ == built_in.__name__]
+        return vars(self) | {"statistics": stored}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Settings":
+        return replace(cls(**stored), statistics=[_statistic_from_json(*each) for each in stored["statistics"]])
+
+
+def _statistic_to_json(statistic: Statistic) -> list[Any]:
+    return [type(statistic).__name__, *vars(statistic).values()]
+
+
+def _statistic_from_json(name: str, *parameters: Any) -> Statistic:
+    if name == "Probability" and parameters[0] in built_in.COMPARISONS:
+        return Probability(getattr(ot, parameters[0])(), parameters[1])
+    return Quantile(*parameters) if name == "Quantile" else _PLAIN[name]()

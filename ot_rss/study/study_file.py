@@ -1,0 +1,212 @@
+"""A study in one SQLite file. It holds numbers and text, and nothing that can be executed."""
+
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ot_rss._checks import Array
+from ot_rss.study.guided_plan import GuidedPlan
+from ot_rss.study.lock import writer_lock
+from ot_rss.study.plan import Plan
+from ot_rss.study.runs import Runs
+from ot_rss.study.settings import Settings
+from ot_rss.study.study import Study
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"oRSS", "big")
+_PLANS = {plan.kind: plan for plan in (Plan, GuidedPlan)}
+_DTYPES = ("<f8", "<i8", "<i4", "|u1", "|b1")
+_SCHEMA = (
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "CREATE TABLE study (revision INTEGER, header TEXT, checksum INTEGER)",
+    "CREATE TABLE arrays (name TEXT PRIMARY KEY, dtype TEXT, shape TEXT, data BLOB, checksum INTEGER)",
+    "CREATE TABLE runs "
+    "(id INTEGER PRIMARY KEY, inputs BLOB, outputs BLOB, failure TEXT, attempts INTEGER, checksum INTEGER)",
+    "INSERT INTO study VALUES (0, '', 0)",
+)
+
+
+class StudyFile:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).resolve()
+        if not self.path.parent.is_dir() or (self.path.exists() and not self.path.is_file()):
+            raise ValueError(f"path must name a file in a folder that exists, got {path}")
+        self.forget()
+
+    def forget(self) -> None:
+        """Forget what the file held when it was last read or written here."""
+        self._revision = 0
+        self._size = 0
+        self._shapes: dict[str, tuple[int, ...]] = {}
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._translated("write"), writer_lock(self.path):
+            yield
+
+    def read_news(self) -> Study | None:
+        """The stored study, if it has changed since it was last read or written here."""
+        if not self.path.exists():
+            return None
+        with self._transaction("read") as database:
+            revision = self._stored_revision(database)
+            if revision in (0, self._revision):
+                return None
+            try:
+                study = _read(database)
+            except (ValueError, KeyError, TypeError, IndexError) as error:
+                raise sqlite3.DatabaseError(error) from None
+        self._remember(study, revision)
+        return study
+
+    def write(self, study: Study) -> None:
+        """Commit all that is new, or nothing."""
+        runs, arrays = study.runs, _arrays(study)
+        with self._transaction("write") as database:
+            revision = self._stored_revision(database)
+            if revision != self._revision:
+                raise RuntimeError(
+                    f"the study file {self.path} was changed or removed behind this writer. Its runs are still in "
+                    "memory: call setStudyFile with a new path to keep them."
+                )
+            for statement in () if revision else _SCHEMA:
+                database.execute(statement)
+            database.executemany(
+                "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
+                (_array_row(name, rows) for name, rows in arrays.items() if self._shapes.get(name) != rows.shape),
+            )
+            changed = sorted(runs.unsaved.union(range(self._size, runs.size)))
+            database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
+            header = _signed(json.dumps(_header(study, len(arrays))))
+            database.execute("UPDATE study SET revision = ?, header = ?, checksum = ?", (revision + 1, *header))
+            try:
+                database.execute("COMMIT")
+            except KeyboardInterrupt:  # Python raises it once SQLite has returned, so the commit stands
+                self._remember(study, revision + 1)
+                raise
+            self._remember(study, revision + 1)
+
+    def _remember(self, study: Study, revision: int) -> None:
+        self._revision, self._size = revision, study.runs.size
+        self._shapes = {name: rows.shape for name, rows in _arrays(study).items()}
+        study.runs.unsaved.clear()
+
+    def _stored_revision(self, database: sqlite3.Connection) -> int:
+        """0 for an empty file, which is what a kill during its creation leaves."""
+        if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return 0
+        if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is another program's database")
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"the study file {self.path} has format version {version}, which is newer than the "
+                f"version {FORMAT_VERSION} that this ot_rss reads: upgrade ot_rss"
+            )
+        revision = database.execute("SELECT max(revision) FROM study").fetchone()[0]
+        if not revision:
+            raise sqlite3.DatabaseError("its header is missing")
+        return revision
+
+    @contextmanager
+    def _transaction(self, action: str) -> Iterator[sqlite3.Connection]:
+        """Closing the connection undoes whatever was not committed."""
+        with (
+            self._translated(action),
+            closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as database,
+        ):
+            database.execute("PRAGMA trusted_schema = OFF")
+            database.execute("BEGIN IMMEDIATE" if action == "write" else "BEGIN")
+            yield database
+
+    @contextmanager
+    def _translated(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            if isinstance(error, sqlite3.OperationalError) and not str(error).startswith(("no such", "Could not dec")):
+                raise OSError(
+                    f"could not {action} the study file {self.path}: {error}. What was committed is safe, and later "
+                    "runs are in memory: mend the cause and call again."
+                ) from None
+            raise ValueError(f"{self.path} is damaged or is not a study file: {error}") from None
+
+
+def _arrays(study: Study) -> dict[str, Array]:
+    return study.plan.arrays() | {"fingerprint": study.fingerprint}
+
+
+def _header(study: Study, array_count: int) -> dict[str, Any]:
+    return {
+        "plan": study.plan.kind,
+        "layout": study.plan.layout_name,
+        "runs": study.runs.size,
+        "arrays": array_count,
+        "input_names": study.runs.input_names,
+        "output_names": study.runs.output_names,
+        "settings": study.settings.to_json(),
+        "halt": study.halt,
+    }
+
+
+def _signed(*fields: Any) -> tuple[Any, ...]:
+    """The fields and their checksum: SQLite does not notice a flipped bit within a value."""
+    return *fields, zlib.crc32(b"|".join(each if isinstance(each, bytes) else str(each).encode() for each in fields))
+
+
+def _array_row(name: str, rows: Array) -> tuple[Any, ...]:
+    rows = rows.astype(rows.dtype.newbyteorder("<"), copy=False)
+    return _signed(name, rows.dtype.str, json.dumps(rows.shape), rows.tobytes())
+
+
+def _run_rows(runs: Runs, ids: list[int]) -> Iterator[tuple[Any, ...]]:
+    finished = np.isfinite(runs.outputs[ids]).sum(axis=1) > 0
+    for run, inputs, outputs, done in zip(
+        ids, runs.inputs[ids].astype("<f8"), runs.outputs[ids].astype("<f8"), finished, strict=True
+    ):
+        stored = outputs.tobytes() if done else None
+        yield _signed(run, inputs.tobytes(), stored, runs.failures.get(run), runs.attempts.get(run, 0))
+
+
+def _verified(database: sqlite3.Connection, query: str) -> list[tuple[Any, ...]]:
+    rows = database.execute(query).fetchall()
+    if any(_signed(*row[:-1]) != row for row in rows):
+        raise ValueError("a checksum is wrong")
+    return [row[:-1] for row in rows]
+
+
+def _read(database: sqlite3.Connection) -> Study:
+    verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
+    if verdict != "ok":
+        raise ValueError(verdict)
+    header = json.loads(_verified(database, "SELECT header, checksum FROM study")[0][0])
+    arrays = {
+        name: np.frombuffer(data, _DTYPES[_DTYPES.index(dtype)]).reshape(json.loads(shape))
+        for name, dtype, shape, data in _verified(database, "SELECT * FROM arrays")
+    }
+    rows = _verified(database, "SELECT * FROM runs ORDER BY id")
+    if len(arrays) != header["arrays"] or len(rows) != header["runs"]:
+        raise ValueError("rows are missing")
+
+    runs = Runs(header["input_names"])
+    runs.name_outputs(header["output_names"])
+    runs.issue(np.frombuffer(b"".join(row[1] for row in rows), "<f8").reshape(len(rows), len(runs.input_names)))
+    failed = np.full(len(runs.output_names), np.nan, "<f8").tobytes()
+    settled = [(run, outputs or failed, failure) for run, _, outputs, failure, _ in rows if outputs or failure]
+    if settled:
+        ids, outputs, failures = zip(*settled, strict=True)
+        table = np.frombuffer(b"".join(outputs), "<f8").reshape(len(ids), len(runs.output_names))
+        runs.record(np.array(ids), table, dict(zip(ids, failures, strict=True)))
+    runs.attempts = {row[0]: row[4] for row in rows if row[4]}
+
+    fingerprint = arrays.pop("fingerprint")
+    plan = _PLANS[header["plan"]].from_arrays(header["layout"], arrays)
+    return Study(plan, runs, fingerprint, Settings.from_json(header["settings"]), header["halt"])

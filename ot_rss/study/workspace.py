@@ -1,0 +1,161 @@
+"""A study in memory, kept in step with its file and with the user's script."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._convert import random_generator
+from ot_rss.experiments.recipes import Recipe, Refined
+from ot_rss.experiments.transform import Transform
+from ot_rss.study.plan import REPLICATES, Context, Plan
+from ot_rss.study.runs import Runs
+from ot_rss.study.settings import Settings
+from ot_rss.study.study import Study
+from ot_rss.study.study_file import StudyFile
+
+
+class Workspace:
+    """``recipe`` and ``method`` are None until the user sets them; a stored study then brings its own."""
+
+    def __init__(self, plan_kind: type[Plan], transform: Transform, output_names: list[str]) -> None:
+        self.transform, self.output_names, self._plan_kind = transform, output_names, plan_kind
+        self.settings = Settings()
+        self.recipe: Recipe | None = None
+        self.method: str | None = None
+        self.surrogate: ot.Function | None = None
+        self.file: StudyFile | None = None
+        self.started: Study | None = None
+        self._writing = False
+
+    @property
+    def study(self) -> Study:
+        assert self.started is not None
+        return self.started
+
+    def attach(self, file: StudyFile) -> None:
+        stored = file.read_news()
+        if stored is not None:
+            if self.started is not None and self.started.runs.size:
+                raise ValueError(f"{file.path} already holds a study, and this algorithm has runs of its own")
+            self._adopt(stored, file)
+        elif self.started is not None:
+            with file.locked():
+                file.write(self.started)
+        self.file = file
+
+    def current_settings(self) -> Settings:
+        method = self.method or (self.started.settings.method if self.started else "replicates")
+        first = (
+            self.recipe.size if self.recipe else (self.started.settings if self.started else self.settings).first_check
+        )
+        return replace(self.settings, method=method, first_check=first)
+
+    def choose(self, recipe: Recipe | None = None, method: str | None = None) -> None:
+        if self.started is not None:
+            _check_choices(self.started.plan, recipe, method)
+        self.recipe, self.method = recipe or self.recipe, method or self.method
+
+    def name_outputs(self, names: list[str]) -> None:
+        self.current().runs.name_outputs(names)
+        self.output_names = self.current().runs.output_names = names
+
+    def current(self) -> Study:
+        """The study for reading: an empty one if it has not started."""
+        self._refresh()
+        return self.started or self._new_study(np.random.default_rng(0))
+
+    def _refresh(self) -> None:
+        """Take in what other processes wrote. Runs that could not be saved yet are never given up for it."""
+        if self.file is not None and not self._writing and not (self.started and self.started.runs.unsaved):
+            stored = self.file.read_news()
+            if stored is not None:
+                self._adopt(stored, self.file)
+
+    @contextmanager
+    def writing(self, with_settings: bool = False) -> Iterator[Study]:
+        """Exclusive use of the study, which is started if need be and saved afterwards."""
+        if self._writing:
+            raise RuntimeError("the study is running: a callback may only call getResult()")
+        with self.file.locked() if self.file else nullcontext():
+            self._refresh()
+            self.started = study = self.started or self._new_study(random_generator())
+            if with_settings:
+                study.settings = self.current_settings()
+            self._writing = True
+            try:
+                yield study
+                self.save()
+                self.learn()
+            finally:
+                self._writing = False
+
+    def _new_study(self, rng: np.random.Generator) -> Study:
+        recipe, settings = self.recipe or Refined(self.transform, 1), self.current_settings()
+        count = REPLICATES if settings.method == "replicates" else 1
+        runs = Runs(self.transform.names)
+        runs.name_outputs(self.output_names)
+        plan = self._plan_kind([recipe.start(rng) for _ in range(count)])
+        return Study(plan, runs, self.transform.fingerprint(), settings)
+
+    def most_runs(self) -> int:
+        plan, budget = self.study.plan, self.settings.budget
+        if not plan.size_below(budget):
+            raise ValueError(f"the maximum calls number is {budget}, but this design needs {plan.size_above(1)} runs")
+        return plan.size_below(budget)
+
+    def issue(self, stop: int) -> None:
+        """Add pending runs until there are ``stop``, or as many as the plan can place yet."""
+        runs = self.study.runs
+        if stop > runs.size:
+            _checks.fits_in_memory(stop, self.transform.dimension, "the study")
+            inputs = self.study.plan.next_inputs(runs, stop, self._context())
+            if len(inputs):
+                runs.issue(inputs)
+                self.save()
+
+    def learn(self) -> None:
+        plan = self.study.plan
+        records = plan.records
+        plan.learn(self.study.runs, self._context())
+        if self._writing and plan.records is not records:
+            self.save()
+
+    def save(self) -> None:
+        if self.file is not None:
+            self.file.write(self.study)
+        self.study.runs.unsaved.clear()
+
+    def _context(self) -> Context:
+        return Context(self.transform, self.settings.statistics, self.surrogate)
+
+    def _adopt(self, stored: Study, file: StudyFile) -> None:
+        try:
+            check_distribution(stored, self.transform, file)
+            if stored.plan.kind != self._plan_kind.kind:
+                raise ValueError(f"{file.path} holds a {stored.plan.kind} study, not a {self._plan_kind.kind} one")
+            _check_choices(stored.plan, self.recipe, self.method)
+            if self.output_names:
+                stored.runs.name_outputs(self.output_names)
+                stored.runs.output_names = self.output_names
+        except ValueError:
+            file.forget()  # so that the next call is refused too
+            raise
+        self.started = stored
+
+
+def _check_choices(plan: Plan, recipe: Recipe | None, method: str | None) -> None:
+    if method is not None:
+        plan.check_method(method)
+    if recipe is not None and not plan.designs[0].resembles(recipe.start(np.random.default_rng(0))):
+        raise ValueError(f"experiment is not the one that this study began with, a {plan.layout_name!r} design")
+
+
+def check_distribution(stored: Study, transform: Transform, file: StudyFile) -> None:
+    if not transform.matches(stored.fingerprint):
+        raise ValueError(
+            f"{file.path} holds a study of another distribution, with inputs {_checks.listed(stored.runs.input_names)}"
+        )
