@@ -15,6 +15,7 @@ from ot_rss._checks import Array
 Term = tuple[tuple[int, int], ...]
 
 _DEGREE = 18
+_FREE_DEGREE = 3
 _MOST_TERMS = 160
 _MOST_CANDIDATES = 2000
 _PATIENCE = 25
@@ -39,35 +40,53 @@ class Polynomials:
             self._steps.append((shift, norm))
             before, current = current, following / np.where(norm > 0, norm, np.inf)
 
-    def table(self, inputs: Array, axis: int, degree: int = _DEGREE) -> list[Array]:
-        x = inputs[:, axis] - self._centre[axis]
+    def table(self, values: Array, axis: int, degree: int = _DEGREE) -> list[Array]:
+        x = values - self._centre[axis]
         rows, last_norm = [np.zeros_like(x), np.ones_like(x)], 0.0
         for shift, norm in self._steps[:degree]:
             rows.append(((x - shift[axis]) * rows[-1] - last_norm * rows[-2]) / (norm[axis] or np.inf))
             last_norm = norm[axis]
         return rows[1:]
 
-    def columns(self, inputs: Array, terms: list[Term]) -> Iterable[Array]:
+    def columns(self, inputs: Array, terms: list[Term], limits: Array) -> Iterable[Array]:
         degrees = dict(sorted(factor for term in terms for factor in term))
-        tables = {axis: self.table(inputs, axis, degree) for axis, degree in degrees.items()}
+        tables = {axis: self.table(inputs[:, axis], axis, min(n, _FREE_DEGREE)) for axis, n in degrees.items()}
+        for axis, degree in degrees.items():
+            if degree > _FREE_DEGREE:
+                tables[axis] += self.table(inputs[:, axis].clip(*limits[:, axis]), axis, degree)[_FREE_DEGREE + 1 :]
         return (_product(tables, term, len(inputs)) for term in terms)
 
 
 @dataclass(frozen=True, eq=False)
 class Chaos:
+    """Beyond ``limits``, only the low degrees go on growing: the high ones would run wild."""
+
     polynomials: Polynomials
     terms: list[Term]
     coefficients: Array
+    limits: Array
 
     @classmethod
     def fit(cls, polynomials: Polynomials, terms: list[Term], inputs: Array, outputs: Array) -> "Chaos":
-        matrix = np.column_stack(list(polynomials.columns(inputs, terms)))
+        margin = 0.03 * np.ptp(inputs, axis=0)
+        limits = np.array([inputs.min(axis=0) - margin, inputs.max(axis=0) + margin])
+        matrix = np.column_stack(list(polynomials.columns(inputs, terms, limits)))
         norms = np.linalg.norm(matrix, axis=0)
-        return cls(polynomials, terms, linalg.lstsq(matrix / norms, outputs, lapack_driver="gelsy")[0] / norms)
+        return cls(polynomials, terms, linalg.lstsq(matrix / norms, outputs, lapack_driver="gelsy")[0] / norms, limits)
+
+    def leverage(self, runs: Array, inputs: Array) -> float:
+        """By how much, on average over ``inputs``, the fit to these runs magnifies their squared errors."""
+        fitted, others = (
+            np.column_stack(list(self.polynomials.columns(x, self.terms, self.limits))) for x in (runs, inputs)
+        )
+        triangle = linalg.qr(fitted, mode="r")[0][: len(self.terms)]
+        return float(np.square(linalg.solve_triangular(triangle, others.T, trans="T")).sum(axis=0).mean())
 
     def __call__(self, inputs: Array) -> Array:
         total = np.zeros(len(inputs))
-        for coefficient, column in zip(self.coefficients, self.polynomials.columns(inputs, self.terms), strict=True):
+        for coefficient, column in zip(
+            self.coefficients, self.polynomials.columns(inputs, self.terms, self.limits), strict=True
+        ):
             total += coefficient * column
         return total
 
@@ -80,7 +99,7 @@ def select_terms(
     The first ``training`` rows are fitted, and ``score`` gets the predictions for the others.
     """
     size, dimension = inputs.shape
-    tables = {axis: polynomials.table(inputs, axis) for axis in range(dimension)}
+    tables = {axis: polynomials.table(inputs[:, axis], axis) for axis in range(dimension)}
     most = min(_MOST_TERMS, training // 2)
     candidates = _Candidates(tables, size, training, _MOST_CANDIDATES + 4 * dimension)
     basis, residual = np.empty((most, size)), outputs.copy()
@@ -114,13 +133,14 @@ class _Candidates:
         self.terms: list[Term] = []
         self._seen: set[Term] = set()
         self.columns = np.empty((capacity, size))
-        self._novelty, self._overlap = np.zeros((2, capacity))
+        self._novelty, self._overlap, self._cost = np.zeros((3, capacity))
 
     def offer(self, terms: list[Term], basis: Array, residual: Array) -> None:
         start, training = len(self.terms), self._training
         for term in terms:
             if term not in self._seen and len(self.terms) < len(self.columns):
                 self.columns[len(self.terms)] = _product(self._tables, term, len(residual))
+                self._cost[len(self.terms)] = 1.2 ** sum(degree for _, degree in term)
                 self._seen.add(term)
                 self.terms.append(term)
         added = slice(start, len(self.terms))
@@ -140,6 +160,7 @@ class _Candidates:
         # A term that nearly repeats the chosen ones fits the runs, but swings wildly between them.
         novelty = self._novelty[: len(self.terms)]
         usefulness = np.square(self._overlap[: len(self.terms)]) * (novelty > 1e-9) / (novelty + 1e-3)
+        usefulness /= self._cost[: len(self.terms)]  # of two that fit alike, the lower degree is the safer
         return int(usefulness.argmax()), usefulness.max()
 
 

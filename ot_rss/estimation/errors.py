@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from ot_rss._checks import Array
 from ot_rss.estimation.statistics import Mean, Moment, Statistic, Variance
@@ -28,9 +29,23 @@ class Replicates:
         shares = np.bincount(self.labels, weights)
         if np.count_nonzero(shares > 1e-12) < 2:
             return np.full_like(estimate, np.inf), np.ones_like(estimate)
-        shifts = statistic._leave_out(values, weights, self.labels, len(shares)) - estimate
-        freedom = max(1 / (shares @ shares) - 1, 1)
-        return self.inflation * np.sqrt((1 - shares) @ np.square(shifts)), np.full_like(estimate, freedom)
+        if isinstance(statistic, Moment):
+            shifts = statistic._leave_out(values, weights, self.labels, len(shares)) - estimate
+            variance = (1 - shares) @ np.square(shifts)
+        else:
+            variance = self._by_halves(statistic, values, weights, shares)
+        return self.inflation * np.sqrt(variance), np.full_like(estimate, max(1 / (shares @ shares) - 1, 1))
+
+    def _by_halves(self, statistic: Statistic, values: Array, weights: Array, shares: Array) -> Array:
+        """Leave out half of the designs at a time. One is too small a step for a statistic with jumps."""
+        signs = linalg.hadamard(1 << (len(shares) - 1).bit_length())[1:, : len(shares)]
+        changes = signs - (signs @ shares)[:, None]
+        squares = []
+        for change in changes:
+            step = 1 / np.abs(change).max()
+            ends = [statistic._evaluate(values, weights * (1 + side * step * change)[self.labels]) for side in (1, -1)]
+            squares.append(np.square(np.subtract(*ends) / (2 * step)))
+        return np.sum(squares, axis=0) / (len(signs) + 1) / (1 - shares @ shares)
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,8 @@ def _margins(evidence: Evidence, statistic: Statistic, level: float, method: str
         # The unseen part of a tail lies as far beyond the runs as the last runs lie beyond the others.
         tails[0] += unseen * (ordered[tail] - ordered[:tail]).mean(axis=0)
         tails[1] += unseen * (ordered[-tail:] - ordered[-tail - 1]).mean(axis=0)
-    return margin + tails
+    # Pairs already allow for a heavy tail, through their degrees of freedom.
+    return np.hypot(margin, tails) if method == "pairs" else margin + tails
 
 
 def _influences(evidence: Evidence, statistic: Statistic) -> list[tuple[Array, Array]]:

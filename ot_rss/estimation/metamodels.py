@@ -23,7 +23,8 @@ def fit_chaos(
     if terms > _MOST_TERMS:
         raise ValueError(f"degree {degree} gives {terms:,} terms, past the limit of {_MOST_TERMS:,}")
     basis = ot.OrthogonalProductPolynomialFactory([distribution.getMarginal(axis) for axis in range(dimension)])
-    sparse = [ot.LeastSquaresMetaModelSelectionFactory()] if 2 * terms > size else []
+    # The default selection, by corrected leave-one-out, refuses unequal weights.
+    sparse = [ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.KFold())] if 2 * terms > size else []
     algorithm = ot.FunctionalChaosAlgorithm(
         inputs,
         to_point(weights),

@@ -51,11 +51,6 @@ class Statistic(ABC):
         result = self.compute(WeightedSample(values[kept], weights[kept]))
         return _checks.floats(result, f"the value of {self!r}").ravel()
 
-    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
-        """The statistic without each group in turn."""
-        rests = (weights * (groups != group) for group in range(count))
-        return np.array([self._evaluate(values, rest / rest.sum()) for rest in rests])
-
 
 class BuiltIn(Statistic):
     """A statistic of each output on its own, which also takes signed weights."""
@@ -71,6 +66,11 @@ class Moment(BuiltIn):
     @abstractmethod
     def _influence(self, values: Array, weights: Array) -> Array:
         """The derivative of the statistic with respect to each weight, when they are rescaled to sum to 1."""
+
+    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        """The statistic without each group in turn."""
+        rests = (weights * (groups != group) for group in range(count))
+        return np.array([self._evaluate(values, rest / rest.sum()) for rest in rests])
 
 
 class Mean(Moment):

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import RBFInterpolator
 
 from ot_rss._checks import Array
 from ot_rss.estimation.chaos import NEGLIGIBLE, Chaos, Polynomials, select_terms
 
 Predictor = Callable[[Array], Array]
-# A held-out mean squared error over the variance, and how to fit the candidate to all runs should it win.
-_Candidate = tuple[float, Callable[[], Predictor]]
 
 _FEWEST_RUNS = 24
 _MOST_RUNS = 4096
@@ -25,16 +23,40 @@ class Surrogate:
     squared_error: float
 
 
+class _Coordinates:
+    """A change of the inputs, and the polynomials that are orthonormal after it."""
+
+    def __init__(self, change: Predictor, cheap_inputs: Array) -> None:
+        self.change, self.cheap = change, change(cheap_inputs)
+        self.polynomials = Polynomials(self.cheap)
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """The first ``training`` rows are fitted, and the others are held out."""
+
+    inputs: Array
+    outputs: Array
+    training: int
+
+    def error(self, held_out_predictions: Array) -> float:
+        """The mean squared error as a share of the variance."""
+        predictions = held_out_predictions.clip(self.outputs.min(), self.outputs.max())
+        return np.square(predictions - self.outputs[self.training :]).mean() / self.outputs.var()
+
+
 class Fitter:
     """Fits surrogates for one input distribution, of which ``cheap_inputs`` is a sample."""
 
     def __init__(self, cheap_inputs: Array) -> None:
-        self._positive = cheap_inputs.min(axis=0) > 0
-        self._smallest = cheap_inputs.min(axis=0) / 100
         self._spread = cheap_inputs.std(axis=0)
         self._varying = np.ptp(cheap_inputs, axis=0) > 0
-        self._polynomials = Polynomials(cheap_inputs)
-        self._log_polynomials = Polynomials(self._logarithm(cheap_inputs))
+        self._physical = _Coordinates(lambda inputs: inputs, cheap_inputs)
+        self._logarithmic = _Coordinates(_logarithms(cheap_inputs), cheap_inputs)
+        # Polynomials in an input with a long tail only suit a model that is itself a polynomial.
+        long = np.abs(cheap_inputs - cheap_inputs.mean(axis=0)).max(axis=0) > 5 * self._spread
+        long &= self._varying
+        self._normal = _Coordinates(_normal_scores(cheap_inputs, long), cheap_inputs) if long.any() else None
 
     def fit(self, inputs: Array, outputs: Array, rng: np.random.Generator, given: Predictor | None) -> Surrogate | None:
         """The best surrogate, or the user's own rescaled. None if the runs are too few or too alike."""
@@ -44,49 +66,33 @@ class Fitter:
             return None
         if given is not None:
             return _rescaled(given, inputs, outputs)
-        training, low, high = len(rows) * 4 // 5, outputs.min(), outputs.max()
-        variance = outputs.var()
-
-        def score(predictions: Array) -> float:
-            return np.square(np.clip(predictions, low, high) - outputs[training:]).mean() / variance
-
         candidates = []
-        for candidate in self._candidates(inputs, outputs, training, score):
+        for candidate in self._candidates(_Runs(inputs, outputs, len(rows) * 4 // 5)):
             candidates.append(candidate)
-            if candidate[0] <= NEGLIGIBLE:
+            if candidate.squared_error <= NEGLIGIBLE:
                 break
-        error, refit = min(candidates, key=lambda pair: pair[0])
-        # A polynomial can run wild far from the runs, where no held-out point would show it.
+        best = min(candidates, key=lambda candidate: candidate.squared_error)
+        # No held-out point can show a fit running wild far from the runs.
         # The better it fits, the further it may go beyond the outputs seen.
-        reach = (high - low) * 0.03 / np.clip(np.sqrt(error), 3e-4, 0.1)
-        predict = refit()
-        return Surrogate(
-            lambda points: np.clip(np.nan_to_num(predict(points)), low - reach, high + reach), error * variance
-        )
+        reach = np.ptp(outputs) * 0.002 / np.clip(np.sqrt(best.squared_error), 1e-5, 0.02)
+        low, high = outputs.min() - reach, outputs.max() + reach
+        return Surrogate(lambda x: np.nan_to_num(best.predict(x)).clip(low, high), best.squared_error * outputs.var())
 
-    def _candidates(
-        self, inputs: Array, outputs: Array, training: int, score: Callable[[Array], float]
-    ) -> Iterator[_Candidate]:
-        centre = np.median(outputs)
-        yield _chaos(self._polynomials, lambda x: x, lambda y: y + centre, inputs, outputs - centre, training, score)
-        sign = np.sign(outputs[0])
-        if (sign * outputs > 0).all():  # engineering models are often close to products of powers
-
-            def exponential(logs: Array) -> Array:
-                return sign * np.exp(np.minimum(logs, 700))
-
-            logs = np.log(sign * outputs)
-            yield _chaos(self._log_polynomials, self._logarithm, exponential, inputs, logs, training, score)
+    def _candidates(self, runs: _Runs) -> Iterator[Surrogate]:
+        """Their errors are shares of the variance."""
+        centre, sign = np.median(runs.outputs), np.sign(runs.outputs[0])
+        yield _chaos(runs, self._physical, runs.outputs - centre, lambda fitted: fitted + centre)
+        if (sign * runs.outputs > 0).all():  # engineering models are often close to products of powers
+            logs = np.log(sign * runs.outputs)
+            yield _chaos(runs, self._logarithmic, logs, lambda fitted: sign * np.exp(np.minimum(fitted, 700)))
+        if self._normal is not None:
+            yield _chaos(runs, self._normal, runs.outputs - centre, lambda fitted: fitted + centre)
+        inputs, outputs, training = runs.inputs, runs.outputs, runs.training
         try:
-            radial = self._radial(inputs[:training], outputs[:training])
+            error = runs.error(self._radial(inputs[:training], outputs[:training])(inputs[training:]))
+            yield Surrogate(self._radial(inputs, outputs), error)
         except (np.linalg.LinAlgError, ValueError):  # too few distinct points, as with discrete inputs
             return
-        yield score(radial(inputs[training:])), partial(self._radial, inputs, outputs)
-
-    def _logarithm(self, inputs: Array) -> Array:
-        logs = inputs.copy()
-        logs[:, self._positive] = np.log(np.maximum(inputs, self._smallest)[:, self._positive])
-        return logs
 
     def _radial(self, inputs: Array, outputs: Array) -> Predictor:
         def scaled(points: Array) -> Array:
@@ -99,22 +105,37 @@ class Fitter:
         return lambda points: interpolant(scaled(points))
 
 
-def _chaos(
-    polynomials: Polynomials,
-    before: Predictor,
-    after: Predictor,
-    inputs: Array,
-    targets: Array,
-    training: int,
-    score: Callable[[Array], float],
-) -> _Candidate:
-    terms, error = select_terms(polynomials, before(inputs), targets, training, lambda held: score(after(held)))
+def _chaos(runs: _Runs, coordinates: _Coordinates, targets: Array, to_outputs: Predictor) -> Surrogate:
+    inputs, polynomials = coordinates.change(runs.inputs), coordinates.polynomials
+    terms, error = select_terms(polynomials, inputs, targets, runs.training, lambda held: runs.error(to_outputs(held)))
+    chaos = Chaos.fit(polynomials, terms, inputs, targets)
+    # The held-out runs lie where the others do. The leverage speaks for the gaps and the tails.
+    error *= max(1, chaos.leverage(inputs, coordinates.cheap))
+    return Surrogate(lambda points: to_outputs(chaos(coordinates.change(points))), error)
 
-    def refit() -> Predictor:
-        chaos = Chaos.fit(polynomials, terms, before(inputs), targets)
-        return lambda points: after(chaos(before(points)))
 
-    return error, refit
+def _logarithms(cheap_inputs: Array) -> Predictor:
+    positive, smallest = cheap_inputs.min(axis=0) > 0, cheap_inputs.min(axis=0) / 1000
+
+    def change(inputs: Array) -> Array:
+        changed = inputs.copy()
+        changed[:, positive] = np.log(np.maximum(inputs, smallest)[:, positive])
+        return changed
+
+    return change
+
+
+def _normal_scores(cheap_inputs: Array, chosen: Array) -> Predictor:
+    ordered = np.sort(cheap_inputs, axis=0)
+    scores = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+
+    def change(inputs: Array) -> Array:
+        changed = inputs.copy()
+        for axis in np.flatnonzero(chosen):
+            changed[:, axis] = np.interp(inputs[:, axis], ordered[:, axis], scores)
+        return changed
+
+    return change
 
 
 def _rescaled(given: Predictor, inputs: Array, outputs: Array) -> Surrogate | None:

@@ -3,6 +3,8 @@
 Each gives a record of plain arrays, so estimates can be read from a study file without the surrogate.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ot_rss import _checks
@@ -62,7 +64,7 @@ class Guide:
             fit if fit and 4 * fit.squared_error < bar else None for fit, bar in zip(surrogates, spread, strict=True)
         ]
         if any(useful):
-            batches = [self._batch(useful, outputs, size // REPLICATES) for _ in range(REPLICATES)]
+            batches = [self._batch(useful, inputs, outputs, size // REPLICATES) for _ in range(REPLICATES)]
             record = {name: np.stack([batch[name] for batch in batches]) for name in batches[0]}
         else:
             # The batches are the parts of one refined design. They offset each other, so their spread errs wide.
@@ -76,10 +78,10 @@ class Guide:
             }
         return record | {"used": np.array([fit is not None for fit in useful])}
 
-    def _batch(self, surrogates: list[Surrogate | None], outputs: Array, size: int) -> State:
+    def _batch(self, surrogates: list[Surrogate | None], known: Array, outputs: Array, size: int) -> State:
         inputs = self._cheap_inputs(_pool_size(2 * size))
         pool = _predict(surrogates, inputs, outputs)
-        chances = self._chances(surrogates, pool, size)
+        chances = self._chances(surrogates, pool, _isolation(inputs, known), size)
         # One run in each of equally likely strata of the predicted output, in the order of a refinement.
         order = np.argsort(pool[:, next(j for j, fit in enumerate(surrogates) if fit)], kind="stable")
         ends = np.cumsum(chances[order])
@@ -87,25 +89,19 @@ class Guide:
         ratios = 1 / (len(pool) * chances[chosen])
         return {"inputs": inputs[chosen], "ratios": ratios, "predictions": pool[chosen], "pools": pool}
 
-    def _chances(self, surrogates: list[Surrogate | None], pool: Array, size: int) -> Array:
+    def _chances(self, surrogates: list[Surrogate | None], pool: Array, isolation: Array, size: int) -> Array:
         """Highest where the surrogate may put a point on the wrong side of a threshold."""
+        tails = [each for each in self._context.statistics if isinstance(each, Probability | Quantile)]
         densities = []
-        for statistic in self._context.statistics:
-            for fit, column in zip(surrogates, pool.T, strict=True):
-                if not isinstance(statistic, Probability | Quantile):
-                    continue
-                if fit is None:
-                    densities.append(np.full(len(pool), 1 / len(pool)))
-                    continue
-                if isinstance(statistic, Probability):
-                    distances = np.abs(column - statistic.getThreshold())
-                else:
-                    distances = np.abs(column - np.quantile(column, statistic.getLevel()))
-                # The band is never so narrow that a point could be chosen twice.
-                band = max(int((distances <= np.sqrt(fit.squared_error)).sum()), size)
-                density = np.empty(len(pool))
-                density[np.argsort(distances)] = (np.arange(len(pool)) + band) ** -1.5
-                densities.append(density / density.sum())
+        for statistic, (fit, column) in product(tails, zip(surrogates, pool.T, strict=True)):
+            if fit is None:
+                densities += 2 * [np.full(len(pool), 1 / len(pool))]
+                continue
+            distances = np.abs(column - _threshold(statistic, column))
+            # The band is never so narrow that a point could be chosen twice.
+            band = max(int((distances <= np.sqrt(fit.squared_error)).sum()), size)
+            # Far from every run the surrogate is least to be believed, and a region may hide.
+            densities += [_by_rank(distances, band), _by_rank(distances / isolation, band)]
         return _FLOOR / len(pool) + (1 - _FLOOR) * np.mean(densities, axis=0)
 
     def _cheap_inputs(self, size: int) -> Array:
@@ -120,6 +116,28 @@ class Guide:
         if function is None:
             return None
         return lambda inputs: _checks.finite_table(function(to_sample(inputs)), "the output of surrogate")[:, output]
+
+
+def _threshold(statistic: Probability | Quantile, predictions: Array) -> float:
+    if isinstance(statistic, Probability):
+        return statistic.getThreshold()
+    return float(np.quantile(predictions, statistic.getLevel()))
+
+
+def _by_rank(distances: Array, band: int) -> Array:
+    """A density that is about level on the ``band`` nearest points, and falls off slowly beyond."""
+    density = np.empty(len(distances))
+    density[np.argsort(distances)] = (np.arange(len(distances)) + band) ** -1.5
+    return density / density.sum()
+
+
+def _isolation(points: Array, runs: Array) -> Array:
+    """The squared distance to the nearest run. Matrix products beat a k-d tree from a few inputs on."""
+    centre, scale = points.mean(axis=0), points.std(axis=0)
+    points, runs = (((x - centre) / np.where(scale > 0, scale, 1)).astype(np.float32) for x in (points, runs[-2048:]))
+    half_norms = np.square(runs).sum(axis=1) / 2
+    nearest = [(half_norms - part @ runs.T).min(axis=1) for part in np.array_split(points, len(points) // 256)]
+    return np.maximum(np.square(points).sum(axis=1) + 2 * np.concatenate(nearest), 1e-6)
 
 
 def _pool_size(runs: int) -> int:

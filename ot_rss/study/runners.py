@@ -95,7 +95,8 @@ class ExecutorRunner:
         for run, future in ended.items():
             error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
-                held.append((run, *future.result()))
+                outputs, reason = future.result()
+                held.append((run, outputs, reason))
             elif type(error).__name__ == "KilledWorker":  # Dask's word for a run that keeps killing workers
                 held.append((run, [np.nan] * self._model.getOutputDimension(), describe_failure(error)))
             else:  # the executor's fault, not the model's, so the run stays pending

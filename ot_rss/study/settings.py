@@ -43,12 +43,10 @@ class Settings:
     def check_sizes(self) -> Iterator[int]:
         """Four sizes per doubling or, with a block size, the ends of blocks."""
         size = max(self.first_check, 32 if self.method == "replicates" else 16)
-        while self.block and self.method != "replicates":
-            yield size
-            size += self.block
+        block = self.block or 1
         while True:
-            yield -(-size // (self.block or 1)) * (self.block or 1)
-            step = 1 << (size.bit_length() - 3)
+            yield -(-size // block) * block
+            step = self.block if self.block and self.method != "replicates" else 1 << (size.bit_length() - 3)
             size = (size // step + 1) * step
 
     def to_json(self) -> dict[str, Any]:

@@ -102,6 +102,8 @@ class StudyFile:
     def _stored_revision(self, database: sqlite3.Connection) -> int:
         """0 for an empty file, which is what a kill during its creation leaves."""
         if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            if self.path.stat().st_size:
+                raise sqlite3.DatabaseError("it holds no tables")
             return 0
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise sqlite3.DatabaseError("it is another program's database")

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -117,19 +117,16 @@ def _decode(path: Path) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def _rows(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[_Row]:
     """The rows that hold anything."""
-    lines: Iterator[str] = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        lines = map(_spaced, lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(map(_spaced, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
+            if any(cells) and not _is_comment(cells):
+                yield skipped + reader.line_num, cells
     except csv.Error as error:
-        raise ValueError(f"row {reader.line_num}: {error}") from None
+        raise ValueError(f"row {skipped + reader.line_num}: {error}") from None
 
 
 def _spaced(line: str) -> str:
@@ -139,23 +136,23 @@ def _spaced(line: str) -> str:
 
 
 def _split(text: str) -> tuple[str, list[str], list[_Row]]:
-    """The delimiter, the header and the rows below it. A title above may hold the word 'id' too."""
-    found = []
-    for delimiter in _DELIMITERS:
-        rows = [row for row in islice(_rows(text[:1_000_000], delimiter), _TITLE_LINES) if not _is_comment(row[1])]
-        for position, (number, cells) in enumerate(rows):
-            keys = [_key(cell) for cell in cells]
-            if "id" in keys and len(keys) > 1:
-                below = rows[position + 1][1][keys.index("id") :] if position + 1 < len(rows) else ["0"]
-                has_data = bool(below) and looks_numeric(below[0])
-                found.append((not has_data, number if has_data else -number, _DELIMITERS.index(delimiter), cells))
-    if not found:
+    """The delimiter, the header and the rows below it."""
+    lines = io.StringIO(text, newline=None).readlines()
+    headers = []
+    for start, delimiter in product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS):
+        if "id" not in lines[start].lower():
+            continue
+        rows = [cells for _, cells in islice(_rows(lines[start : start + _TITLE_LINES], delimiter, start), 2)]
+        keys = [_key(cell) for cell in rows[0]] if rows else []
+        if "id" in keys and len(keys) > 1:
+            # A title may hold the word 'id' too, but has no id below it.
+            has_data = len(rows) == 1 or any(map(looks_numeric, rows[1][keys.index("id") :][:1]))
+            headers.append((has_data, start, delimiter))
+    if not headers:
         raise ValueError(f"no header with an 'id' column and an output column in the first {_TITLE_LINES} rows")
-    _, start, choice, header = min(found)
-    delimiter = _DELIMITERS[choice]
-    body = [row for row in _rows(text, delimiter) if row[0] > abs(start)]
-    # Files that were joined repeat their header.
-    return delimiter, header, [row for row in body if row[1] != header and not _is_comment(row[1])]
+    _, start, delimiter = max(headers, key=lambda found: (found[0], 0 if found[0] else found[1]))
+    (_, header), *body = _rows(lines[start:], delimiter, start)
+    return delimiter, header, [row for row in body if row[1] != header]  # joined files repeat their header
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -185,7 +182,8 @@ def _output_columns(header: list[str], rows: list[_Row], names: list[str], other
         return [_column(keys, header[column]) for column in columns]
     wanted = f"the outputs {_checks.listed(names)}" if names else "any output"
     raise ValueError(
-        f"the header ({_checks.listed(header)}) does not name {wanted}. Rename the columns, or call setOutputDescription"
+        f"the header ({_checks.listed(header)}) does not name {wanted}. "
+        "Rename the columns, or call setOutputDescription"
     )
 
 

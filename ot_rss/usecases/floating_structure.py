@@ -20,9 +20,11 @@ _NOMINAL_DECAY = 0.423e-3  # s
 _HULL_MASS = _WATER_DENSITY * _DRAFT / (1 + _MASS_RATIO)
 _IMPEDANCE = _WATER_DENSITY * _SOUND_SPEED
 
-# The peak comes within 10 ms. The steps resolve the pulse, the fastest part of the motion.
+# The steps resolve the pulse, the fastest part of the motion. The peak comes after a quarter of the
+# equipment's period, near 50 ms, and is slow enough to be looked for at every fourth step.
 _STEP = 2.5e-5
-_STEPS = 600
+_STEPS_PER_LOOK = 4
+_LOOKS = 750
 
 
 class FloatingStructureModel:
@@ -77,10 +79,10 @@ def _peak_velocity(sample: Any) -> Array:
     step = np.eye(4)
     for order in (4, 3, 2, 1):
         step = np.eye(4) + rates @ step * (_STEP / order)
-    step = np.ascontiguousarray(step.transpose(1, 2, 0))
+    step = np.ascontiguousarray(np.linalg.matrix_power(step, _STEPS_PER_LOOK).transpose(1, 2, 0))
     state = np.zeros((4, len(charge)))
     state[0], peak = pressure, np.zeros(len(charge))
-    for _ in range(_STEPS):
+    for _ in range(_LOOKS):
         state = np.einsum("ijn,jn->in", step, state)
         np.maximum(peak, state[3], out=peak)
     return peak[:, None]
