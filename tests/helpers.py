@@ -1,8 +1,12 @@
 """Independent checks that several test files share."""
 
+import warnings
+
 import numpy as np
 import openturns as ot
 from scipy import stats
+
+import ot_rss
 
 
 def assert_unbiased(estimates, truth):
@@ -46,3 +50,39 @@ def recording(function, inputs, outputs=1):
         return np.reshape(function(blocks[-1]), (len(sample), outputs))
 
     return ot.PythonFunction(inputs, outputs, func_sample=evaluate), blocks
+
+
+def algorithm_of(model, distribution=None, kind=ot_rss.RefinedStratifiedAlgorithm, seed=None, **settings):
+    """An algorithm whose keywords are the names of its setters."""
+    if seed is not None:
+        ot.RandomGenerator.SetSeed(seed)
+    algorithm = kind(model, distribution)
+    for name, value in settings.items():
+        getattr(algorithm, f"set{name}")(value)
+    return algorithm
+
+
+def result_of(*arguments, **settings):
+    algorithm = algorithm_of(*arguments, **settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        algorithm.run()
+    return algorithm.getResult()
+
+
+def assert_same_result(first, second):
+    assert first.getInputSample() == second.getInputSample()
+    assert np.array_equal(first.getOutputSample(), second.getOutputSample(), equal_nan=True)
+    assert first.getWeights() == second.getWeights()
+    assert str(first) == str(second)
+
+
+def pointwise(function, inputs=2):
+    """A model of one point, and the list of the points that it has been given."""
+    points = []
+
+    def evaluate(point):
+        points.append(tuple(point))
+        return [function(*point)]
+
+    return ot.PythonFunction(inputs, 1, evaluate), points

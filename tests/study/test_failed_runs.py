@@ -1,0 +1,117 @@
+import numpy as np
+import openturns as ot
+import pytest
+
+import ot_rss
+from tests.helpers import algorithm_of, assert_covers, assert_same_result, pointwise, recording, result_of, uniform
+
+MEAN = ot_rss.Mean()
+KINDS = [ot_rss.RefinedStratifiedAlgorithm, ot_rss.GuidedStratifiedAlgorithm]
+
+
+def raising(a, b):
+    if a > b:
+        raise ArithmeticError("the mesh folded")
+    return a
+
+
+def half_nan(x):
+    return np.where(x[:, 0] > x[:, 1], np.nan, x[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (raising, "the mesh folded"),
+        (lambda a, b: np.nan if a > b else a, "NaN"),
+        (lambda a, b: np.inf if a > b else a, "infinite"),
+    ],
+)
+def test_failed_runs_are_named_and_nothing_is_repeated(function, reason):
+    model, points = pointwise(function)
+    algorithm = algorithm_of(model, uniform(2), MaximumCallsNumber=256)
+    with pytest.warns(UserWarning, match="runs failed"):
+        algorithm.run()
+    result = algorithm.getResult()
+    inputs = np.array(result.getInputSample())
+    assert np.array_equal(points, inputs)
+    assert list(result.getFailedRuns()) == np.flatnonzero(inputs[:, 0] > inputs[:, 1]).tolist()
+    assert all(reason in text for text in result.getFailedRuns().values())
+    assert result.getFailedProbability() == pytest.approx(0.5, abs=4 * 0.5 / 16)
+    assert not result.hasConverged()
+    assert result.getStopReason().startswith("failed runs")
+    for refused in (
+        lambda: result.getEstimate(MEAN),
+        lambda: result.getConfidenceInterval(MEAN),
+        result.getWeightedSample,
+    ):
+        with pytest.raises(ValueError, match=rf"% of the probability \(ids {min(result.getFailedRuns())}, "):
+            refused()
+
+    failed = list(result.getFailedRuns())
+    algorithm.tell(failed, inputs[failed, 0])
+    assert_same_result(
+        algorithm.getResult(), result_of(pointwise(lambda a, b: a)[0], uniform(2), seed=0, MaximumCallsNumber=256)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The interval of")
+@pytest.mark.parametrize("kind", KINDS)
+def test_conditional_estimates_and_two_way_bounds(kind):
+    above = ot_rss.Probability(ot.Greater(), 0.5)
+    model, count = recording(half_nan, 2)[0], 60 if kind is KINDS[0] else 10
+    results = [
+        result_of(model, uniform(2), kind, Statistics=[MEAN, above], MaximumCallsNumber=256) for _ in range(count)
+    ]
+    for method in ["replicates", "pairs", "bootstrap"] if kind is KINDS[0] else ["replicates"]:
+        for statistic, truth in ((MEAN, 1 / 3), (above, 1 / 4)):
+            intervals = [
+                each.getConditionalOnSuccess().getConfidenceInterval(statistic, method=method) for each in results
+            ]
+            assert_covers(intervals, truth, 0.93)
+    for extreme in (1 / 8, 5 / 8):
+        assert_covers([result.getConfidenceInterval(above) for result in results], extreme, 0.95)
+    assert "Conditional on success" in str(results[0].getConditionalOnSuccess())
+    assert "unknown" in str(results[0])
+
+
+def test_an_exception_keeps_the_rest_of_a_block():
+    result = result_of(ot.SymbolicFunction(["a", "b"], ["sqrt(b - a)"]), uniform(2), MaximumCallsNumber=64)
+    a, b = np.array(result.getInputSample()).T
+    assert np.allclose(np.ravel(result.getOutputSample()), np.sqrt(np.where(a > b, np.nan, b - a)), equal_nan=True)
+
+
+@pytest.mark.parametrize(("retries", "failures"), [(0, 40), (1, 40), (2, 0)])
+def test_retries_use_the_same_point(retries, failures):
+    model, points = pointwise(lambda a, b: a if points.count((a, b)) > 2 else np.nan)
+    algorithm = algorithm_of(model, uniform(2), MaximumCallsNumber=40, BlockSize=40)
+    for allowed in range(retries + 1):
+        algorithm.setMaximumRetriesNumber(allowed)
+        with pytest.warns(UserWarning) if allowed < 2 else np.errstate():
+            algorithm.run()
+    assert len(algorithm.getResult().getFailedRuns()) == failures
+    assert (len(points), len(set(points))) == (40 * (retries + 1), 40)
+
+
+def test_a_model_that_always_fails_does_not_use_up_the_budget():
+    result = result_of(pointwise(lambda a, b: 1 / 0)[0], uniform(2), MaximumRelativeWidth=0.1)
+    assert result.getCallsNumber() == 32
+    assert "ZeroDivisionError" in str(result)
+    with pytest.raises(ValueError, match="no run has succeeded"):
+        result.getConditionalOnSuccess()
+
+
+def test_an_interrupt_is_no_failure_and_loses_no_run():
+    def interrupted(a, b):
+        if len(points) == 20:
+            raise KeyboardInterrupt
+        return a
+
+    model, points = pointwise(interrupted)
+    algorithm = algorithm_of(model, uniform(2), MaximumCallsNumber=50)
+    with pytest.raises(KeyboardInterrupt):
+        algorithm.run()
+    assert (algorithm.getResult().getCallsNumber(), algorithm.getResult().getStopReason()) == (19, "interrupted")
+    algorithm.run()
+    assert len(points) == 51
+    assert not algorithm.getResult().getFailedRuns()

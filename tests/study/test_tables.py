@@ -1,0 +1,130 @@
+import csv
+
+import numpy as np
+import openturns as ot
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ot_rss.study import tables
+from ot_rss.study.cells import NumberReader
+from tests.helpers import algorithm_of, uniform
+
+
+@pytest.fixture
+def algorithm():
+    waiting = algorithm_of(None, uniform(2), OutputDescription=["Déformation"])
+    waiting.ask(3)
+    return waiting
+
+
+def imported(algorithm, tmp_path, content, **options):
+    path = tmp_path / "outputs.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    algorithm.importOutputs(path, **options)
+    return np.array(algorithm.getResult().getOutputSample()).ravel().tolist()
+
+
+PLAIN = "id,Déformation\n0,1.5\n1,-1500\n2,0.025\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            PLAIN.encode(name)
+            for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
+        PLAIN.replace("\n", "\r\n"),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace(",", "\t"),
+        PLAIN.replace(",", " , "),
+        PLAIN.replace(",", "   "),
+        PLAIN.upper(),
+        PLAIN + PLAIN,
+        "id;Déformation\n0;1,5\n1;-1500\n2;0,025\n",
+        "sep=;\nid;Déformation;;\n0;1,5;;\n;;;\n1;-1.500,0;;\n2;2,5E-02;;\n",
+        "id\tDéformation\n0\t1,500\n1\t\u22121 500\n2\t0,025\n",
+        'id,"Déformation"\n"0","1,5"\n1,-1500\n2,"0,025"\n',
+        "  ID  Déformation\n   0  1.5D+00\n   1 -1.5d+03\n   2  .25-001\n",
+        "Results by run id\nsolver 3.1, 2026\n\nid,Déformation\n\n0,1.5\n\n1,-1500\n2,0.025\n\n",
+        'a 5" pipe\n"unclosed title\n' + PLAIN,
+        'note,Déformation,cpu,id\nok,0.025,9,2\n"a, b",1.5,9,0\n,-1500,9,1.0\n',
+        "# id Déformation\n0.000e+00 1.5\n# restart\n1.000e+00 -1500\n2.000e+00 0.025\n",
+    ],
+)
+def test_files_as_they_are_really_saved(algorithm, tmp_path, content):
+    assert imported(algorithm, tmp_path, content) == [1.5, -1500, 0.025]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,Déformation\n0,1\n1,1,5\n", "row 3: it has 3 cells"),
+        ("id\tDéformation\n0\t1\n1\t1,234\n", "row 3: '1,234' is ambiguous"),
+        ("id;Déformation\n0;1,5\n1;1.234\n", "row 3: '1.234' is ambiguous"),
+        ("id,Déformation\n0,1\n1,*****\n", r"row 3: '\*+' is not a number"),
+        ("id,Déformation\n0,1\n1,1_0\n", "row 3: '1_0' is not a number"),
+        ("Déformation,id\n1,0\n#DIV/0!,1\n", "row 3: '#DIV/0!' is not a number"),
+        ("id,Déformation\n0,1\n7,1\n", r"unknown id 7 \(row 3\)"),
+        ("id,Déformation\n0,1\n0,2\n", r"conflicting outputs for id 0 \(row 3\)"),
+        ("id,Déformation\n0,1\n1.5,2\n", "row 3: the id '1.5'"),
+        ("id,Déformation\n0,1\n,2\n", "row 3: the id ''"),
+        ("id Déformation cpu\n0 1 9\n1 9\n", "row 3: .*spaces do not show"),
+        ("id,X0,Déformation\n0,55.0,1\n", "row 2: X0 is 55.0"),
+        ("id,Déformation,déformation\n0,1,2\n", "several columns"),
+        ("id,cpu\n0,1\n", "does not name the outputs Déformation"),
+        ("run,Déformation\n0,1\n", "no header with an 'id'"),
+        ("", "no header"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_an_ambiguous_file_imports_nothing(algorithm, tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        imported(algorithm, tmp_path, content)
+    assert algorithm.getPending()[0] == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("mark", "value"), [(",", 1.234), (".", 1234)])
+def test_the_decimal_mark_can_be_given(algorithm, tmp_path, mark, value):
+    assert imported(algorithm, tmp_path, "id\tDéformation\n0\t1,234\n", decimalMark=mark) == [value]
+
+
+def test_empty_means_pending_and_nan_means_failed(algorithm, tmp_path):
+    imported(algorithm, tmp_path, "id;Déformation\n0;NaN\n1;\n2;4\n")
+    assert algorithm.getPending()[0] == [1]
+    assert list(algorithm.getResult().getFailedRuns()) == [0]
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"), st.sampled_from("eEdD"))
+def test_every_float_reads_back_exactly(value, mark, letter):
+    cell = repr(value).replace(".", mark).replace("e", letter)
+    assert NumberReader([cell], ";", None).read(cell)[0] == value
+
+
+def test_round_trip_keeps_precision_and_names_stay_text(tmp_path):
+    distribution, path = ot.Normal(3), tmp_path / "runs.csv"
+    distribution.setDescription(["=A1", "id", 'load, "kN"'])
+    algorithm = algorithm_of(None, distribution)
+    ids, inputs = algorithm.ask(5)
+    assert algorithm.exportPending(path) == 5
+    header, *rows = csv.reader(path.read_text().splitlines())
+    assert header == ["id", "'=A1", "id (input)", 'load, "kN"']
+    assert np.array_equal(np.array(rows, dtype=float), np.column_stack([ids, inputs]))
+    with path.open("w", newline="") as file:
+        rounded = [[row[0], *(f"{float(cell):.2f}" for cell in row[1:]), "done", row[0], 7] for row in rows]
+        csv.writer(file).writerows([[*header, "status", "u", "v"], *rounded])
+    assert algorithm.importOutputs(path) == algorithm.importOutputs(path) == 5
+    outputs = algorithm.getResult().getOutputSample()
+    assert list(outputs.getDescription()) == ["u", "v"]
+    assert np.array(outputs).tolist() == [[run, 7] for run in ids]
+
+
+def test_size_limit_and_the_study_file_as_a_target(algorithm, tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(tables.MAXIMUM_BYTES + 1)
+    with pytest.raises(ValueError, match="100 MB"):
+        algorithm.importOutputs(tmp_path / "huge.csv")
+    algorithm.setStudyFile(tmp_path / "study.db")
+    with pytest.raises(ValueError, match="is the study file"):
+        algorithm.exportPending(tmp_path / "study.db")
