@@ -1,0 +1,102 @@
+"""What the benchmark scripts share: options, parallel seeds, and writing tables for the manual."""
+
+import os
+
+# One thread each, set before NumPy loads: the seeds run side by side, and timings stay comparable.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import argparse  # noqa: E402
+import csv  # noqa: E402
+import time  # noqa: E402
+import warnings  # noqa: E402
+from concurrent.futures import ProcessPoolExecutor  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+import openturns as ot  # noqa: E402
+
+import ot_rss  # noqa: E402
+
+RESULTS = Path(__file__).resolve().parents[1] / "docs" / "results"
+
+
+class Report:
+    """Prints tables. A full run also writes them, and its figures, where the manual reads them."""
+
+    def __init__(self, description, parts=()):
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--quick", action="store_true", help="few seeds and small sizes; writes nothing")
+        parser.add_argument("--output", type=Path, help="write the tables and figures to this folder")
+        if parts:
+            parser.add_argument("--only", choices=[part.__name__ for part in parts], help="run one part")
+        self.options = parser.parse_args()
+        self.quick = self.options.quick
+        self.folder = self.options.output or (None if self.quick else RESULTS)
+        if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        for part in parts:
+            if self.options.only in (None, part.__name__):
+                part(self)
+
+    def table(self, name, header, rows):
+        rows = [header, *([number(cell) for cell in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        print(f"\n{name}", *("  ".join(map(str.ljust, row, widths)) for row in rows), sep="\n", flush=True)
+        if self.folder:
+            with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows(rows)
+
+    def figure(self, name, figure):
+        if self.folder:
+            figure.savefig(self.folder / f"{name}.png", dpi=90)
+
+
+def number(value):
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int) or 1000 <= abs(value) < 1e10:
+        return f"{value if isinstance(value, int) else float(f'{value:.3g}'):,.0f}"
+    return f"{value:.3g}"
+
+
+def in_parallel(function, jobs):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(function, jobs))
+
+
+def seconds(function, repeats=1):
+    """The best of a few timings."""
+    timings = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def study(model, statistics, budget, seed, kind=ot_rss.RefinedStratifiedAlgorithm, **settings):
+    """An algorithm that is ready to run. Each keyword is the name of a setter."""
+    ot.RandomGenerator.SetSeed(seed)
+    algorithm = kind(model.function, model.distribution)
+    algorithm.setStatistics(statistics)
+    algorithm.setMaximumCallsNumber(budget)
+    for name, value in settings.items():
+        getattr(algorithm, f"set{name}")(value)
+    return algorithm
+
+
+def finished(algorithm):
+    """Its result. The warnings stay in the result, and off the screen."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        algorithm.run()
+    return algorithm.getResult()
+
+
+def judged(result, statistic, truth):
+    """Whether the interval covers the truth, whether it came with a warning, and its width."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        interval = result.getConfidenceInterval(statistic)
+    lower, upper = interval.getLowerBound()[0], interval.getUpperBound()[0]
+    return lower <= truth <= upper, bool(caught), upper - lower
