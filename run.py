@@ -1,0 +1,35 @@
+"""Set up a virtual environment in .venv, and run one job in it. It needs only Python."""
+
+import argparse
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+# What each job installs, and the arguments that Python then gets.
+JOBS = {
+    "flood": (".", ["examples/flood.py"]),
+    "test": (".[test]", ["-m", "pytest", "--numprocesses=auto"]),
+    "docs": (".[docs]", ["-m", "sphinx", "--fail-on-warning", "docs", "docs/_build"]),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", choices=JOBS)
+    parser.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to the job")
+    options = parser.parse_args()
+    requirement, arguments = JOBS[options.job]
+    if not any(PYTHON.parent.glob("pip*")):
+        venv.create(ROOT / ".venv", with_pip=True)
+    install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", requirement]
+    failed = subprocess.call([PYTHON, *install], cwd=ROOT)
+    return failed or subprocess.call([PYTHON, *arguments, *options.arguments], cwd=ROOT)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
