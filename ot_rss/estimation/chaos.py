@@ -23,20 +23,30 @@ _PATIENCE = 25
 NEGLIGIBLE = 1e-11
 
 
+def long_tailed(sample: Array) -> Array:
+    """The columns that reach more than five standard deviations from their mean."""
+    reach = np.abs(sample - sample.mean(axis=0)).max(axis=0)
+    return (reach > 5 * sample.std(axis=0)) & (np.ptp(sample, axis=0) > 0)
+
+
 class Polynomials:
-    """Polynomials that are orthonormal on each column of a sample, by Stieltjes' recurrence."""
+    """Polynomials that are orthonormal on each column of a sample, by Stieltjes' recurrence.
+
+    A column with a long tail gets the low degrees only: high ones fit the runs and run wild beyond them.
+    """
 
     def __init__(self, sample: Array) -> None:
         self._centre = sample.mean(axis=0)
         self._steps: list[tuple[Array, Array]] = []
         x = sample - self._centre
         before, current, norm = np.zeros_like(x), np.ones_like(x), np.zeros(x.shape[1])
-        for _ in range(_DEGREE):
+        degrees = np.where(long_tailed(sample), _FREE_DEGREE, _DEGREE)
+        for degree in range(_DEGREE):
             shift = (x * current * current).mean(axis=0)
             following = (x - shift) * current - norm * before
             norm = np.sqrt(np.square(following).mean(axis=0))
             # An input with few values has few polynomials; the rest are zero.
-            norm = np.where(norm > 1e-7 * x.std(axis=0) + 1e-14 * np.abs(self._centre), norm, 0)
+            norm *= (norm > 1e-7 * x.std(axis=0) + 1e-14 * np.abs(self._centre)) & (degree < degrees)
             self._steps.append((shift, norm))
             before, current = current, following / np.where(norm > 0, norm, np.inf)
 

@@ -8,7 +8,7 @@ from scipy import special
 from scipy.interpolate import RBFInterpolator
 
 from ot_rss._checks import Array
-from ot_rss.estimation.chaos import NEGLIGIBLE, Chaos, Polynomials, select_terms
+from ot_rss.estimation.chaos import NEGLIGIBLE, Chaos, Polynomials, long_tailed, select_terms
 
 Predictor = Callable[[Array], Array]
 
@@ -53,9 +53,7 @@ class Fitter:
         self._varying = np.ptp(cheap_inputs, axis=0) > 0
         self._physical = _Coordinates(lambda inputs: inputs, cheap_inputs)
         self._logarithmic = _Coordinates(_logarithms(cheap_inputs), cheap_inputs)
-        # Polynomials in an input with a long tail only suit a model that is itself a polynomial.
-        long = np.abs(cheap_inputs - cheap_inputs.mean(axis=0)).max(axis=0) > 5 * self._spread
-        long &= self._varying
+        long = long_tailed(cheap_inputs)
         self._normal = _Coordinates(_normal_scores(cheap_inputs, long), cheap_inputs) if long.any() else None
 
     def fit(self, inputs: Array, outputs: Array, rng: np.random.Generator, given: Predictor | None) -> Surrogate | None:
