@@ -68,7 +68,7 @@ def coverage(report):
 
 def width_ratios(job):
     name, seeds = job
-    model, mean, row = SMOOTH[name], ot_rss.Mean(), [name]
+    model, mean, row = MODELS[name], ot_rss.Mean(), [name]
     ot.RandomGenerator.SetSeed(0)
     for size in SIZES:
         experiment = ot_rss.RefinedStratifiedExperiment(model.distribution, size, "random")
@@ -81,7 +81,7 @@ def width_ratios(job):
 
 
 def pairs_width(report):
-    jobs = [("cubic A", 3)] if report.quick else [(name, 1000) for name in SMOOTH]
+    jobs = [("cubic A", 3)] if report.quick else [(name, 1000) for name in [*SMOOTH, "product of 2"]]
     report.table("pairs_width", ["model", *COLUMNS[:3]], in_parallel(width_ratios, jobs))
 
 

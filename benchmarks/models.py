@@ -1,7 +1,7 @@
 """The models of the benchmarks, as functions of whole arrays, with their reference values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from ot_rss.usecases import CubicModel
 class Model:
     formula: Callable[[np.ndarray], np.ndarray]
     distribution: ot.Distribution
-    exact: dict | None = None
+    known: dict = field(default_factory=dict)
 
     @cached_property
     def function(self) -> ot.Function:
@@ -39,7 +39,9 @@ class Model:
         return np.concatenate([self.on_unit_cube(engine.random(2**18)) for _ in range(16)])
 
     def truth(self, statistic: ot_rss.Statistic) -> float:
-        return (self.exact or {}).get(statistic) or plain_estimate(statistic, self.reference)
+        if statistic not in self.known:
+            self.known[statistic] = plain_estimate(statistic, self.reference)
+        return self.known[statistic]
 
     def exceedance(self, probability: float) -> ot_rss.Probability:
         return ot_rss.Probability(ot.Greater(), float(np.quantile(self.reference, 1 - probability)))
@@ -129,6 +131,7 @@ HOSTILE = {
 }
 OTHERS = {
     "cubic J": cubic("J"),
+    "product of 2": Model(lambda x: x.prod(axis=1), uniform(2), {ot_rss.Mean(): 0.25}),
     "four-branch": Model(_four_branch, ot.Normal(2)),
     "borehole": Model(
         _borehole,

@@ -7,7 +7,7 @@ from scipy import stats
 
 import ot_rss
 from ot_rss.estimation import bootstrap
-from tests.helpers import assert_covers, uniform, width
+from tests.helpers import assert_covers, assert_unbiased, uniform, width
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interval of")
 
@@ -65,11 +65,15 @@ def test_influence_is_the_derivative_by_weight(statistic):
     assert np.allclose(statistic._influence(values, weights), slopes, rtol=1e-4, atol=1e-5)
 
 
-def test_pairs_is_at_most_twice_the_ideal_width():
-    experiment = ot_rss.RefinedStratifiedExperiment(uniform(2), 300, "random")
-    estimators = [estimator_of(experiment, lambda x: x.prod(axis=1)) for _ in range(200)]
-    ideal = 2 * 1.96 * np.std([each.getEstimate(ot_rss.Mean())[0] for each in estimators])
-    assert ideal < np.median([width(each.getConfidenceInterval(ot_rss.Mean())) for each in estimators]) < 2 * ideal
+@pytest.mark.parametrize("dimension", [1, 2, 3, 6])
+def test_pairs_overstates_the_variance_of_a_linear_model_by_the_known_factor(dimension):
+    # In cubes of side h, each axis adds h² / 12 to the variance, and the step to the partner adds h² / 2.
+    size = 64
+    variance = dimension * size ** (-2 / dimension) / 12 / size
+    experiment = ot_rss.RefinedStratifiedExperiment(uniform(dimension), size, "random")
+    runs = [estimator_of(experiment)._runs for _ in range(200)]
+    errors = [each.pairs.error(ot_rss.Mean(), each.values, each.weights)[0] for each in runs]
+    assert_unbiased(np.square(errors) / variance, 1 + 6 / dimension)
 
 
 def test_errors_match_the_textbook_formulas():
