@@ -4,8 +4,10 @@ from common import Report, in_parallel  # isort: skip
 
 import numpy as np
 import openturns as ot
+from matplotlib.figure import Figure
 from models import SMOOTH
 from openturns.usecases import ishigami_function
+from openturns.viewer import View
 
 import ot_rss
 
@@ -54,5 +56,23 @@ def sobol_indices(report):
     report.table("sobol_indices", ["design", "root mean square error"], rows)
 
 
+def picture(report):
+    """The README's: the strata, and the error against the runs."""
+    ot.RandomGenerator.SetSeed(0)
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
+    View(ot_rss.RefinedStratifiedExperiment(ot.Normal(2), 24).generateDesign().drawStrata(), figure=figure, axes=[left])
+    model, mean = SMOOTH["cantilever beam"], ot_rss.Mean()
+    sizes, repetitions = ([16, 64], 2) if report.quick else ([16, 64, 256, 1024, 4096], 100)
+    comparison = ot_rss.diagnostics.compareExperiments(
+        model.function, model.distribution, mean, sizes, repetitions=repetitions, reference=model.truth(mean)
+    )
+    View(comparison.draw(), figure=figure, axes=[right])
+    figure.suptitle("")
+    left.set_title("Each new run halves a box")
+    right.set_title("Mean deflection of OpenTURNS' cantilever beam")
+    report.figure("overview", figure)
+
+
 if __name__ == "__main__":
-    Report(__doc__, [mean, sobol_indices])
+    Report(__doc__, [mean, sobol_indices, picture])

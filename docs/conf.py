@@ -1,0 +1,37 @@
+import inspect
+
+import ot_rss
+
+project = "ot_rss"
+release = ot_rss.__version__
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "myst_parser", "sphinx_gallery.gen_gallery"]
+exclude_patterns = ["_build", "templates"]
+templates_path = ["templates"]
+myst_heading_anchors = 2
+
+html_theme = "furo"
+html_title = "ot_rss"
+html_show_copyright = False
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "ignore_pattern": r"beam_solver\.py",
+    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": 600,
+    "capture_repr": (),
+}
+
+
+def skip_foreign_members(app, what, name, member, skip, options):
+    """Leave what comes from OpenTURNS to its own manual."""
+    return True if inspect.isroutine(member) and not (member.__module__ or "").startswith("ot_rss") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_foreign_members)
