@@ -76,18 +76,20 @@ def subset_sampling(model, statistic, probability, size):
 
 
 def design_point(model, statistic, size):
-    """FORM's result and its cost, or None if it finds no design point within half the budget."""
+    """FORM's result and its cost, with the cheaper of two solvers."""
     start = model.distribution.computeQuantile(0.3) if model is MODELS["Ishigami"] else model.distribution.getMean()
+    found = []
     for solver in (ot.AbdoRackwitz(), ot.Cobyla()):
         solver.setStartingPoint(start)
         solver.setMaximumCallsNumber(size // 2)
+        solver.setMaximumConstraintError(1e-4 * model.reference.std())  # the default suits outputs of order 1
         before, form = model.function.getEvaluationCallsNumber(), ot.FORM(solver, event_of(model, statistic))
         try:
             form.run()
         except (RuntimeError, TypeError):
             continue
-        return form.getResult(), model.function.getEvaluationCallsNumber() - before
-    return None
+        found.append((form.getResult(), model.function.getEvaluationCallsNumber() - before))
+    return min(found, key=lambda each: each[1])
 
 
 def importance_sampling(form, calls, size):
@@ -106,8 +108,8 @@ def probability_gains(job):
     ot.Log.Show(ot.Log.NONE)
     subset = sobol / squared_error([subset_sampling(model, statistic, truth, size) for _ in range(seeds)], truth)
     form = design_point(model, statistic, size)
-    importance = form and sobol / squared_error([importance_sampling(*form, size) for _ in range(seeds)], truth)
-    return [name, truth, guided, subset, importance or "no design point"]
+    importance = sobol / squared_error([importance_sampling(*form, size) for _ in range(seeds)], truth)
+    return [name, truth, guided, subset, importance]
 
 
 def probabilities(report):
