@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from itertools import compress
 
 import numpy as np
 import openturns as ot
@@ -117,20 +118,24 @@ class Estimator(ABC):
     def computeCorrelation(self, kind: str = "linear") -> ot.Sample:
         """Return the weighted correlation of each input (column) with each output (row).
 
-        ``kind`` is ``"linear"`` for Pearson's or ``"spearman"`` for ranks.
+        ``kind`` is ``"linear"`` for Pearson's or ``"spearman"`` for ranks. A constant input gets 0.
         """
         _checks.one_of(kind, "kind", ("linear", "spearman"))
         inputs, outputs, weights = self._usable_runs()
-        inputs.stack(outputs)
-        both, dimension = WeightedSample(inputs, weights), len(self._input_names)
+        varying = np.ptp(inputs, axis=0) > 0
+        names, count = [*compress(self._input_names, varying), *self._output_names], varying.sum()
+        both = WeightedSample(to_sample(np.hstack([np.array(inputs)[:, varying], outputs]), names), weights)
         matrix = both.computeLinearCorrelation() if kind == "linear" else both.computeSpearmanCorrelation()
-        return to_sample(np.array(matrix)[dimension:, :dimension], self._input_names)
+        correlation = np.zeros((len(self._output_names), len(varying)))
+        correlation[:, varying] = np.array(matrix)[count:, :count]
+        return to_sample(correlation, self._input_names)
 
     def buildFunctionalChaos(self, degree: int | None = None) -> ot.FunctionalChaosResult:
         """Fit a polynomial chaos to the runs by weighted least squares.
 
         By default the total degree is the highest, up to 10, that leaves four runs per term.
-        With fewer than two runs per term, the fit is sparse.
+        With fewer than two runs per term, or with a discrete input, the fit is sparse. No term uses a
+        constant input, and the distribution of the chaos has a uniform one in its place.
         """
         if self._distribution is None:
             raise ValueError("a polynomial chaos needs the input distribution: pass it to loadResult")

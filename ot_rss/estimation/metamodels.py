@@ -1,6 +1,6 @@
 """OpenTURNS' metamodels, fitted to weighted runs."""
 
-from math import comb
+from math import comb, prod
 
 import numpy as np
 import openturns as ot
@@ -17,24 +17,54 @@ def fit_chaos(
     inputs: ot.Sample, outputs: ot.Sample, weights: Array, distribution: ot.Distribution, degree: int | None
 ) -> ot.FunctionalChaosResult:
     size, dimension = inputs.getSize(), inputs.getDimension()
+    varying = np.flatnonzero(np.ptp(inputs, axis=0)).tolist()
+    if not varying:
+        raise ValueError("a polynomial chaos needs an input that varies, but all runs have the same inputs")
     if degree is None:
-        degree = max(n for n in range(1, 11) if n == 1 or 4 * comb(dimension + n, n) <= size)
+        fitting = (n for n in range(2, 11) if 4 * comb(len(varying) + n, n) <= size)
+        degree = max((n for n in fitting if comb(dimension + n, n) <= _MOST_TERMS), default=1)
     terms = comb(dimension + _checks.integer(degree, "degree"), dimension)
     if terms > _MOST_TERMS:
         raise ValueError(f"degree {degree} gives {terms:,} terms, past the limit of {_MOST_TERMS:,}")
-    basis = ot.OrthogonalProductPolynomialFactory([distribution.getMarginal(axis) for axis in range(dimension)])
-    # The default selection, by corrected leave-one-out, refuses unequal weights.
-    sparse = [ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.KFold())] if 2 * terms > size else []
-    algorithm = ot.FunctionalChaosAlgorithm(
-        inputs,
-        to_point(weights),
-        outputs,
-        distribution,
-        ot.FixedStrategy(basis, terms),
-        ot.LeastSquaresStrategy(*sparse),
-    )
+    chosen = _choose_terms(inputs.getMarginal(varying), outputs, distribution.getMarginal(varying), degree)
+    degrees = np.zeros((len(chosen), dimension), dtype=int)
+    degrees[:, varying] = chosen
+    if len(varying) < dimension:
+        marginals = [distribution.getMarginal(i) if i in varying else _stand_in(x) for i, x in enumerate(inputs[0])]
+        copula = ot.IndependentCopula(dimension) if distribution.hasIndependentCopula() else distribution.getCopula()
+        distribution = ot.JointDistribution(marginals, copula)
+    basis = _basis(distribution)
+    ranks = sorted({0, *map(basis.getEnumerateFunction().inverse, degrees.tolist())})
+    algorithm = ot.LeastSquaresExpansion(inputs, to_point(weights), outputs, distribution, basis, ranks[-1] + 1, "SVD")
+    algorithm.setActiveFunctions(ranks)
     algorithm.run()
     return algorithm.getResult()
+
+
+def _basis(distribution: ot.Distribution) -> ot.OrthogonalProductPolynomialFactory:
+    marginals = [distribution.getMarginal(axis) for axis in range(distribution.getDimension())]
+    return ot.OrthogonalProductPolynomialFactory(marginals)
+
+
+def _choose_terms(inputs: ot.Sample, outputs: ot.Sample, distribution: ot.Distribution, degree: int) -> list[list[int]]:
+    """The degree of each input in each term."""
+    basis = _basis(distribution)
+    order = basis.getEnumerateFunction()
+    # Discrete inputs have few polynomials.
+    terms = min(comb(inputs.getDimension() + degree, degree), prod(bound + 1 for bound in order.getUpperBound()))
+    # A full fit needs runs to spare, which the rare values of a discrete input do not get.
+    if 2 * terms <= inputs.getSize() and distribution.isContinuous():
+        return [list(order(rank)) for rank in range(terms)]
+    # Without the weights: OpenTURNS' selection refuses unequal ones or, in 1.27, misuses them.
+    selection = ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory())
+    algorithm = ot.FunctionalChaosAlgorithm(inputs, outputs, distribution, ot.FixedStrategy(basis, terms), selection)
+    algorithm.run()
+    return [list(order(rank)) for rank in algorithm.getResult().getIndices()]
+
+
+def _stand_in(constant: float) -> ot.Distribution:
+    """OpenTURNS builds no basis on a constant. No term uses this input, so any spread will do."""
+    return ot.Uniform(constant - abs(constant) - 1, constant + abs(constant) + 1)
 
 
 def fit_gaussian_process(inputs: ot.Sample, outputs: ot.Sample) -> ot.GaussianProcessRegressionResult:

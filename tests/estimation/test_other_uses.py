@@ -68,3 +68,34 @@ def test_sobol_indices_refuse_dependence_and_nan():
     with pytest.raises(ValueError, match="NaN or infinite values in rows") as caught:
         ot_rss.computeSobolIndices(model, ot.Normal(2), 8)
     assert np.array_equal(caught.value.inputSample, blocks[0])
+
+
+def test_a_constant_input_spoils_no_other_use():
+    distribution = ot.JointDistribution([ot.Dirac(3.0), ot.Uniform(0.0, 1.0)])
+    model = ot.SymbolicFunction(["a", "b"], ["-a * b"])
+    design = ot_rss.RefinedStratifiedExperiment(distribution, 50).generateDesign()
+    estimator = ot_rss.StratifiedEstimator(design, model(design.getSample()))
+    for kind in ("linear", "spearman"):
+        assert list(estimator.computeCorrelation(kind)[0]) == pytest.approx([0, -1])
+    for fit in (estimator.buildFunctionalChaos(), estimator.buildGaussianProcess()):
+        assert fit.getMetaModel()([3.0, 0.5])[0] == pytest.approx(-1.5, rel=1e-3)
+    indices = ot_rss.computeSobolIndices(model, distribution, 1024).getFirstOrderIndices()
+    assert list(indices) == pytest.approx([0, 1], abs=4 / np.sqrt(1024))
+
+
+@pytest.mark.parametrize("discrete", [ot.Bernoulli(0.3), ot.Binomial(30, 0.01)], ids=str)
+def test_a_chaos_of_discrete_and_constant_inputs_has_the_exact_moments(discrete):
+    distribution = ot.JointDistribution([ot.Dirac(3.0), discrete, ot.Normal()])
+    model = ot.SymbolicFunction(["a", "b", "c"], ["a * b + c"])
+    design = ot_rss.RefinedStratifiedExperiment(distribution, 200).generateDesign()
+    chaos = ot_rss.StratifiedEstimator(design, model(design.getSample())).buildFunctionalChaos(4)
+    part = 9 * discrete.getCovariance()[0, 0]
+    assert ot.FunctionalChaosRandomVector(chaos).getMean()[0] == pytest.approx(3 * discrete.getMean()[0])
+    indices = [ot.FunctionalChaosSobolIndices(chaos).getSobolIndex(axis) for axis in range(3)]
+    assert indices == pytest.approx([0, part / (part + 1), 1 / (part + 1)])
+
+
+def test_a_chaos_of_switches_has_no_more_terms_than_there_are_states():
+    design = ot_rss.RefinedStratifiedExperiment(ot.JointDistribution([ot.Bernoulli(0.3)] * 2), 100).generateDesign()
+    estimator = ot_rss.StratifiedEstimator(design, np.prod(design.getSample(), axis=1))
+    assert ot.FunctionalChaosRandomVector(estimator.buildFunctionalChaos()).getMean()[0] == pytest.approx(0.09)
