@@ -3,6 +3,9 @@ Run a model until the answer is precise enough
 ==============================================
 
 The mean, standard deviation and 95% quantile of the water height H in OpenTURNS' flood model.
+
+H grows without bound as the friction coefficient nears zero. So expect a warning that a few runs
+dominate its standard deviation: that interval is less sure than the other two.
 """
 
 import openturns as ot
