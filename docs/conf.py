@@ -1,5 +1,3 @@
-import inspect
-
 import ot_rss
 
 project = "ot_rss"
@@ -30,7 +28,7 @@ sphinx_gallery_conf = {
 
 def skip_foreign_members(app, what, name, member, skip, options):
     """Leave what comes from OpenTURNS to its own manual."""
-    return True if inspect.isroutine(member) and not (member.__module__ or "").startswith("ot_rss") else None
+    return True if name == "thisown" or str(getattr(member, "__module__", "")).startswith("openturns") else None
 
 
 def setup(app):
