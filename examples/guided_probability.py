@@ -24,8 +24,11 @@ for kind in (ot_rss.RefinedStratifiedAlgorithm, ot_rss.GuidedStratifiedAlgorithm
     print(algorithm.getResult(), end="\n\n")
 
 # %%
-# Most guided runs lie along the edge of the failure region. The others look for what the surrogate has missed.
+# Guided runs gather at the edge of the failure region. Others look for what the surrogate has missed.
 graph = ot.Graph("The guided runs", "a", "b")
-graph.add(ot.Cloud(algorithm.getResult().getInputSample(), "black", "bullet"))
-View(graph, plot_kw={"markersize": 3}, square_axes=True)
+graph.add(ot.Cloud(algorithm.getResult().getInputSample(), "black", "dot"))
+edge = ot.Curve([[0.0, 18**0.5], [18**0.5, 0.0], [0.0, -(18**0.5)]])
+edge.setColor("red")
+graph.add(edge)
+View(graph, square_axes=True)
 View.ShowAll()
