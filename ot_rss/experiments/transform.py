@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import openturns as ot
+from scipy import stats
 
 from ot_rss import _checks
 from ot_rss._checks import Array
@@ -53,8 +54,10 @@ class Transform:
 
 def _build_map(distribution: ot.Distribution) -> _Map:
     kind, inner = class_name(distribution), distribution.getImplementation()
-    if distribution.getDimension() == 1 or kind in ("JointDistribution", "Multinomial") or distribution.isContinuous():
+    if distribution.getDimension() == 1 or kind == "JointDistribution" or distribution.isContinuous():
         return _isoprobabilistic(distribution)
+    if kind == "Multinomial":
+        return _by_binomials(inner.getN(), np.array(inner.getP()))
     if kind == "BlockIndependentDistribution":
         return _by_block(list(inner.getDistributionCollection()))
     if distribution.isDiscrete():
@@ -87,6 +90,20 @@ def _by_block(blocks: list[ot.Distribution]) -> _Map:
     maps = [_build_map(block) for block in blocks]
     cuts = np.cumsum([block.getDimension() for block in blocks])[:-1]
     return lambda unit: np.hstack([map_(part) for map_, part in zip(maps, np.hsplit(unit, cuts), strict=True)])
+
+
+def _by_binomials(trials: int, probabilities: Array) -> _Map:
+    """Each count is binomial in the trials that are left. OpenTURNS 1.27 gets this wrong."""
+    left = 1 - np.cumsum(probabilities) + probabilities
+    chances = probabilities / np.maximum(left, np.maximum(probabilities, np.finfo(float).tiny))
+
+    def transform(unit: Array) -> Array:
+        counts = np.zeros_like(unit)
+        for axis, chance in enumerate(chances):
+            counts[:, axis] = stats.binom.ppf(unit[:, axis], trials - counts.sum(axis=1), chance)
+        return counts
+
+    return transform
 
 
 def _by_atom(support: Array, probabilities: Array) -> _Map:

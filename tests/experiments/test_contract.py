@@ -174,13 +174,13 @@ def test_integration_gets_the_same_points_and_weights(experiment):
 
 
 def test_tensor_product(experiment):
-    gauss = ot.GaussProductExperiment(ot.Uniform(0, 2), [2])
+    gauss = ot.GaussProductExperiment(ot.Uniform(-1, 1), [2])  # 1.27 puts its nodes in this range for any other
     product = ot.TensorProductExperiment([experiment, gauss, experiment])
     sample, weights = product.generateWithWeights()
     ot.RandomGenerator.SetSeed(0)
     means = [np.array(w) @ x for x, w in (experiment.generateWithWeights() for _ in range(2))]
-    assert np.allclose(np.array(weights) @ sample, [*means[0], 1, *means[1]])
-    assert product.getDistribution().computePDF([0, 0, 1, 0, 0]) == pytest.approx(stats.norm.pdf(0) ** 4 / 2)
+    assert np.allclose(np.array(weights) @ sample, [*means[0], 0, *means[1]])
+    assert product.getDistribution().computePDF([0] * 5) == pytest.approx(stats.norm.pdf(0) ** 4 / 2)
 
 
 @pytest.mark.parametrize("size", [12, 25, 48])

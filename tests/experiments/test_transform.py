@@ -15,6 +15,7 @@ DISTRIBUTIONS = {
     "all constant": ot.Dirac([1.0, 2.0]),
     "atoms": ATOMS,
     "multinomial": ot.Multinomial(5, [0.2, 0.3]),
+    "multinomial that uses every trial": ot.Multinomial(3, [0.7, 0.2, 0.1]),
     "block of atoms": ot.BlockIndependentDistribution([ot.Normal(), ATOMS]),
     "mixture with an atom": ot.Mixture([ot.Normal(2), ot.Dirac([3.0, 3.0])], [0.7, 0.3]),
 }
