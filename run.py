@@ -13,7 +13,7 @@ PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/pyt
 # What each job installs, and the arguments that Python then gets.
 JOBS = {
     "flood": (".", ["examples/flood.py"]),
-    "test": (".[test]", ["-m", "pytest", "--numprocesses=auto"]),
+    "test": (".[test]", ["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]),
     "docs": (".[docs]", ["-m", "sphinx", "--fail-on-warning", "docs", "docs/_build"]),
 }
 

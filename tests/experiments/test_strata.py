@@ -87,3 +87,17 @@ def test_drawing_shows_each_box_and_point():
     assert np.array_equal(cloud.getData(), np.array(design.getUnitSample())[:, [2, 0]])
     with pytest.raises(ValueError, match="secondAxis"):
         design.drawStrata(0, 3)
+
+
+def test_setters_give_the_design_that_the_constructor_would():
+    changed, built = (ot_rss.RefinedStratifiedExperiment(ot.Normal(2), *each) for each in ([6], [12, "random"]))
+    changed.setPlacement("random")
+    changed.setLevels([3, 4])
+    samples = []
+    for experiment in (changed, built):
+        experiment.setInitialStrata([3, 1])
+        ot.RandomGenerator.SetSeed(0)
+        samples.append(experiment.generate())
+    assert samples[0] == samples[1]
+    assert changed.getPlacement() == "random"
+    assert list(changed.getInitialStrata().getProbabilities()) == pytest.approx([1 / 3] * 3)
