@@ -277,3 +277,20 @@ def test_bad_use():
         started.setIntervalMethod("replicates")
     with pytest.raises(ValueError, match="began with"):
         started.setExperiment(ot.MonteCarloExperiment())
+
+
+def test_each_getter_returns_what_was_set():
+    settings = {
+        "MaximumRelativeWidth": 0.1,
+        "MaximumAbsoluteWidth": [0.2, 0.3],
+        "MaximumCallsNumber": 77,
+        "MaximumTimeDuration": 4.5,
+        "MaximumRetriesNumber": 2,
+        "BlockSize": 5,
+        "ConfidenceLevel": 0.9,
+        "IntervalMethod": "pairs",
+        "StopCallback": bool,
+        "ProgressCallback": print,
+    }
+    algorithm = algorithm_of(None, ot.Normal(2), **settings)
+    assert {name: getattr(algorithm, f"get{name}")() for name in settings} == settings
