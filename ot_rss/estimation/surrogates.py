@@ -64,20 +64,29 @@ class Fitter:
             return None
         if given is not None:
             return _rescaled(given, inputs, outputs)
-        candidates = []
-        for candidate in self._candidates(_Runs(inputs, outputs, len(rows) * 4 // 5)):
-            candidates.append(candidate)
-            if candidate.squared_error <= NEGLIGIBLE:
-                break
-        best = min(candidates, key=lambda candidate: candidate.squared_error)
+        best = self._best(_Runs(inputs, outputs, len(rows) * 4 // 5))
         # No held-out point can show a fit running wild far from the runs.
         # The better it fits, the further it may go beyond the outputs seen.
         reach = np.ptp(outputs) * 0.002 / np.clip(np.sqrt(best.squared_error), 1e-5, 0.02)
         low, high = outputs.min() - reach, outputs.max() + reach
         return Surrogate(lambda x: np.nan_to_num(best.predict(x)).clip(low, high), best.squared_error * outputs.var())
 
-    def _candidates(self, runs: _Runs) -> Iterator[Surrogate]:
-        """Their errors are shares of the variance."""
+    def _best(self, runs: _Runs) -> Surrogate:
+        """Its error is a share of the variance."""
+        chaoses = []
+        for chaos in self._chaoses(runs):
+            if chaos.squared_error <= NEGLIGIBLE:
+                return chaos
+            chaoses.append(chaos)
+        best = min(chaoses, key=lambda chaos: chaos.squared_error)
+        inputs, outputs, training = runs.inputs, runs.outputs, runs.training
+        try:
+            error = runs.error(self._radial(inputs[:training], outputs[:training])(inputs[training:]))
+            return Surrogate(self._radial(inputs, outputs), error) if error < best.squared_error else best
+        except (np.linalg.LinAlgError, ValueError):  # too few distinct points, as with discrete inputs
+            return best
+
+    def _chaoses(self, runs: _Runs) -> Iterator[Surrogate]:
         centre, sign = np.median(runs.outputs), np.sign(runs.outputs[0])
         yield _chaos(runs, self._physical, runs.outputs - centre, lambda fitted: fitted + centre)
         if (sign * runs.outputs > 0).all():  # engineering models are often close to products of powers
@@ -85,12 +94,6 @@ class Fitter:
             yield _chaos(runs, self._logarithmic, logs, lambda fitted: sign * np.exp(np.minimum(fitted, 700)))
         if self._normal is not None:
             yield _chaos(runs, self._normal, runs.outputs - centre, lambda fitted: fitted + centre)
-        inputs, outputs, training = runs.inputs, runs.outputs, runs.training
-        try:
-            error = runs.error(self._radial(inputs[:training], outputs[:training])(inputs[training:]))
-            yield Surrogate(self._radial(inputs, outputs), error)
-        except (np.linalg.LinAlgError, ValueError):  # too few distinct points, as with discrete inputs
-            return
 
     def _radial(self, inputs: Array, outputs: Array) -> Predictor:
         def scaled(points: Array) -> Array:
