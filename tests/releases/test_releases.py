@@ -1,0 +1,140 @@
+"""What each release recorded, against today's code."""
+
+import json
+import pickle
+import pickletools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import ot_rss
+from tests.helpers import algorithm_of, pointwise
+from tests.releases import record
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/signatures.json"))
+PICKLES = ["experiments", "designs", "results", "others"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(params=["as released", "pickled again"])
+def unpickled(request, release):
+    def load(name):
+        objects = pickle.loads((release / f"{name}.pickle").read_bytes())
+        return objects if request.param == "as released" else pickle.loads(pickle.dumps(objects))
+
+    return load
+
+
+def expected(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def breaks(before, now):
+    """Whether a call that suited the parameters ``before`` could fail ``now``."""
+    kept, added = now[: len(before)], now[len(before) :]
+    same = [each[:2] for each in kept] == [each[:2] for each in before]
+    return not same or any(new[2] > old[2] for old, new in zip(before, kept, strict=True)) or any(e[2] for e in added)
+
+
+def test_no_public_name_or_call_is_broken(release):
+    now = record.signatures()
+    released = expected(release, "signatures")
+    assert [name for name, before in released.items() if name not in now or breaks(before, now[name])] == []
+
+
+@pytest.mark.parametrize(
+    ("changed", "broken"),
+    [
+        (lambda a, b=0, c=0: 0, False),
+        (lambda a=0, b=0: 0, False),
+        (lambda a: 0, True),
+        (lambda a, renamed=0: 0, True),
+        (lambda a, b: 0, True),
+        (lambda a, b=0, *, c: 0, True),
+        (lambda a, *, b=0: 0, True),
+    ],
+)
+def test_which_changes_break_a_call(changed, broken):
+    assert breaks(record.parameters(lambda a, b=0: 0), record.parameters(changed)) == broken
+
+
+def test_a_seed_gives_the_same_points(release):
+    now = record.seeded_points()
+    for name, points in expected(release, "seeded_points").items():
+        assert np.allclose(now[name], points, rtol=1e-9, atol=1e-10), name
+
+
+@pytest.mark.parametrize("name", record.STUDIES)
+def test_a_study_file_gives_the_same_estimates_and_goes_on(release, name, tmp_path):
+    kind, statistic, size = record.STUDIES[name]
+    path = shutil.copy(release / f"{name}.db", tmp_path)
+    loaded = ot_rss.loadResult(path, record.DISTRIBUTION)
+    assert loaded.getCallsNumber() == size
+    assert np.allclose(record.estimates(loaded.getConditionalOnSuccess()), expected(release, "estimates")[name])
+
+    model, points = pointwise(lambda a, b: a + b * b)
+    algorithm = algorithm_of(model, record.DISTRIBUTION, kind, StudyFile=path, Statistics=[statistic])
+    assert np.allclose(
+        record.estimates(algorithm.getResult().getConditionalOnSuccess()), expected(release, "estimates")[name]
+    )
+    pending = algorithm.getPending()[1]
+    algorithm.setMaximumCallsNumber(200)
+    algorithm.run()
+    result = ot_rss.loadResult(path)
+    assert result.getCallsNumber() == 200
+    assert result.getInputSample()[:size] == loaded.getInputSample()
+    assert np.array_equal(result.getOutputSample()[:size], loaded.getOutputSample(), equal_nan=True)
+    assert result.getFailedRuns() == loaded.getFailedRuns()
+    assert np.array_equal(points, result.getInputSample()[size:])
+    assert np.array_equal(np.array(points)[: len(pending)], pending)
+    assert len(np.unique(result.getInputSample(), axis=0)) == 200
+    assert result.getConditionalOnSuccess().getConfidenceInterval(record.MEAN, 0.9999).contains([7 / 3])
+
+
+def test_pickled_experiments_print_and_generate(release, unpickled):
+    for name, experiment in unpickled("experiments").items():
+        assert repr(experiment) == repr(record.experiments()[name])
+        assert np.allclose(record.first_points(experiment), expected(release, "seeded_points")[name])
+        assert ot.WeightedExperiment(experiment).generate().getSize() == experiment.getSize()
+
+
+def test_pickled_designs_print_and_extend(release, unpickled):
+    for name, design in unpickled("designs").items():
+        assert "Design(size=" in repr(design)
+        assert np.allclose(design.extend(design.getSize()), expected(release, "extensions")[name])
+
+
+def test_pickled_results_print_and_estimate(release, unpickled):
+    for name, result in unpickled("results").items():
+        assert str(len(result.getWeights())) in str(result)
+        assert np.allclose(record.estimates(result), expected(release, "estimates")[name]), name
+        assert result.buildFunctionalChaos(2).getMetaModel()([1.0, 1.0])[0] == pytest.approx(2)
+
+
+def test_other_pickles_print_the_same(release, unpickled):
+    objects, printed = unpickled("others"), expected(release, "printed")
+    for name in ("strata", "weighted sample", "statistics", "comparison"):
+        assert str(objects[name]) == printed[name]
+    assert objects["statistics"] == record.STATISTICS
+
+
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_new_pickle_names_one_module_of_the_package(name):
+    objects = pickle.loads((RELEASES[-1] / f"{name}.pickle").read_bytes())
+    texts = {text for _, text, _ in pickletools.genops(pickle.dumps(objects)) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith("ot_rss")} == {"ot_rss._pickling"}
+
+
+def test_a_pickle_of_a_later_version_is_refused():
+    restore, (kind, version, state) = ot_rss.Mean().__reduce_ex__(4)
+    with pytest.raises(ValueError, match="upgrade ot_rss"):
+        restore(kind, version + 1, state)
