@@ -15,7 +15,7 @@ from models import SMOOTH
 import ot_rss
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from tests.study.killing import kill_and_resume
+from tests.storage.killing import kill_and_resume
 
 CUBIC = SMOOTH["cubic A"]
 

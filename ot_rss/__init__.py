@@ -1,6 +1,6 @@
 """Refined Stratified Sampling for OpenTURNS."""
 
-from ot_rss import diagnostics, usecases
+from ot_rss import _first_pickles, diagnostics, usecases
 from ot_rss.estimation.sensitivity import computeSobolIndices
 from ot_rss.estimation.statistics import (
     Kurtosis,
@@ -21,11 +21,13 @@ from ot_rss.experiments.experiment import (
     ReplicatedLHSExperiment,
     StratifiedExperiment,
 )
-from ot_rss.experiments.strata import Strata
+from ot_rss.experiments.tiling import Strata
 from ot_rss.study.algorithm import GuidedStratifiedAlgorithm, RefinedStratifiedAlgorithm, loadResult
 from ot_rss.study.result import StudyResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_first_pickles.install()
 
 __all__ = [
     "Design",

@@ -5,7 +5,11 @@ import pytest
 
 import ot_rss
 
-LAYERS = ["usecases", "diagnostics", "study", "estimation", "experiments", "strata", "_convert", "_checks"]
+FOLDERS = [
+    "usecases", "diagnostics", "study", "storage", "execution", "planning", "surrogates", "estimation", "experiments",
+    "strata",
+]  # fmt: skip
+LAYERS = ["_first_pickles", *FOLDERS, "_display", "_convert", "_pickling", "_checks"]
 PACKAGE = Path(ot_rss.__file__).parent
 
 
@@ -24,3 +28,9 @@ def test_imports_point_down(layer):
     assert {name.split(".")[1] for name in names if name.startswith("ot_rss")} <= set(LAYERS[LAYERS.index(layer) :])
     if layer in ("strata", "_checks"):
         assert not any(name.startswith(("openturns", "ot_rss._convert")) for name in names)
+
+
+def test_every_part_of_the_package_has_a_layer_and_every_folder_its_tests():
+    parts = {path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
+    assert parts - {"__init__", "__main__"} == set(LAYERS)
+    assert all(any((Path(__file__).parent / folder).glob("test_*.py")) for folder in FOLDERS)

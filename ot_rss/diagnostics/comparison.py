@@ -9,16 +9,16 @@ import numpy as np
 import openturns as ot
 from tqdm import tqdm
 
-from ot_rss import _checks
+from ot_rss import _checks, _display
 from ot_rss._checks import Array
 from ot_rss._convert import new_curve, new_graph, to_distribution, to_function, to_sample
+from ot_rss._pickling import Pickled
 from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.experiment import RefinedStratifiedExperiment
-from ot_rss.study import report
 
 
-class ExperimentComparison:
+class ExperimentComparison(Pickled):
     """The root mean square error of each experiment at each size. It prints as a table.
 
     It comes from :func:`compareExperiments`.
@@ -66,10 +66,10 @@ class ExperimentComparison:
         return graph
 
     def __repr__(self) -> str:
-        return report.as_text(*self._report())
+        return _display.as_text(*self._report())
 
     def _repr_html_(self) -> str:
-        return report.as_html(*self._report())
+        return _display.as_html(*self._report())
 
     def _report(self) -> tuple[list[list[str]], list[str]]:
         table = [["runs", *self._names]]

@@ -23,9 +23,9 @@ def resampled(evidence: Evidence, statistic: Statistic) -> Array:
         for rows in _resamples(evidence.weights[evidence.counted], values.shape[1]):
             if isinstance(statistic, BuiltIn):  # it works by column, so resamples can sit side by side
                 columns = values[rows].reshape(len(values), -1)
-                results.append(statistic._evaluate(columns, equal).reshape(rows.shape[1], -1))
+                results.append(statistic.on_arrays(columns, equal).reshape(rows.shape[1], -1))
             else:
-                results.append(np.array([statistic._evaluate(values[row], equal) for row in rows.T]))
+                results.append(np.array([statistic.on_arrays(values[row], equal) for row in rows.T]))
     return np.vstack(results)
 
 

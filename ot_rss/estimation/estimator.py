@@ -67,7 +67,7 @@ class Estimator(ABC):
         check_statistic(statistic)
         self._require_outputs()
         evidence = self._evidence(statistic)
-        return to_point(require_defined(statistic, statistic._evaluate(evidence.values, evidence.weights)))
+        return to_point(require_defined(statistic, statistic.on_arrays(evidence.values, evidence.weights)))
 
     def getConfidenceInterval(
         self, statistic: Statistic, level: float | None = None, method: str | None = None

@@ -7,24 +7,34 @@ from functools import cached_property
 import numpy as np
 
 from ot_rss._checks import Array
-from ot_rss.estimation.errors import Pairs, Replicates
+from ot_rss.estimation.standard_errors import Pairs, Replicates
 from ot_rss.strata.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """Model runs, and optionally a control: predicted values whose signed weights cancel on average.
+class Control:
+    """A surrogate's values, added on a large cheap pool and taken away at the runs. On average they cancel."""
 
-    The rows of ``values`` are the ``runs`` outputs first, NaN where a run failed. With a control,
-    their predictions follow in the same order, and then the predictions on a large cheap sample.
+    at_runs: Array
+    run_weights: Array
+    pool: Array
+    pool_weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The outputs of runs, NaN where they failed, with their weights and optionally a control.
+
+    ``values`` and ``weights`` join them all into one sample with signed weights, of which an estimate is
+    the statistic. The labels of ``replicates`` follow its rows.
     """
 
-    values: Array
-    weights: Array
-    runs: int
+    outputs: Array
+    run_weights: Array
     seed: int
     replicates: Replicates
     pairs: Pairs | None = None
+    control: Control | None = None
 
     @classmethod
     def of_designs(cls, designs: list[tuple[Layout, int]], outputs: Array) -> "Evidence":
@@ -34,39 +44,55 @@ class Evidence:
             weights[turn :: len(designs)] = layout.weights(size) / len(designs)
         replicates = Replicates(np.arange(len(outputs)) % len(designs))
         seed = int(designs[0][0].state["seed"][0] % 2**31)
-        return cls(outputs, weights, len(outputs), seed, replicates, Pairs(designs, weights))
+        return cls(outputs, weights, seed, replicates, Pairs(designs, weights))
 
-    @property
-    def controlled(self) -> bool:
-        return len(self.values) > self.runs
+    @cached_property
+    def values(self) -> Array:
+        control = self.control
+        return np.vstack([self.outputs, control.at_runs, control.pool]) if control else self.outputs
+
+    @cached_property
+    def weights(self) -> Array:
+        control, own = self.control, self.run_weights
+        return np.concatenate([own, -control.run_weights, control.pool_weights]) if control else own
 
     @cached_property
     def failed(self) -> Array:
-        return np.flatnonzero(np.isnan(self.values[: self.runs, 0]))
+        return np.flatnonzero(np.isnan(self.outputs).any(axis=1))
 
     @cached_property
     def counted(self) -> Array:
         """The runs that have a weight."""
-        return np.flatnonzero(self.weights[: self.runs])
+        return np.flatnonzero(self.run_weights)
+
+    def parts(self, values: Array) -> list[Array]:
+        """What belongs to the runs, to their predictions and to the pool, of one row for each of ``values``."""
+        return np.split(values, [len(self.outputs), 2 * len(self.outputs)])
 
     def with_control(self, predictions: Array, pool: Array, pool_weights: Array, labels: Array) -> "Evidence":
         """Add a control. ``labels`` gives the replicate of each row of ``pool``."""
         own = self.replicates.labels
-        return replace(
-            self,
-            values=np.vstack([self.values, predictions, pool]),
-            weights=np.concatenate([self.weights, -self.weights, pool_weights]),
-            replicates=replace(self.replicates, labels=np.concatenate([own, own, labels])),
-            pairs=None,
-        )
+        replicates = replace(self.replicates, labels=np.concatenate([own, own, labels]))
+        control = Control(predictions, self.run_weights, pool, pool_weights)
+        return replace(self, replicates=replicates, pairs=None, control=control)
+
+    def with_values(self, values: Array) -> "Evidence":
+        outputs, at_runs, pool = self.parts(values)
+        control = replace(self.control, at_runs=at_runs, pool=pool) if self.control else None
+        return replace(self, outputs=outputs, control=control)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Evidence":
-        return replace(self, values=function(self.values))
+        return self.with_values(function(self.values))
 
     def given_success(self) -> "Evidence":
         """Failed runs get no weight, and a stand-in value that then has no effect."""
-        if len(self.failed) in (0, self.runs):
+        if len(self.failed) in (0, len(self.outputs)):
             return self
-        values, weights = self.values.copy(), self.weights.copy()
-        values[self.failed], weights[self.failed] = values[np.isnan(values[:, 0]).argmin()], 0
-        return replace(self, values=values, weights=weights / weights.sum())
+        outputs, weights, control = self.outputs.copy(), self.run_weights.copy(), self.control
+        total = self.weights.sum() - weights[self.failed].sum()
+        outputs[self.failed], weights[self.failed] = np.delete(outputs, self.failed, axis=0)[0], 0
+        if control:
+            control = replace(
+                control, run_weights=control.run_weights / total, pool_weights=control.pool_weights / total
+            )
+        return replace(self, outputs=outputs, run_weights=weights / total, control=control)

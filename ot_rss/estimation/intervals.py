@@ -47,7 +47,7 @@ def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, metho
     """A failed run is only allowed for a probability, whose bounds then count it both ways."""
     if isinstance(statistic, Probability):
         return _probability_bounds(evidence, statistic, level, method)
-    estimate = statistic._evaluate(evidence.values, evidence.weights)
+    estimate = statistic.on_arrays(evidence.values, evidence.weights)
     if method == "bootstrap":
         lower, upper = _percentiles(evidence, statistic, level)
     elif isinstance(statistic, Quantile):
@@ -57,7 +57,7 @@ def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, metho
         lower, upper = estimate - below, estimate + above
     constant = np.ptp(evidence.values[evidence.counted], axis=0) == 0
     blind = constant if isinstance(statistic, Moment | Quantile) else constant.all() | (lower == upper)
-    return Bounds(estimate, lower, upper, blind).within(statistic._limits)
+    return Bounds(estimate, lower, upper, blind).within(statistic.value_range)
 
 
 def dominated(evidence: Evidence, statistic: Statistic) -> Array:
@@ -116,24 +116,26 @@ def _influences(evidence: Evidence, statistic: Statistic) -> list[tuple[Array, A
     """
     values, weights, counted = evidence.values, evidence.weights, evidence.counted
     if isinstance(statistic, Moment):
-        influence = statistic._influence(values, weights)
-        if not evidence.controlled:
+        influence = statistic.influence(values, weights)
+        if not evidence.control:
             return [(influence[counted], weights[counted])]
-        residual, cheap = influence[counted] - influence[counted + evidence.runs], np.s_[2 * evidence.runs :]
-        return [(residual, weights[counted]), (influence[cheap], weights[cheap])]
+        of_runs, of_predictions, of_pool = evidence.parts(influence)
+        return [((of_runs - of_predictions)[counted], weights[counted]), (of_pool, evidence.control.pool_weights)]
     ordered, step = np.sort(values[counted], axis=0), 1 / (len(counted) + 1)
     extremes = np.delete(ordered, np.s_[_TAIL_RUNS + 1 : -_TAIL_RUNS - 1], axis=0)
     moved = np.append((1 - step) * weights, step)
-    shifted = np.array([statistic._evaluate(np.vstack([values, extreme]), moved) for extreme in extremes])
-    return [((shifted - statistic._evaluate(values, weights)) / step, weights[counted])]
+    shifted = np.array([statistic.on_arrays(np.vstack([values, extreme]), moved) for extreme in extremes])
+    return [((shifted - statistic.on_arrays(values, weights)) / step, weights[counted])]
 
 
 def _probability_bounds(evidence: Evidence, statistic: Probability, level: float, method: str) -> Bounds:
     if not evidence.failed.size:
-        return _indicator_bounds(evidence, statistic._indicator(evidence.values), statistic._threshold, level, method)
-    known, failed = statistic._indicator(evidence.values), np.isnan(evidence.values)
+        return _indicator_bounds(
+            evidence, statistic.indicator(evidence.values), statistic.getThreshold(), level, method
+        )
+    known, failed = statistic.indicator(evidence.values), np.isnan(evidence.values)
     never, always = (
-        _indicator_bounds(evidence, np.where(failed, outcome, known), statistic._threshold, level, method)
+        _indicator_bounds(evidence, np.where(failed, outcome, known), statistic.getThreshold(), level, method)
         for outcome in (0.0, 1.0)
     )
     return Bounds(np.full_like(never.lower, np.nan), never.lower, always.upper, never.blind | always.blind)
@@ -142,7 +144,7 @@ def _probability_bounds(evidence: Evidence, statistic: Probability, level: float
 def _indicator_bounds(
     evidence: Evidence, indicator: Array, threshold: float | Array, level: float, method: str
 ) -> Bounds:
-    events = replace(evidence, values=indicator)
+    events = evidence.with_values(indicator)
     estimate = np.clip(formulas.mean(indicator, evidence.weights), 0, 1)
     blind = np.ptp(indicator[evidence.counted], axis=0) == 0
     unseen = _unseen_runs(level) * np.where(blind, evidence.weights.max(), _weight_near(evidence, threshold))
@@ -161,7 +163,7 @@ def _quantile_interval(evidence: Evidence, p: float, estimate: Array, level: flo
     values, weights = evidence.values, evidence.weights
     # Both sides of a tie, since an atom at the quantile can leave either with no variation.
     margins = [
-        _student_margin(replace(evidence, values=below.astype(float)), Mean(), level, method)
+        _student_margin(evidence.with_values(below.astype(float)), Mean(), level, method)
         for below in (values <= estimate, values < estimate)
     ]
     margin = np.hypot(np.maximum(*margins), _unseen_runs(level) * _weight_near(evidence, estimate))
@@ -178,7 +180,7 @@ def _quantile_interval(evidence: Evidence, p: float, estimate: Array, level: flo
 def _weight_near(evidence: Evidence, threshold: float | Array) -> Array:
     """The weight of a run at the threshold: a guided study makes it far smaller than elsewhere."""
     weights = evidence.weights[evidence.counted]
-    if not evidence.controlled:
+    if not evidence.control:
         return np.array(weights @ weights)
     distances = np.abs(evidence.values[evidence.counted] - threshold)
     return weights[np.argsort(distances, axis=0)[:_TAIL_RUNS]].max(axis=0)
@@ -186,7 +188,7 @@ def _weight_near(evidence: Evidence, threshold: float | Array) -> Array:
 
 def _binomial_interval(evidence: Evidence, estimate: Array, level: float) -> tuple[Array, Array]:
     """Clopper and Pearson's interval for independent runs. Stratified ones never need a wider one."""
-    if evidence.controlled:
+    if evidence.control:
         return np.zeros_like(estimate), np.ones_like(estimate)
     size = 1 / evidence.weights.max()
     hits, misses = estimate * size, (1 - estimate) * size
@@ -196,7 +198,7 @@ def _binomial_interval(evidence: Evidence, estimate: Array, level: float) -> tup
 
 def _binomial_ranks(evidence: Evidence, p: float, level: float) -> tuple[float, float]:
     """The levels of the order statistics that bound a quantile when the runs are independent."""
-    if evidence.controlled:
+    if evidence.control:
         return 0.0, 1.0
     size = round(1 / evidence.weights.max())
     low, high = stats.binom.ppf([(1 - level) / 2, (1 + level) / 2], size, p)
@@ -205,7 +207,7 @@ def _binomial_ranks(evidence: Evidence, p: float, level: float) -> tuple[float, 
 
 def cdf_band(evidence: Evidence, level: float, method: str) -> Array:
     """Rows of value, lower bound, estimate and upper bound, for the one output of the evidence."""
-    count = int(np.clip(2 * np.sqrt(evidence.runs), 8, 64))
+    count = int(np.clip(2 * np.sqrt(len(evidence.outputs)), 8, 64))
     runs = np.sort(evidence.values[evidence.counted, 0])
     # The extremes, and runs that are closer together in the tails, where the band is narrow.
     positions = np.sin(np.linspace(0, np.pi / 2, count)) ** 2 * (len(runs) - 1)

@@ -9,6 +9,7 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_point
+from ot_rss._pickling import Pickled
 from ot_rss.estimation import formulas
 from ot_rss.estimation.weighted_sample import WeightedSample
 
@@ -27,7 +28,8 @@ class Statistic(ABC):
     [2]
     """
 
-    _limits = (-np.inf, np.inf)
+    #: The least and the greatest value that it can take. Intervals are cut to these.
+    value_range = (-np.inf, np.inf)
 
     @abstractmethod
     def compute(self, sample: WeightedSample) -> Any:
@@ -46,93 +48,97 @@ class Statistic(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
+        """The statistic of a table of outputs, with weights that sum to 1. Estimates and intervals call this.
+
+        By default it calls ``compute``. Override it only for speed.
+        """
         kept = weights > 0
         result = self.compute(WeightedSample(values[kept], weights[kept]))
         return _checks.floats(result, f"the value of {self!r}").ravel()
 
 
-class BuiltIn(Statistic):
+class BuiltIn(Statistic, Pickled):
     """A statistic of each output on its own, which also takes signed weights."""
 
     def compute(self, sample: WeightedSample) -> ot.Point:
         """Return the statistic of each component."""
-        return to_point(require_defined(self, self._evaluate(sample._values, sample._weights)))
+        return to_point(require_defined(self, self.on_arrays(sample._values, sample._weights)))
 
 
 class Moment(BuiltIn):
     """A smooth statistic, whose error is nearly a weighted sum of the influence of each point."""
 
     @abstractmethod
-    def _influence(self, values: Array, weights: Array) -> Array:
+    def influence(self, values: Array, weights: Array) -> Array:
         """The derivative of the statistic with respect to each weight, when they are rescaled to sum to 1."""
 
-    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+    def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
         """The statistic without each group in turn."""
         rests = (weights * (groups != group) for group in range(count))
-        return np.array([self._evaluate(values, rest / rest.sum()) for rest in rests])
+        return np.array([self.on_arrays(values, rest / rest.sum()) for rest in rests])
 
 
 class Mean(Moment):
     """The mean."""
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.mean(values, weights)
 
-    def _influence(self, values: Array, weights: Array) -> Array:
+    def influence(self, values: Array, weights: Array) -> Array:
         return formulas.centred(values, weights)
 
-    def _leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
-        sums = [np.bincount(groups, weights * column, count) for column in self._influence(values, weights).T]
-        return self._evaluate(values, weights) - (sums / (1 - np.bincount(groups, weights, count))).T
+    def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        sums = [np.bincount(groups, weights * column, count) for column in self.influence(values, weights).T]
+        return self.on_arrays(values, weights) - (sums / (1 - np.bincount(groups, weights, count))).T
 
 
 class Variance(Moment):
     """The variance."""
 
-    _limits = (0.0, np.inf)
+    value_range = (0.0, np.inf)
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.variance(values, weights)
 
-    def _influence(self, values: Array, weights: Array) -> Array:
+    def influence(self, values: Array, weights: Array) -> Array:
         return formulas.centred(np.square(formulas.centred(values, weights)), weights)
 
 
 class StandardDeviation(Moment):
     """The standard deviation."""
 
-    _limits = (0.0, np.inf)
+    value_range = (0.0, np.inf)
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return np.sqrt(formulas.variance(values, weights))
 
-    def _influence(self, values: Array, weights: Array) -> Array:
-        deviation = self._evaluate(values, weights)
-        return Variance()._influence(values, weights) / np.where(deviation > 0, 2 * deviation, 1)
+    def influence(self, values: Array, weights: Array) -> Array:
+        deviation = self.on_arrays(values, weights)
+        return Variance().influence(values, weights) / np.where(deviation > 0, 2 * deviation, 1)
 
 
 class Skewness(Moment):
     """The skewness."""
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.skewness(values, weights)
 
-    def _influence(self, values: Array, weights: Array) -> Array:
-        z, skewness = formulas.standardised(values, weights), self._evaluate(values, weights)
+    def influence(self, values: Array, weights: Array) -> Array:
+        z, skewness = formulas.standardised(values, weights), self.on_arrays(values, weights)
         return z * (z * z - 3) - skewness * (3 * z * z - 1) / 2
 
 
 class Kurtosis(Moment):
     """The kurtosis, which is 3 for a normal distribution, as in OpenTURNS."""
 
-    _limits = (1.0, np.inf)
+    value_range = (1.0, np.inf)
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.kurtosis(values, weights)
 
-    def _influence(self, values: Array, weights: Array) -> Array:
-        z, kurtosis = formulas.standardised(values, weights), self._evaluate(values, weights)
+    def influence(self, values: Array, weights: Array) -> Array:
+        z, kurtosis = formulas.standardised(values, weights), self.on_arrays(values, weights)
         return z * z * (z * z - 2 * kurtosis) - 4 * formulas.skewness(values, weights) * z + kurtosis
 
 
@@ -152,7 +158,7 @@ class Quantile(BuiltIn):
         """Return the level."""
         return self._level
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
+    def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.quantile(values, weights, self._level)
 
 
@@ -176,7 +182,7 @@ class Probability(BuiltIn):
         The value that each output is compared with.
     """
 
-    _limits = (0.0, 1.0)
+    value_range = (0.0, 1.0)
 
     def __init__(self, operator: ot.ComparisonOperator, threshold: float) -> None:
         if not isinstance(operator, ot.ComparisonOperator | ot.ComparisonOperatorImplementation):
@@ -195,11 +201,12 @@ class Probability(BuiltIn):
         """Return the threshold."""
         return self._threshold
 
-    def _indicator(self, values: Array) -> Array:
+    def indicator(self, values: Array) -> Array:
+        """1 where the comparison holds, and 0 elsewhere."""
         return COMPARISONS[self._comparison](values, self._threshold).astype(float)
 
-    def _evaluate(self, values: Array, weights: Array) -> Array:
-        return np.clip(formulas.mean(self._indicator(values), weights), 0, 1)
+    def on_arrays(self, values: Array, weights: Array) -> Array:
+        return np.clip(formulas.mean(self.indicator(values), weights), 0, 1)
 
 
 def check_statistic(statistic: Any, name: str = "statistic") -> Statistic:

@@ -9,16 +9,18 @@ import numpy as np
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import column_names
-from ot_rss.estimation.errors import Replicates
+from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import Bounds, compute_bounds
+from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.design import Design
+from ot_rss.strata.catalogue import LAYOUTS, layout_name
 from ot_rss.strata.repeated import Repeated
 
 
-class StratifiedEstimator(Estimator):
+class StratifiedEstimator(Estimator, Pickled):
     """Estimates and confidence intervals from a design and its outputs.
 
     Extending the design later does not change the estimator.
@@ -48,14 +50,28 @@ class StratifiedEstimator(Estimator):
         for table in tables:
             if table.shape != (first.getSize(), tables[0].shape[1]):
                 raise ValueError(f"outputSample has shape {table.shape}, but the design has {first.getSize()} points")
-        self._distribution, self._input_names = first.getDistribution(), first._transform.names
-        self._output_names = column_names(samples[0], tables[0].shape[1])
-        self._inputs = _interleave([np.array(each.getSample()) for each in designs])
-        self._outputs = _interleave(tables)
-        self._runs = Evidence.of_designs([(each._layout, each.getSize()) for each in designs], self._outputs)
-        if len(designs) == 1 and isinstance(first._layout, Repeated) and first._layout.block > 1:
-            blocks = np.arange(first.getSize()) // first._layout.block
-            self._runs = replace(self._runs, replicates=Replicates(blocks))
+        self._from_plain(
+            {
+                "layouts": [(layout_name(each._layout), each._layout.state) for each in designs],
+                "distribution": first.getDistribution(),
+                "inputs": _interleave([np.array(each.getSample()) for each in designs]),
+                "outputs": _interleave(tables),
+                "output_names": column_names(samples[0], tables[0].shape[1]),
+            }
+        )
+
+    def _to_plain(self) -> Plain:
+        return self._plain
+
+    def _from_plain(self, state: Plain) -> None:
+        self._plain, self._inputs, self._outputs = state, state["inputs"], state["outputs"]
+        self._distribution, self._output_names = state["distribution"], state["output_names"]
+        self._input_names = list(state["distribution"].getDescription())
+        layouts = [LAYOUTS[name](arrays) for name, arrays in state["layouts"]]
+        first, size = layouts[0], len(self._outputs) // len(layouts)
+        self._runs = Evidence.of_designs([(layout, size) for layout in layouts], self._outputs)
+        if len(layouts) == 1 and isinstance(first, Repeated) and first.block > 1:
+            self._runs = replace(self._runs, replicates=Replicates(np.arange(size) // first.block))
 
     def __repr__(self) -> str:
         return f"StratifiedEstimator(size={len(self._outputs)}, outputs={self._output_names})"

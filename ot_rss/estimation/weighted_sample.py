@@ -8,12 +8,13 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import column_names, to_point, to_sample
+from ot_rss._pickling import Pickled
 from ot_rss.estimation import formulas
 
 _MAXIMUM_BINS = 1_000_000
 
 
-class WeightedSample:
+class WeightedSample(Pickled):
     """The statistics of ``ot.Sample``, for points with weights.
 
     The moments are those of the weighted points themselves. Unlike ``ot.Sample``, no n - 1 or other

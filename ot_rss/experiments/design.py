@@ -5,12 +5,14 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._convert import new_curve, new_graph, to_point, to_sample
-from ot_rss.experiments.strata import Strata
+from ot_rss._pickling import Pickled, Plain
+from ot_rss.experiments.tiling import Strata
 from ot_rss.experiments.transform import Transform
+from ot_rss.strata.catalogue import LAYOUTS, layout_name
 from ot_rss.strata.layout import Layout
 
 
-class Design:
+class Design(Pickled):
     """The points of one experiment, with their weights and strata.
 
     A design comes from an experiment's ``generateDesign``.
@@ -29,6 +31,14 @@ class Design:
         self._layout = layout
         self._transform = transform
         self._size = size
+
+    def _to_plain(self) -> Plain:
+        layout = {"layout": layout_name(self._layout), "arrays": self._layout.state}
+        return layout | {"distribution": self._transform.distribution, "size": self._size}
+
+    def _from_plain(self, state: Plain) -> None:
+        layout = LAYOUTS[state["layout"]](state["arrays"])
+        Design.__init__(self, layout, Transform(state["distribution"]), state["size"])
 
     def __repr__(self) -> str:
         return f"Design(size={self._size}, dimension={self._transform.dimension})"

@@ -9,14 +9,15 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._convert import random_generator, to_distribution
+from ot_rss._pickling import Pickled, Plain
 from ot_rss.experiments import recipes
 from ot_rss.experiments.adapter import importance_sampling_arguments
 from ot_rss.experiments.design import Design
-from ot_rss.experiments.strata import Strata, to_boxes
+from ot_rss.experiments.tiling import Strata, to_boxes
 from ot_rss.experiments.transform import Transform
 
 
-class Experiment(ot.ImportanceSamplingExperiment):
+class Experiment(Pickled, ot.ImportanceSamplingExperiment):
     """What all experiments share. A subclass only supplies a recipe."""
 
     _recipe: Any
@@ -34,15 +35,21 @@ class Experiment(ot.ImportanceSamplingExperiment):
         self.setName(name)
         self._recipe = recipe
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"recipe": self._recipe, "name": self.getName()}
+    def _to_plain(self) -> Plain:
+        return {"recipe": self._recipe.to_plain(), "name": self.getName()}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(state["recipe"])
+    def _from_plain(self, state: Plain) -> None:
+        self._adopt(recipes.from_plain(state["recipe"]))
         self.setName(state["name"])
 
+    def __copy__(self) -> "Experiment":
+        clone = type(self).__new__(type(self))
+        clone._adopt(self._recipe)  # a recipe never changes, so copies can share it
+        clone.setName(self.getName())
+        return clone
+
     def __deepcopy__(self, memo: dict) -> "Experiment":
-        return copy.copy(self)  # a recipe never changes, so copies can share it
+        return copy.copy(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dimension={self._recipe.transform.dimension}, size={self.getSize()})"

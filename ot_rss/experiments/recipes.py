@@ -8,6 +8,7 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss._checks import Array
+from ot_rss._pickling import Plain
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.latin import HierarchicalLatin, ReplicatedLatin
@@ -32,6 +33,11 @@ class Recipe(ABC):
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Layout:
         """A fresh layout that can have ``size`` points."""
+
+    def to_plain(self) -> Plain:
+        fields = {name: vars(value) if isinstance(value, Boxes) else value for name, value in vars(self).items()}
+        kind = next(name for name, recipe in _KINDS.items() if type(self) is recipe)
+        return fields | {"kind": kind, "transform": self.transform.distribution}
 
     def _check_dimension(self, boxes: Boxes) -> None:
         if boxes.dimension != self.transform.dimension:
@@ -100,3 +106,18 @@ class Hierarchical(Recipe):
 
     def start(self, rng: np.random.Generator) -> Layout:
         return HierarchicalLatin.start(self.transform.dimension, self.size, rng, growth=self.factor + 1)
+
+
+# The names under which pickles know the recipes.
+_KINDS: dict[str, type[Recipe]] = {
+    "refined": Refined,
+    "stratified": Stratified,
+    "replicated": Replicated,
+    "hierarchical": Hierarchical,
+}
+
+
+def from_plain(plain: Plain) -> Recipe:
+    fields: Plain = {name: Boxes(**value) if isinstance(value, dict) else value for name, value in plain.items()}
+    fields["transform"] = Transform(plain["transform"])
+    return _KINDS[fields.pop("kind")](**fields)

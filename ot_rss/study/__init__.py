@@ -1,1 +1,1 @@
-"""The loop: planning runs, making them, storing them, and deciding when to stop."""
+"""What the user holds: the algorithms, the loop and the result."""

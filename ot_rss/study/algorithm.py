@@ -18,19 +18,20 @@ from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
 from ot_rss.experiments.recipes import MonteCarlo, Recipe, Refined
 from ot_rss.experiments.transform import Transform
-from ot_rss.study import events, tables
-from ot_rss.study.guided_plan import GuidedPlan
-from ot_rss.study.loop import Controls, Loop
-from ot_rss.study.options import Options
-from ot_rss.study.plan import Plan
+from ot_rss.planning.guided_plan import GuidedPlan
+from ot_rss.planning.plan import Plan
+from ot_rss.storage import tables
+from ot_rss.storage.study_file import StudyFile
+from ot_rss.study import events
+from ot_rss.study.keeper import StudyKeeper, check_distribution
+from ot_rss.study.loop import Loop, RunPolicy
 from ot_rss.study.result import StudyResult
-from ot_rss.study.study_file import StudyFile
-from ot_rss.study.workspace import Workspace, check_distribution
+from ot_rss.study.setters import Setters
 
 _Path = str | os.PathLike[str]
 
 
-class RefinedStratifiedAlgorithm(Options):
+class RefinedStratifiedAlgorithm(Setters):
     """Run a model until its statistics are precise enough.
 
     With no width set, it runs until the maximum calls number.
@@ -63,13 +64,13 @@ class RefinedStratifiedAlgorithm(Options):
         transform = Transform(to_distribution(distribution))
         self._model = None if model is None else to_function(model, transform.dimension)
         names = [] if self._model is None else list(self._model.getOutputDescription())
-        self._workspace = Workspace(self._PLAN, transform, names)
-        self._settings, self._controls = self._workspace.settings, Controls()
-        self._settings.statistics = statistics or self._settings.statistics
+        self._keeper = StudyKeeper(self._PLAN, transform, names)
+        self._goal, self._policy = self._keeper.goal, RunPolicy()
+        self._goal.statistics = statistics or self._goal.statistics
         self._experiment: Any = None
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(statistics={self._settings.statistics})"
+        return f"{type(self).__name__}(statistics={self._goal.statistics})"
 
     def run(self) -> None:
         """Add runs until there is a reason to stop, going on from any earlier ones.
@@ -78,19 +79,19 @@ class RefinedStratifiedAlgorithm(Options):
         """
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
-        self._settings.check_widths(self._model.getOutputDimension())
-        with self._workspace.writing(with_settings=True):
-            Loop(self._workspace, self._model, self._controls).run()
+        self._goal.check_widths(self._model.getOutputDimension())
+        with self._keeper.writing(with_goal=True):
+            Loop(self._keeper, self._model, self._policy).run()
         for message in self.getResult().getWarnings():
             warnings.warn(message, stacklevel=2)
 
     def getResult(self) -> StudyResult:
         """Return the result so far. It may be called at any time, also while another process runs the study."""
-        workspace = self._workspace
-        study = workspace.current()
-        if workspace.started is not None:
-            workspace.learn()
-        return StudyResult(replace(study, settings=workspace.current_settings()), workspace.transform.distribution)
+        keeper = self._keeper
+        study = keeper.current()
+        if keeper.started is not None:
+            keeper.learn()
+        return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of ``k`` new runs.
@@ -99,9 +100,9 @@ class RefinedStratifiedAlgorithm(Options):
         first be told the pending runs.
         """
         k = _checks.integer(k, "k", minimum=0)
-        with self._workspace.writing(with_settings=True) as study:
-            start, most = study.runs.size, self._workspace.most_runs()
-            self._workspace.issue(min(start + k, most))
+        with self._keeper.writing(with_goal=True) as study:
+            start, most = study.runs.size, self._keeper.most_runs()
+            self._keeper.issue(min(start + k, most))
             ids = list(range(start, study.runs.size))
         if len(ids) < k:
             cause = "the maximum calls number allows no more"
@@ -123,12 +124,12 @@ class RefinedStratifiedAlgorithm(Options):
         outputs = _checks.table(np.atleast_2d(Y) if len(numbers) == 1 else Y, "Y")
         if len(outputs) != len(numbers):
             raise ValueError(f"Y has {len(outputs)} rows, but there are {len(numbers)} ids")
-        with self._workspace.writing() as study:
+        with self._keeper.writing() as study:
             study.runs.tell(numbers.astype(int), outputs, column_names(Y, outputs.shape[1]))
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of the runs that were asked for and not yet told."""
-        runs = self._workspace.current().runs
+        runs = self._keeper.current().runs
         return runs.pending().tolist(), to_sample(runs.inputs[runs.pending()], runs.input_names)
 
     def exportPending(self, path: _Path) -> int:
@@ -136,9 +137,9 @@ class RefinedStratifiedAlgorithm(Options):
 
         Call ``ask`` first. Returns the number of runs.
         """
-        if self._workspace.file is not None and Path(path).resolve() == self._workspace.file.path:
+        if self._keeper.file is not None and Path(path).resolve() == self._keeper.file.path:
             raise ValueError("path is the study file, which the export would overwrite")
-        return tables.write_inputs(Path(path), self._workspace.current().runs)
+        return tables.write_inputs(Path(path), self._keeper.current().runs)
 
     def importOutputs(self, path: _Path, decimalMark: str | None = None) -> int:
         """Read outputs from a CSV file with an ``id`` column, and return the number of rows that had any.
@@ -148,7 +149,7 @@ class RefinedStratifiedAlgorithm(Options):
         """
         if decimalMark is not None:
             _checks.one_of(decimalMark, "decimalMark", (".", ","))
-        with self._workspace.writing() as study:
+        with self._keeper.writing() as study:
             try:
                 table = tables.read_outputs(Path(path), study.runs, decimalMark)
                 if len(table.ids):
@@ -159,18 +160,18 @@ class RefinedStratifiedAlgorithm(Options):
 
     def getExperiment(self) -> Any:
         """Return the experiment that was set, or the default one."""
-        return self._experiment or RefinedStratifiedExperiment(self._workspace.transform.distribution, 32)
+        return self._experiment or RefinedStratifiedExperiment(self._keeper.transform.distribution, 32)
 
     def setExperiment(self, experiment: Any) -> None:
         """Set the design to grow: any experiment of this package, or ``ot.MonteCarloExperiment``.
 
         The study does not converge with fewer runs than its size. It cannot change after the first run.
         """
-        self._workspace.choose(recipe=self._recipe_of(experiment))
+        self._keeper.choose(recipe=self._recipe_of(experiment))
         self._experiment = copy.deepcopy(experiment)
 
     def _recipe_of(self, experiment: Any) -> Recipe:
-        transform = self._workspace.transform
+        transform = self._keeper.transform
         if not isinstance(experiment, Experiment | ot.MonteCarloExperiment):
             raise TypeError(
                 f"experiment must be able to grow, which {type(experiment).__name__} cannot: use an ot_rss "
@@ -183,32 +184,32 @@ class RefinedStratifiedAlgorithm(Options):
 
     def getIntervalMethod(self) -> str:
         """Return the interval method."""
-        return self._workspace.current_settings().method
+        return self._keeper.current_goal().method
 
     def setIntervalMethod(self, method: str) -> None:
         """Set ``"replicates"`` (the default, which grows 8 designs), ``"pairs"`` or ``"bootstrap"`` (one design)."""
-        self._workspace.choose(method=_checks.one_of(method, "method", METHODS))
+        self._keeper.choose(method=_checks.one_of(method, "method", METHODS))
 
     def getStudyFile(self) -> str | None:
         """Return the path of the study file, if there is one."""
-        return str(self._workspace.file.path) if self._workspace.file else None
+        return str(self._keeper.file.path) if self._keeper.file else None
 
     def setStudyFile(self, path: _Path) -> None:
         """Keep the study in an SQLite file, committing each run as it ends. A study already there goes on."""
         file = StudyFile(path)
         if str(file.path) != self.getStudyFile():
-            self._workspace.attach(file)
+            self._keeper.attach(file)
 
     def getOutputDescription(self) -> list[str]:
         """Return the names of the outputs, which is empty until they are known."""
-        return list(self._workspace.current().runs.output_names)
+        return list(self._keeper.current().runs.output_names)
 
     def setOutputDescription(self, names: Sequence[str]) -> None:
         """Name the outputs, so that ``importOutputs`` can tell them from other columns."""
         names = [names] if isinstance(names, str) else list(names)
         if not names or not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"names must be one or more non-empty strings, got {names!r}")
-        self._workspace.name_outputs(names)
+        self._keeper.name_outputs(names)
 
 
 class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
@@ -237,16 +238,16 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
 
     def getSurrogate(self) -> ot.Function | None:
         """Return the user's surrogate, or None."""
-        return self._workspace.surrogate
+        return self._keeper.surrogate
 
     def setSurrogate(self, surrogate: ot.Function | None) -> None:
         """Use your own cheap model in place of fitted ones. It is called a few hundred times per run."""
         if surrogate is not None:
-            surrogate = to_function(surrogate, self._workspace.transform.dimension, "surrogate")
+            surrogate = to_function(surrogate, self._keeper.transform.dimension, "surrogate")
             count = len(self.getOutputDescription())
             if count not in (0, surrogate.getOutputDimension()):
                 raise ValueError(f"surrogate has {surrogate.getOutputDimension()} outputs, but the model has {count}")
-        self._workspace.surrogate = surrogate
+        self._keeper.surrogate = surrogate
 
     def setIntervalMethod(self, method: str) -> None:
         """Only ``"replicates"`` holds for guided runs."""

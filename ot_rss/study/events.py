@@ -9,7 +9,7 @@ import openturns as ot
 from ot_rss._checks import Array
 from ot_rss._convert import class_name, seeded, to_sample
 from ot_rss.estimation.statistics import Mean, Probability, Statistic
-from ot_rss.study.model import takes_blocks
+from ot_rss.execution.model import takes_blocks
 
 _COMBINATIONS = {"UnionEvent": np.max, "IntersectionEvent": np.min}
 _OCCURS = Probability(ot.Greater(), 0.0)
@@ -88,4 +88,4 @@ class _Margin:
 
 def _signed_distance(statistic: Probability, values: Array) -> Array:
     distance = np.maximum(np.abs(values - statistic.getThreshold()), np.finfo(float).tiny)
-    return np.where(statistic._indicator(values), distance, -distance)
+    return np.where(statistic.indicator(values), distance, -distance)

@@ -1,22 +1,21 @@
 """The result of a study."""
 
 import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
+from ot_rss import _checks, _display
 from ot_rss._checks import Array
 from ot_rss._convert import new_curve, new_graph
+from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import Bounds
 from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic
-from ot_rss.study import report
-from ot_rss.study.analysis import Analysis
-from ot_rss.study.study import Study
+from ot_rss.planning.progress import Progress
+from ot_rss.planning.state import StudyState
 
 _HALTS = {
     None: "not finished: more runs are needed",
@@ -26,27 +25,40 @@ _HALTS = {
 }
 
 
-class StudyResult(Estimator):
+class StudyResult(Estimator, Pickled):
     """The runs of a study so far, and what follows from them. Later runs do not change it.
 
     It comes from an algorithm's ``getResult`` or from :func:`loadResult`, and prints as a table.
     It counts the runs up to the first that is still pending, so that fast runs cannot bias it.
     """
 
-    def __init__(self, study: Study, distribution: ot.Distribution | None) -> None:
-        runs, self._plan = study.runs, copy.copy(study.plan)
-        size = self._plan.size_below(runs.prefix)
-        self._settings, self._halt, self._distribution = replace(study.settings), study.halt, distribution
-        self._level, self._method = self._settings.level, self._settings.method
-        self._inputs, self._outputs = runs.inputs[:size].copy(), runs.outputs[:size].copy()
-        self._input_names, self._output_names = runs.input_names, runs.output_names
-        self._failures = {run: why for run, why in sorted(runs.failures.items()) if run < size}
-        self._waiting = runs.size - len(runs.pending()) - size
-        self._given_success = False
+    def __init__(self, study: StudyState, distribution: ot.Distribution | None) -> None:
+        counted = study.snapshot()
+        waiting = study.runs.size - len(study.runs.pending()) - counted.runs.size
+        self._hold(counted, distribution, waiting, given_success=False)
+
+    def _hold(self, state: StudyState, distribution: ot.Distribution | None, waiting: int, given_success: bool) -> None:
+        self._state, self._plan, self._goal = state, state.plan, state.goal
+        self._distribution, self._waiting, self._given_success = distribution, waiting, given_success
+        self._level, self._method = state.goal.level, state.goal.method
+        self._inputs, self._outputs, self._failures = state.runs.inputs, state.runs.outputs, state.runs.failures
+        self._input_names, self._output_names = state.runs.input_names, state.runs.output_names
+
+    def _to_plain(self) -> Plain:
+        return {
+            "state": self._state.to_plain(),
+            "distribution": self._distribution,
+            "waiting": self._waiting,
+            "given_success": self._given_success,
+        }
+
+    def _from_plain(self, state: Plain) -> None:
+        study = StudyState.from_plain(state["state"])
+        self._hold(study, state["distribution"], state["waiting"], state["given_success"])
 
     @cached_property
-    def _analysis(self) -> Analysis:
-        return Analysis(self._plan, self._settings, self._outputs, self._given_success)
+    def _progress(self) -> Progress:
+        return Progress(self._plan, self._goal, self._outputs, self._given_success)
 
     @property
     def _incomplete(self) -> bool:
@@ -58,7 +70,7 @@ class StudyResult(Estimator):
 
     def hasConverged(self) -> bool:
         """Return whether every statistic of every output meets its width, with no failed run."""
-        return not self._incomplete and self._analysis.converged(self.getCallsNumber())
+        return not self._incomplete and self._progress.converged(self.getCallsNumber())
 
     def getStopReason(self) -> str:
         """Return why the study stopped.
@@ -70,9 +82,9 @@ class StudyResult(Estimator):
             return f"failed runs: {self._describe_failures()}"
         if self.hasConverged():
             return "converged: every interval meets the requested width"
-        if self.getCallsNumber() < max(self._plan.size_below(self._settings.budget), 1):
-            return _HALTS[self._halt]
-        reason = f"budget: the maximum calls number, {self._settings.budget}, allows no more runs"
+        if self.getCallsNumber() < max(self._plan.size_below(self._goal.budget), 1):
+            return _HALTS[self._state.halt]
+        reason = f"budget: the maximum calls number, {self._goal.budget}, allows no more runs"
         return "; ".join([reason, *self._obstacles()[:3]])
 
     def getWarnings(self) -> list[str]:
@@ -81,8 +93,8 @@ class StudyResult(Estimator):
             return [f"There is no estimate yet: {self._describe_failures()}. {_REMEDY}"]
         if not self.getCallsNumber():
             return []
-        messages = [text for statistic in self._settings.statistics for text in self._dominance_warnings(statistic)]
-        if self._settings.has_target and not self.hasConverged():
+        messages = [text for statistic in self._goal.statistics for text in self._dominance_warnings(statistic)]
+        if self._goal.has_target and not self.hasConverged():
             messages.insert(0, f"The requested width was not reached ({self.getStopReason()}).")
         return messages
 
@@ -102,21 +114,20 @@ class StudyResult(Estimator):
         if len(self._failures) == self.getCallsNumber():
             raise ValueError("no run has succeeded, so nothing can be estimated")
         conditional = copy.copy(self)
-        vars(conditional).pop("_analysis", None)
         conditional._given_success = True
         return conditional
 
     def isGuided(self) -> bool:
         """Return whether a surrogate serves any requested statistic. If not, refinement was plain."""
-        return any(self._guided_outputs(statistic).any() for statistic in self._settings.statistics)
+        return any(self._guided_outputs(statistic).any() for statistic in self._goal.statistics)
 
     def drawConvergence(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
         """Draw an estimate and its interval against the runs: by default, the first requested statistic."""
         self._require_outputs()
-        statistic = self._settings.statistics[0] if statistic is None else check_statistic(statistic)
+        statistic = self._goal.statistics[0] if statistic is None else check_statistic(statistic)
         size = self.getCallsNumber()
-        sizes = np.array([*self._analysis.checks(size), size])
-        history = [self._analysis.latest(int(check), statistic) for check in sizes]
+        sizes = np.array([*self._progress.checks(size), size])
+        history = [self._progress.latest(int(check), statistic) for check in sizes]
         column = _checks.index(marginal, "marginal", len(history[-1].estimate))
         name = self._component_names(history[-1])[column]
         graph = new_graph(f"{statistic!r} of {name}", "model runs", "estimate", "topright")
@@ -133,13 +144,10 @@ class StudyResult(Estimator):
         return graph
 
     def __repr__(self) -> str:
-        return report.as_text(*self._report())
+        return _display.as_text(*self._report())
 
     def _repr_html_(self) -> str:
-        return report.as_html(*self._report())
-
-    def __getstate__(self) -> dict:
-        return {name: value for name, value in vars(self).items() if name != "_analysis"}
+        return _display.as_html(*self._report())
 
     def _weights(self) -> Array:
         weights = self._plan.weights(self.getCallsNumber()) if self.getCallsNumber() else np.empty(0)
@@ -149,10 +157,10 @@ class StudyResult(Estimator):
         return weights
 
     def _evidence(self, statistic: Statistic) -> Evidence:
-        return self._analysis.evidence(self.getCallsNumber(), statistic)
+        return self._progress.evidence(self.getCallsNumber(), statistic)
 
     def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
-        return self._analysis.bounds(self.getCallsNumber(), statistic, level, method)
+        return self._progress.bounds(self.getCallsNumber(), statistic, level, method)
 
     def _check_method(self, method: str) -> None:
         self._plan.check_method(method)
@@ -176,18 +184,18 @@ class StudyResult(Estimator):
 
     def _obstacles(self) -> list[str]:
         """Why each interval is not narrow enough."""
-        if not self._settings.has_target:
+        if not self._goal.has_target:
             return ["no width was requested"]
         obstacles = []
-        for statistic in self._settings.statistics:
+        for statistic in self._goal.statistics:
             bounds = self._bounds(statistic, self._level, self._method)
-            for j in np.flatnonzero(self._analysis.unmet(self.getCallsNumber(), statistic)):
+            for j in np.flatnonzero(self._progress.unmet(self.getCallsNumber(), statistic)):
                 if bounds.blind[j]:
                     cause = "was the same in every run, which proves nothing about rare inputs"
-                elif bounds.lower[j] <= 0 <= bounds.upper[j] and self._settings.absolute_width is None:
+                elif bounds.lower[j] <= 0 <= bounds.upper[j] and self._goal.absolute_width is None:
                     cause = "may be zero, where a relative width means nothing: set an absolute width"
                 else:
-                    cause = f"has width {bounds.width[j]:.3g}, not {self._settings.target(bounds.estimate)[j]:.3g}"
+                    cause = f"has width {bounds.width[j]:.3g}, not {self._goal.target(bounds.estimate)[j]:.3g}"
                 obstacles.append(f"{statistic!r} of {self._component_names(bounds)[j]} {cause}")
         return obstacles
 
@@ -197,7 +205,7 @@ class StudyResult(Estimator):
 
     def _guidance_notes(self) -> list[str]:
         notes = []
-        for statistic in self._settings.statistics:
+        for statistic in self._goal.statistics:
             guided = self._guided_outputs(statistic)
             if not guided.all():
                 names = _checks.listed(np.array(self._output_names)[~guided])
@@ -212,11 +220,11 @@ class StudyResult(Estimator):
 
     def _report(self) -> tuple[list[list[str]], list[str]]:
         table = [["statistic", "output", "estimate", f"{100 * self._level:g}% interval"]]
-        for statistic in self._settings.statistics if self.getCallsNumber() else ():
+        for statistic in self._goal.statistics if self.getCallsNumber() else ():
             if isinstance(statistic, Probability) or not self._incomplete:
                 bounds = self._bounds(statistic, self._level, self._method)
                 values = zip(self._component_names(bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True)
-                table += [[repr(statistic), name, *report.interval_cells(*numbers)] for name, *numbers in values]
+                table += [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]
         notes = [f"Runs: {self.getCallsNumber()}", f"Stop reason: {self.getStopReason()}"]
         if self._waiting:
             notes.append(f"{self._waiting} more runs are kept, and will count once those before them are done.")
@@ -226,7 +234,7 @@ class StudyResult(Estimator):
             return table, [*notes, _REMEDY]
         if self.getCallsNumber():
             notes += self._guidance_notes() if self._plan.kind == "guided" else []
-            notes += [text for each in self._settings.statistics for text in self._dominance_warnings(each)]
+            notes += [text for each in self._goal.statistics for text in self._dominance_warnings(each)]
         return table, notes
 
 

@@ -62,7 +62,7 @@ def test_influence_is_the_derivative_by_weight(statistic):
     values, weights = np.random.default_rng(0).exponential(size=(20, 1)), np.full(20, 0.05)
     moved = [statistic.compute(ot_rss.WeightedSample(values, weights + 1e-7 * row)) for row in np.eye(20)]
     slopes = (np.array(moved) - statistic.compute(ot_rss.WeightedSample(values, weights))) / 1e-7
-    assert np.allclose(statistic._influence(values, weights), slopes, rtol=1e-4, atol=1e-5)
+    assert np.allclose(statistic.influence(values, weights), slopes, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 6])

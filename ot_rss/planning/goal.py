@@ -15,7 +15,9 @@ _PLAIN = {kind.__name__: kind for kind in built_in.Moment.__subclasses__()}
 
 
 @dataclass
-class Settings:
+class Goal:
+    """The statistics and widths that end a study. A study file keeps it."""
+
     statistics: list[Statistic] = field(default_factory=lambda: [Mean()])
     relative_width: Any = None
     absolute_width: Any = None
@@ -55,7 +57,7 @@ class Settings:
         return vars(self) | {"statistics": stored}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Settings":
+    def from_json(cls, stored: dict[str, Any]) -> "Goal":
         return replace(cls(**stored), statistics=[_statistic_from_json(*each) for each in stored["statistics"]])
 
 

@@ -10,8 +10,8 @@ import openturns as ot
 
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
-from ot_rss.study.model import describe_failure, run_block, run_one, runs_in_parallel, takes_blocks
-from ot_rss.study.runs import Runs
+from ot_rss.execution.model import describe_failure, run_block, run_one, runs_in_parallel, takes_blocks
+from ot_rss.planning.runs import Runs
 
 # Records the outputs of runs and the causes of their failures, and commits them.
 Recorder = Callable[[Array, Array, dict[int, str]], None]

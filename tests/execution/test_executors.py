@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ot_rss
-from ot_rss.study.model import takes_blocks
+from ot_rss.execution.model import takes_blocks
 from tests.helpers import algorithm_of, assert_same_result, pointwise, recording, result_of, uniform
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)"])

@@ -25,12 +25,12 @@ class Replicates:
     inflation: float = 1.0
 
     def error(self, statistic: Statistic, values: Array, weights: Array) -> tuple[Array, Array]:
-        estimate = statistic._evaluate(values, weights)
+        estimate = statistic.on_arrays(values, weights)
         shares = np.bincount(self.labels, weights)
         if np.count_nonzero(shares > 1e-12) < 2:
             return np.full_like(estimate, np.inf), np.ones_like(estimate)
         if isinstance(statistic, Moment):
-            shifts = statistic._leave_out(values, weights, self.labels, len(shares)) - estimate
+            shifts = statistic.leave_out(values, weights, self.labels, len(shares)) - estimate
             variance = (1 - shares) @ np.square(shifts)
         else:
             variance = self._by_halves(statistic, values, weights, shares)
@@ -43,7 +43,7 @@ class Replicates:
         squares = []
         for change in changes:
             step = 1 / np.abs(change).max()
-            ends = [statistic._evaluate(values, weights * (1 + side * step * change)[self.labels]) for side in (1, -1)]
+            ends = [statistic.on_arrays(values, weights * (1 + side * step * change)[self.labels]) for side in (1, -1)]
             squares.append(np.square(np.subtract(*ends) / (2 * step)))
         return np.sum(squares, axis=0) / (len(signs) + 1) / (1 - shares @ shares)
 
@@ -70,7 +70,7 @@ class Pairs:
     def error(self, statistic: Statistic, values: Array, weights: Array) -> tuple[Array, Array]:
         cells, partners = self._structure
         if ((partners == np.arange(len(cells))) & (np.bincount(cells)[cells] == 1)).any():
-            estimate = statistic._evaluate(values, weights)
+            estimate = statistic.on_arrays(values, weights)
             return np.full_like(estimate, np.inf), np.ones_like(estimate)
         if isinstance(statistic, Moment):
             return self._linearised(statistic, values, weights)
@@ -93,7 +93,7 @@ class Pairs:
         terms = np.where(mutual, np.minimum(cells, cells[partners]), cells)
         freedoms = np.maximum(counts - 1, 1)
         errors, totals = [], []
-        for influence in (statistic._influence(values, weights) * (weights / self.weights)[:, None]).T:
+        for influence in (statistic.influence(values, weights) * (weights / self.weights)[:, None]).T:
             others = np.where(counts == 1, influence[partners], np.bincount(cells, influence)[cells] / counts)
             squares = np.square(scales * (influence - others))
             variance = squares.sum()
@@ -106,12 +106,12 @@ class Pairs:
         """Move weight across every contrast at random, and see how far the statistic moves."""
         cells, partners = self._structure
         counts, scales = self._scales()
-        estimate, rng, shifts = statistic._evaluate(values, weights), np.random.default_rng(0), []
+        estimate, rng, shifts = statistic.on_arrays(values, weights), np.random.default_rng(0), []
         for _ in range(_PERTURBATIONS):
             gains = scales * rng.choice([-1, 1], len(cells))
             change = gains - np.bincount(partners, gains * (counts == 1), len(cells))
             change -= np.bincount(cells, gains * (counts > 1))[cells] / counts
             step = 1 / max(1, (-change / self.weights).max() / 0.99)  # keeps the weights positive
             moved = weights * (1 + step * change / self.weights)
-            shifts.append((statistic._evaluate(values, moved / moved.sum()) - estimate) / step)
+            shifts.append((statistic.on_arrays(values, moved / moved.sum()) - estimate) / step)
         return np.sqrt(np.square(shifts).mean(axis=0))

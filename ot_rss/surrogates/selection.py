@@ -8,7 +8,7 @@ from scipy import special
 from scipy.interpolate import RBFInterpolator
 
 from ot_rss._checks import Array
-from ot_rss.estimation.chaos import NEGLIGIBLE, Chaos, Polynomials, long_tailed, select_terms
+from ot_rss.surrogates.sparse_polynomials import NEGLIGIBLE, Chaos, Polynomials, long_tailed, select_terms
 
 Predictor = Callable[[Array], Array]
 

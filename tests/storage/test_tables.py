@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ot_rss.study import tables
-from ot_rss.study.cells import NumberReader
+from ot_rss.storage import tables
+from ot_rss.storage.numbers import NumberReader
 from tests.helpers import algorithm_of, uniform
 
 

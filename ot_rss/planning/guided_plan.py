@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ot_rss._checks import Array
-from ot_rss.estimation.errors import Replicates
 from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Moment, Probability, Quantile, Statistic
+from ot_rss.planning.guidance import Guide
+from ot_rss.planning.plan import REPLICATES, Plan, Problem
+from ot_rss.planning.runs import Runs
 from ot_rss.strata.layout import State
-from ot_rss.study.guidance import Guide
-from ot_rss.study.plan import REPLICATES, Context, Plan
-from ot_rss.study.runs import Runs
 
 _PILOT = 64
 # Replicates that are fitted to each other's runs can have up to twice the variance that they show.
@@ -45,26 +45,26 @@ class GuidedPlan(Plan):
     def _stages(self) -> list[State]:
         return [self._record(f"stage/{number}/") for number in range(self._segments[:, 1].sum())]
 
-    def _guide(self, context: Context, *key: int) -> Guide:
-        return Guide(context, np.random.default_rng([*self.designs[0].state["seed"], *key]))
+    def _guide(self, problem: Problem, *key: int) -> Guide:
+        return Guide(problem, np.random.default_rng([*self.designs[0].state["seed"], *key]))
 
-    def next_inputs(self, runs: Runs, stop: int, context: Context) -> Array:
-        while self._segments[:, 0].sum() < stop and self._add_segment(runs, context):
+    def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
+        while self._segments[:, 0].sum() < stop and self._add_segment(runs, problem):
             pass
         targeted = self._targeted(stop)
         before, new = targeted[: runs.size], targeted[runs.size :]
-        inputs = np.empty((len(new), context.transform.dimension))
+        inputs = np.empty((len(new), problem.transform.dimension))
         if not new.all():
-            inputs[~new] = context.transform(self._unit_points((~before).sum(), (~targeted).sum()))
+            inputs[~new] = problem.transform(self._unit_points((~before).sum(), (~targeted).sum()))
         if new.any():
             staged = np.vstack([stage["inputs"].reshape(-1, inputs.shape[1]) for stage in self._stages()])
             inputs[new] = staged[before.sum() : targeted.sum()]
         return inputs
 
-    def _add_segment(self, runs: Runs, context: Context) -> bool:
+    def _add_segment(self, runs: Runs, problem: Problem) -> bool:
         sizes, kinds = self._segments.T
         total, targeted = int(sizes.sum()), int(sizes @ kinds)
-        tails = [isinstance(statistic, Probability | Quantile) for statistic in context.statistics]
+        tails = [isinstance(statistic, Probability | Quantile) for statistic in problem.statistics]
         if not any(tails) or (not all(tails) and 2 * targeted >= total):
             self.records = self.records | {"segments": np.vstack([self._segments, [total - targeted, 0]])}
             return True
@@ -73,7 +73,7 @@ class GuidedPlan(Plan):
         size = 1 << ((total if all(tails) else max(targeted, _PILOT)).bit_length() - 1)
         outputs = runs.outputs[:total]
         spread = np.ma.filled(np.ma.masked_invalid(outputs[~self._targeted(total)]).var(axis=0), 0.0)
-        stage = self._guide(context, 1, total).stage(runs.inputs[:total], outputs, size, spread)
+        stage = self._guide(problem, 1, total).stage(runs.inputs[:total], outputs, size, spread)
         self.records = (
             self.records
             | {f"stage/{kinds.sum()}/{name}": rows for name, rows in stage.items()}
@@ -81,15 +81,15 @@ class GuidedPlan(Plan):
         )
         return True
 
-    def learn(self, runs: Runs, context: Context) -> None:
+    def learn(self, runs: Runs, problem: Problem) -> None:
         """Fit a new control each time that the plain runs double."""
-        if not any(isinstance(statistic, Moment) for statistic in context.statistics):
+        if not any(isinstance(statistic, Moment) for statistic in problem.statistics):
             return
         rows, size = np.flatnonzero(~self._targeted(runs.prefix)), _PILOT
         while size <= len(rows):
             if f"control/{size}/used" not in self.records:
-                inputs = context.transform(self._unit_points(0, 2 * size))
-                control = self._guide(context, 2, size).control(inputs, runs.outputs[rows[:size]])
+                inputs = problem.transform(self._unit_points(0, 2 * size))
+                control = self._guide(problem, 2, size).control(inputs, runs.outputs[rows[:size]])
                 self.records = self.records | {f"control/{size}/{name}": rows for name, rows in control.items()}
             size *= 2
 
@@ -107,13 +107,15 @@ class GuidedPlan(Plan):
         if self._uses_stages(targeted, statistic):
             return self._staged_evidence(outputs[targeted])
         plain = super().evidence(outputs[~targeted], statistic)
-        control = self._control(plain.runs, statistic)
+        control = self._control(len(plain.outputs), statistic)
         if "pools" not in control:
             return plain
         plain = replace(plain, replicates=replace(plain.replicates, inflation=_CROSS_FIT_INFLATION))
         pool = control["pools"].reshape(-1, outputs.shape[1])
         labels = np.repeat(np.arange(REPLICATES), len(pool) // REPLICATES)
-        return plain.with_control(control["predictions"][: plain.runs], pool, np.full(len(pool), 1 / len(pool)), labels)
+        return plain.with_control(
+            control["predictions"][: len(plain.outputs)], pool, np.full(len(pool), 1 / len(pool)), labels
+        )
 
     def _staged_evidence(self, outputs: Array) -> Evidence:
         """Each batch is one replicate. A run counts in proportion to the size of its stage."""
@@ -129,7 +131,7 @@ class GuidedPlan(Plan):
                 left -= count
         batches, pool_sizes = np.arange(len(shares)), [len(pool) for pool in pools]
         replicates = Replicates(np.repeat(batches, [len(batch) for batch in weights]))
-        runs = Evidence(outputs, np.concatenate(weights) / sum(shares), len(outputs), 0, replicates)
+        runs = Evidence(outputs, np.concatenate(weights) / sum(shares), 0, replicates)
         pool_weights = np.repeat(np.divide(shares, pool_sizes) / sum(shares), pool_sizes)
         return runs.with_control(np.vstack(predictions), np.vstack(pools), pool_weights, np.repeat(batches, pool_sizes))
 

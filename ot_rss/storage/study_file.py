@@ -12,16 +12,13 @@ from typing import Any
 import numpy as np
 
 from ot_rss._checks import Array
-from ot_rss.study.guided_plan import GuidedPlan
-from ot_rss.study.lock import writer_lock
-from ot_rss.study.plan import Plan
-from ot_rss.study.runs import Runs
-from ot_rss.study.settings import Settings
-from ot_rss.study.study import Study
+from ot_rss.planning.goal import Goal
+from ot_rss.planning.runs import Runs
+from ot_rss.planning.state import PLANS, StudyState
+from ot_rss.storage.lock import writer_lock
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"oRSS", "big")
-_PLANS = {plan.kind: plan for plan in (Plan, GuidedPlan)}
 _DTYPES = ("<f8", "<i8", "<i4", "|u1", "|b1")
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
@@ -52,7 +49,7 @@ class StudyFile:
         with self._translated("write"), writer_lock(self.path):
             yield
 
-    def read_news(self) -> Study | None:
+    def read_news(self) -> StudyState | None:
         """The stored study, if it has changed since it was last read or written here."""
         if not self.path.exists():
             return None
@@ -67,7 +64,7 @@ class StudyFile:
         self._remember(study, revision)
         return study
 
-    def write(self, study: Study) -> None:
+    def write(self, study: StudyState) -> None:
         """Commit all that is new, or nothing."""
         runs, arrays = study.runs, _arrays(study)
         with self._transaction("write") as database:
@@ -94,7 +91,7 @@ class StudyFile:
                 raise
             self._remember(study, revision + 1)
 
-    def _remember(self, study: Study, revision: int) -> None:
+    def _remember(self, study: StudyState, revision: int) -> None:
         self._revision, self._size = revision, study.runs.size
         self._shapes = {name: rows.shape for name, rows in _arrays(study).items()}
         study.runs.unsaved.clear()
@@ -142,11 +139,11 @@ class StudyFile:
             raise ValueError(f"{self.path} is damaged or is not a study file: {error}") from None
 
 
-def _arrays(study: Study) -> dict[str, Array]:
+def _arrays(study: StudyState) -> dict[str, Array]:
     return study.plan.arrays() | {"fingerprint": study.fingerprint}
 
 
-def _header(study: Study, array_count: int) -> dict[str, Any]:
+def _header(study: StudyState, array_count: int) -> dict[str, Any]:
     return {
         "plan": study.plan.kind,
         "layout": study.plan.layout_name,
@@ -154,7 +151,7 @@ def _header(study: Study, array_count: int) -> dict[str, Any]:
         "arrays": array_count,
         "input_names": study.runs.input_names,
         "output_names": study.runs.output_names,
-        "settings": study.settings.to_json(),
+        "settings": study.goal.to_json(),
         "halt": study.halt,
     }
 
@@ -185,7 +182,7 @@ def _verified(database: sqlite3.Connection, query: str) -> list[tuple[Any, ...]]
     return [row[:-1] for row in rows]
 
 
-def _read(database: sqlite3.Connection) -> Study:
+def _read(database: sqlite3.Connection) -> StudyState:
     verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
     if verdict != "ok":
         raise ValueError(verdict)
@@ -210,5 +207,5 @@ def _read(database: sqlite3.Connection) -> Study:
     runs.attempts = {row[0]: row[4] for row in rows if row[4]}
 
     fingerprint = arrays.pop("fingerprint")
-    plan = _PLANS[header["plan"]].from_arrays(header["layout"], arrays)
-    return Study(plan, runs, fingerprint, Settings.from_json(header["settings"]), header["halt"])
+    plan = PLANS[header["plan"]].from_arrays(header["layout"], arrays)
+    return StudyState(plan, runs, fingerprint, Goal.from_json(header["settings"]), header["halt"])

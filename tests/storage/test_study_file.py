@@ -11,10 +11,10 @@ import openturns as ot
 import pytest
 
 import ot_rss
+from ot_rss.storage import lock
 from ot_rss.strata import refinement
-from ot_rss.study import lock
 from tests.helpers import algorithm_of, assert_same_result, is_latin, pointwise, result_of, uniform
-from tests.study.killing import kill_and_resume
+from tests.storage.killing import kill_and_resume
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)", "a"])
 STATISTICS = [ot_rss.Mean(), ot_rss.Quantile(0.9), ot_rss.Probability(ot.Greater(), 0.9)]

@@ -11,11 +11,11 @@ from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
 from ot_rss.estimation.statistics import Probability, Quantile
-from ot_rss.estimation.surrogates import Fitter, Predictor, Surrogate
+from ot_rss.planning.plan import REPLICATES, Problem
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.layout import State
 from ot_rss.strata.refinement import SobolRefinement
-from ot_rss.study.plan import REPLICATES, Context
+from ot_rss.surrogates.selection import Fitter, Predictor, Surrogate
 
 _FOLDS = 4
 _POOL_PER_RUN = 128
@@ -25,8 +25,8 @@ _FLOOR = 0.25
 
 
 class Guide:
-    def __init__(self, context: Context, rng: np.random.Generator) -> None:
-        self._context, self._rng = context, rng
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._problem, self._rng = problem, rng
         self._fitter = Fitter(self._cheap_inputs(2048))
 
     def control(self, inputs: Array, outputs: Array) -> State:
@@ -91,7 +91,7 @@ class Guide:
 
     def _chances(self, surrogates: list[Surrogate | None], pool: Array, isolation: Array, size: int) -> Array:
         """Highest where the surrogate may put a point on the wrong side of a threshold."""
-        tails = [each for each in self._context.statistics if isinstance(each, Probability | Quantile)]
+        tails = [each for each in self._problem.statistics if isinstance(each, Probability | Quantile)]
         densities = []
         for statistic, (fit, column) in product(tails, zip(surrogates, pool.T, strict=True)):
             if fit is None:
@@ -105,14 +105,14 @@ class Guide:
         return _FLOOR / len(pool) + (1 - _FLOOR) * np.mean(densities, axis=0)
 
     def _cheap_inputs(self, size: int) -> Array:
-        transform = self._context.transform
+        transform = self._problem.transform
         return transform(SobolRefinement.start(Boxes.cube(transform.dimension), self._rng).points(0, size))
 
     def _fit(self, inputs: Array, outputs: Array) -> list[Surrogate | None]:
         return [self._fitter.fit(inputs, column, self._rng, self._given(j)) for j, column in enumerate(outputs.T)]
 
     def _given(self, output: int) -> Predictor | None:
-        function = self._context.surrogate
+        function = self._problem.surrogate
         if function is None:
             return None
         return lambda inputs: _checks.finite_table(function(to_sample(inputs)), "the output of surrogate")[:, output]

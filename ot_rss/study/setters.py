@@ -8,105 +8,105 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss.estimation.statistics import Statistic, check_statistic
-from ot_rss.study.loop import Controls
-from ot_rss.study.settings import Settings
+from ot_rss.planning.goal import Goal
+from ot_rss.study.loop import RunPolicy
 
 
-class Options:
+class Setters:
     """Those that may change at any time in a study."""
 
-    _settings: Settings
-    _controls: Controls
+    _goal: Goal
+    _policy: RunPolicy
 
     def getStatistics(self) -> list[Statistic]:
         """Return the statistics."""
-        return list(self._settings.statistics)
+        return list(self._goal.statistics)
 
     def setStatistics(self, statistics: Sequence[Statistic]) -> None:
         """Set the statistics that must meet the width: by default, the mean. A result gives others too."""
         chosen = list(statistics) if isinstance(statistics, Iterable) else [statistics]
         if not chosen:
             raise ValueError("statistics must hold at least one statistic")
-        self._settings.statistics = [check_statistic(each, "each of statistics") for each in chosen]
+        self._goal.statistics = [check_statistic(each, "each of statistics") for each in chosen]
 
     def getMaximumRelativeWidth(self) -> Any:
         """Return the relative width, or None."""
-        return self._settings.relative_width
+        return self._goal.relative_width
 
     def setMaximumRelativeWidth(self, width: Any) -> None:
         """Stop once (upper - lower) / abs(estimate) is at most this: one number, one per output, or None."""
-        self._settings.relative_width = _width(width)
+        self._goal.relative_width = _width(width)
 
     def getMaximumAbsoluteWidth(self) -> Any:
         """Return the absolute width, or None."""
-        return self._settings.absolute_width
+        return self._goal.absolute_width
 
     def setMaximumAbsoluteWidth(self, width: Any) -> None:
         """Stop once upper - lower is at most this. If both widths are set, either suffices."""
-        self._settings.absolute_width = _width(width)
+        self._goal.absolute_width = _width(width)
 
     def getMaximumCallsNumber(self) -> int:
         """Return the budget."""
-        return self._settings.budget
+        return self._goal.budget
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Set the budget of runs for the whole study: by default, 10,000. Retries come on top."""
-        self._settings.budget = _checks.integer(maximumCallsNumber, "maximumCallsNumber")
+        self._goal.budget = _checks.integer(maximumCallsNumber, "maximumCallsNumber")
 
     def getMaximumTimeDuration(self) -> float:
         """Return the time limit in seconds."""
-        return self._controls.time_limit
+        return self._policy.time_limit
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
         """Start no more runs after this long in one ``run()``. As in OpenTURNS, a negative value is no limit."""
-        self._controls.time_limit = _duration(seconds)
+        self._policy.time_limit = _duration(seconds)
 
     def getBlockSize(self) -> int | None:
         """Return the block size, or None."""
-        return self._settings.block
+        return self._goal.block
 
     def setBlockSize(self, blockSize: int | None) -> None:
         """Set the number of points per model call: by default, all up to the next check.
 
         With ``"pairs"`` or ``"bootstrap"``, the width is then checked after every block.
         """
-        self._settings.block = None if blockSize is None else _checks.integer(blockSize, "blockSize")
+        self._goal.block = None if blockSize is None else _checks.integer(blockSize, "blockSize")
 
     def getConfidenceLevel(self) -> float:
         """Return the confidence level."""
-        return self._settings.level
+        return self._goal.level
 
     def setConfidenceLevel(self, level: float) -> None:
         """Set the confidence level of the intervals: by default, 0.95."""
-        self._settings.level = _checks.fraction(level, "level")
+        self._goal.level = _checks.fraction(level, "level")
 
     def getMaximumRetriesNumber(self) -> int:
         """Return the number of retries."""
-        return self._controls.retries
+        return self._policy.retries
 
     def setMaximumRetriesNumber(self, retries: int) -> None:
         """Set how often ``run()`` tries a failed point again: by default, never."""
-        self._controls.retries = _checks.integer(retries, "retries", minimum=0)
+        self._policy.retries = _checks.integer(retries, "retries", minimum=0)
 
     def getStopCallback(self) -> Callable[[], bool] | None:
         """Return the stop callback, or None."""
-        return self._controls.stop_callback
+        return self._policy.stop_callback
 
     def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
         """Set a function that is called after each block, and returns true to stop."""
-        self._controls.stop_callback = _callback(callback)
+        self._policy.stop_callback = _callback(callback)
 
     def getProgressCallback(self) -> Callable[[float], object] | None:
         """Return the progress callback, or None."""
-        return self._controls.progress_callback
+        return self._policy.progress_callback
 
     def setProgressCallback(self, callback: Callable[[float], object] | None) -> None:
         """Set a function that is called after each block, with the percentage of the budget used."""
-        self._controls.progress_callback = _callback(callback)
+        self._policy.progress_callback = _callback(callback)
 
     def getExecutor(self) -> Executor | None:
         """Return the executor, or None."""
-        return self._controls.executor
+        return self._policy.executor
 
     def setExecutor(self, executor: Executor | None) -> None:
         """Make the runs on a ``concurrent.futures`` executor, one task each. The result stays the same."""
@@ -115,7 +115,7 @@ class Options:
                 f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}. "
                 "For Dask, pass client.get_executor()."
             )
-        self._controls.executor = executor
+        self._policy.executor = executor
 
 
 def _width(width: Any) -> Any:

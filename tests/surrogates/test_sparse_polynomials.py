@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ot_rss.estimation.chaos import Polynomials
+from ot_rss.surrogates.sparse_polynomials import Polynomials
 
 
 def test_polynomials_are_orthonormal_and_stop_at_the_cubic_on_a_long_tail():

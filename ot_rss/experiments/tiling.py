@@ -7,10 +7,11 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._convert import to_distribution, to_point, to_sample
+from ot_rss._pickling import Pickled, Plain
 from ot_rss.strata.boxes import Boxes
 
 
-class Strata:
+class Strata(Pickled):
     """Boxes that tile the unit cube.
 
     Parameters
@@ -40,6 +41,12 @@ class Strata:
         strata = cls.__new__(cls)
         strata._boxes = boxes
         return strata
+
+    def _to_plain(self) -> Plain:
+        return vars(self._boxes)
+
+    def _from_plain(self, state: Plain) -> None:
+        self._boxes = Boxes(**state)
 
     def __repr__(self) -> str:
         return f"Strata(size={self.getSize()}, dimension={self.getDimension()})"

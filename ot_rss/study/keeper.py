@@ -11,28 +11,28 @@ from ot_rss import _checks
 from ot_rss._convert import random_generator
 from ot_rss.experiments.recipes import Recipe, Refined
 from ot_rss.experiments.transform import Transform
-from ot_rss.study.plan import REPLICATES, Context, Plan
-from ot_rss.study.runs import Runs
-from ot_rss.study.settings import Settings
-from ot_rss.study.study import Study
-from ot_rss.study.study_file import StudyFile
+from ot_rss.planning.goal import Goal
+from ot_rss.planning.plan import REPLICATES, Plan, Problem
+from ot_rss.planning.runs import Runs
+from ot_rss.planning.state import StudyState
+from ot_rss.storage.study_file import StudyFile
 
 
-class Workspace:
+class StudyKeeper:
     """``recipe`` and ``method`` are None until the user sets them; a stored study then brings its own."""
 
     def __init__(self, plan_kind: type[Plan], transform: Transform, output_names: list[str]) -> None:
         self.transform, self.output_names, self._plan_kind = transform, output_names, plan_kind
-        self.settings = Settings()
+        self.goal = Goal()
         self.recipe: Recipe | None = None
         self.method: str | None = None
         self.surrogate: ot.Function | None = None
         self.file: StudyFile | None = None
-        self.started: Study | None = None
+        self.started: StudyState | None = None
         self._writing = False
 
     @property
-    def study(self) -> Study:
+    def study(self) -> StudyState:
         assert self.started is not None
         return self.started
 
@@ -47,12 +47,10 @@ class Workspace:
                 file.write(self.started)
         self.file = file
 
-    def current_settings(self) -> Settings:
-        method = self.method or (self.started.settings.method if self.started else "replicates")
-        first = (
-            self.recipe.size if self.recipe else (self.started.settings if self.started else self.settings).first_check
-        )
-        return replace(self.settings, method=method, first_check=first)
+    def current_goal(self) -> Goal:
+        method = self.method or (self.started.goal.method if self.started else "replicates")
+        first = self.recipe.size if self.recipe else (self.started.goal if self.started else self.goal).first_check
+        return replace(self.goal, method=method, first_check=first)
 
     def choose(self, recipe: Recipe | None = None, method: str | None = None) -> None:
         if self.started is not None:
@@ -63,7 +61,7 @@ class Workspace:
         self.current().runs.name_outputs(names)
         self.output_names = self.current().runs.output_names = names
 
-    def current(self) -> Study:
+    def current(self) -> StudyState:
         """The study for reading: an empty one if it has not started."""
         self._refresh()
         return self.started or self._new_study(np.random.default_rng(0))
@@ -76,15 +74,15 @@ class Workspace:
                 self._adopt(stored, self.file)
 
     @contextmanager
-    def writing(self, with_settings: bool = False) -> Iterator[Study]:
+    def writing(self, with_goal: bool = False) -> Iterator[StudyState]:
         """Exclusive use of the study, which is started if need be and saved afterwards."""
         if self._writing:
             raise RuntimeError("the study is running: a callback may only call getResult()")
         with self.file.locked() if self.file else nullcontext():
             self._refresh()
             self.started = study = self.started or self._new_study(random_generator())
-            if with_settings:
-                study.settings = self.current_settings()
+            if with_goal:
+                study.goal = self.current_goal()
             self._writing = True
             try:
                 yield study
@@ -93,16 +91,16 @@ class Workspace:
             finally:
                 self._writing = False
 
-    def _new_study(self, rng: np.random.Generator) -> Study:
-        recipe, settings = self.recipe or Refined(self.transform, 1), self.current_settings()
-        count = REPLICATES if settings.method == "replicates" else 1
+    def _new_study(self, rng: np.random.Generator) -> StudyState:
+        recipe, goal = self.recipe or Refined(self.transform, 1), self.current_goal()
+        count = REPLICATES if goal.method == "replicates" else 1
         runs = Runs(self.transform.names)
         runs.name_outputs(self.output_names)
         plan = self._plan_kind([recipe.start(rng) for _ in range(count)])
-        return Study(plan, runs, self.transform.fingerprint(), settings)
+        return StudyState(plan, runs, self.transform.fingerprint(), goal)
 
     def most_runs(self) -> int:
-        plan, budget = self.study.plan, self.settings.budget
+        plan, budget = self.study.plan, self.goal.budget
         if not plan.size_below(budget):
             raise ValueError(f"the maximum calls number is {budget}, but this design needs {plan.size_above(1)} runs")
         return plan.size_below(budget)
@@ -112,7 +110,7 @@ class Workspace:
         runs = self.study.runs
         if stop > runs.size:
             _checks.fits_in_memory(stop, self.transform.dimension, "the study")
-            inputs = self.study.plan.next_inputs(runs, stop, self._context())
+            inputs = self.study.plan.next_inputs(runs, stop, self._problem())
             if len(inputs):
                 runs.issue(inputs)
                 self.save()
@@ -120,7 +118,7 @@ class Workspace:
     def learn(self) -> None:
         plan = self.study.plan
         records = plan.records
-        plan.learn(self.study.runs, self._context())
+        plan.learn(self.study.runs, self._problem())
         if self._writing and plan.records is not records:
             self.save()
 
@@ -129,10 +127,10 @@ class Workspace:
             self.file.write(self.study)
         self.study.runs.unsaved.clear()
 
-    def _context(self) -> Context:
-        return Context(self.transform, self.settings.statistics, self.surrogate)
+    def _problem(self) -> Problem:
+        return Problem(self.transform, self.goal.statistics, self.surrogate)
 
-    def _adopt(self, stored: Study, file: StudyFile) -> None:
+    def _adopt(self, stored: StudyState, file: StudyFile) -> None:
         try:
             check_distribution(stored, self.transform, file)
             if stored.plan.kind != self._plan_kind.kind:
@@ -154,7 +152,7 @@ def _check_choices(plan: Plan, recipe: Recipe | None, method: str | None) -> Non
         raise ValueError(f"experiment is not the one that this study began with, a {plan.layout_name!r} design")
 
 
-def check_distribution(stored: Study, transform: Transform, file: StudyFile) -> None:
+def check_distribution(stored: StudyState, transform: Transform, file: StudyFile) -> None:
     if not transform.matches(stored.fingerprint):
         raise ValueError(
             f"{file.path} holds a study of another distribution, with inputs {_checks.listed(stored.runs.input_names)}"

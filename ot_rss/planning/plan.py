@@ -10,26 +10,15 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.transform import Transform
-from ot_rss.strata.latin import HierarchicalLatin, ReplicatedLatin
+from ot_rss.planning.runs import Runs
+from ot_rss.strata.catalogue import LAYOUTS, layout_name
 from ot_rss.strata.layout import Layout, State
-from ot_rss.strata.refinement import RandomRefinement, SobolRefinement
-from ot_rss.strata.repeated import Stratification
-from ot_rss.study.runs import Runs
 
 REPLICATES = 8
 
-# The names under which study files know the layouts.
-LAYOUTS: dict[str, type[Layout]] = {
-    "sobol": SobolRefinement,
-    "random": RandomRefinement,
-    "stratified": Stratification,
-    "hierarchical_lhs": HierarchicalLatin,
-    "replicated_lhs": ReplicatedLatin,
-}
-
 
 @dataclass(frozen=True)
-class Context:
+class Problem:
     """What planning needs from the user's script, since a study file cannot hold it."""
 
     transform: Transform
@@ -48,7 +37,7 @@ class Plan:
 
     @property
     def layout_name(self) -> str:
-        return next(name for name, kind in LAYOUTS.items() if type(self.designs[0]) is kind)
+        return layout_name(self.designs[0])
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -86,11 +75,11 @@ class Plan:
             return size
         return self.designs[0].size_above(-(-size // len(self.designs))) * len(self.designs)
 
-    def next_inputs(self, runs: Runs, stop: int, context: Context) -> Array:
+    def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
-        return context.transform(self._unit_points(runs.size, stop))
+        return problem.transform(self._unit_points(runs.size, stop))
 
-    def learn(self, runs: Runs, context: Context) -> None:
+    def learn(self, runs: Runs, problem: Problem) -> None:
         """Make use of new outputs. Plain refinement has none for them."""
 
     def evidence(self, outputs: Array, statistic: Statistic) -> Evidence:

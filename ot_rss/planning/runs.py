@@ -4,6 +4,7 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss._checks import Array
+from ot_rss._pickling import Plain
 
 NOT_FINITE = "the output is NaN or infinite"
 
@@ -37,6 +38,24 @@ class Runs:
         rest = self._settled[self._prefix : self.size]
         self._prefix += len(rest) if rest.all() else int(rest.argmin())
         return self._prefix
+
+    def first(self, size: int) -> "Runs":
+        """A copy of the first runs, which must all be settled."""
+        failures = {run: why for run, why in sorted(self.failures.items()) if run < size}
+        parts = {"inputs": self.inputs[:size], "outputs": self.outputs[:size], "failures": failures}
+        return self.from_plain(self.to_plain() | parts)
+
+    def to_plain(self) -> Plain:
+        """Of settled runs."""
+        return {name: getattr(self, name) for name in ("input_names", "output_names", "inputs", "outputs", "failures")}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Runs":
+        runs = cls(plain["input_names"])
+        runs.output_names, runs.failures = plain["output_names"], dict(plain["failures"])
+        runs._inputs, runs._outputs = plain["inputs"].copy(), plain["outputs"].copy()
+        runs.size, runs._settled = len(runs._inputs), np.ones(len(runs._inputs), dtype=bool)
+        return runs
 
     def pending(self, stop: int | None = None) -> Array:
         start = self.prefix

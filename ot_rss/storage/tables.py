@@ -14,8 +14,8 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss.study.cells import NumberReader, looks_numeric
-from ot_rss.study.runs import Runs
+from ot_rss.planning.runs import Runs
+from ot_rss.storage.numbers import NumberReader, looks_numeric
 
 MAXIMUM_BYTES = 100_000_000
 _TITLE_LINES = 200

@@ -9,22 +9,22 @@ from ot_rss._checks import Array
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import Bounds, compute_bounds
 from ot_rss.estimation.statistics import Probability, Statistic
-from ot_rss.study.plan import Plan
-from ot_rss.study.settings import Settings
+from ot_rss.planning.goal import Goal
+from ot_rss.planning.plan import Plan
 
 
-class Analysis:
+class Progress:
     """The state of a study after any number of its runs. It depends on those runs and nothing else.
 
     A rule that looks often tends to stop when an interval is narrow by luck. As a guard, an interval
     may not shrink from one check to the next faster than refinement can make it.
     """
 
-    def __init__(self, plan: Plan, settings: Settings, outputs: Array, given_success: bool) -> None:
-        self.plan, self.settings, self.outputs = plan, settings, outputs
+    def __init__(self, plan: Plan, goal: Goal, outputs: Array, given_success: bool) -> None:
+        self.plan, self.goal, self.outputs = plan, goal, outputs
         self._given_success = given_success
         self._bounds: dict[tuple[int, Statistic, float, str], Bounds] = {}
-        self._sizes = settings.check_sizes()
+        self._sizes = goal.check_sizes()
         self._checks = [plan.size_above(next(self._sizes))]
 
     def checks(self, stop: int) -> list[int]:
@@ -50,32 +50,32 @@ class Analysis:
             return own
         below, above = np.where(np.isfinite(reach), reach, 0)
         lower, upper = np.fmin(own.lower, own.estimate - below), np.fmax(own.upper, own.estimate + above)
-        return replace(own, lower=lower, upper=upper).within(statistic._limits)
+        return replace(own, lower=lower, upper=upper).within(statistic.value_range)
 
     def latest(self, size: int, statistic: Statistic) -> Bounds:
-        return self.bounds(size, statistic, self.settings.level, self.settings.method)
+        return self.bounds(size, statistic, self.goal.level, self.goal.method)
 
     def unmet(self, size: int, statistic: Statistic) -> Array:
         bounds = self.latest(size, statistic)
-        target = self.settings.target(bounds.estimate)
+        target = self.goal.target(bounds.estimate)
         return bounds.blind | ~((bounds.width <= target) & (target > 0))
 
     def converged(self, size: int) -> bool:
-        settings = self.settings
-        if not settings.has_target or size < self._checks[0]:
+        goal = self.goal
+        if not goal.has_target or size < self._checks[0]:
             return False
-        return not any(self.unmet(size, statistic).any() for statistic in settings.statistics)
+        return not any(self.unmet(size, statistic).any() for statistic in goal.statistics)
 
     def may_stop(self, size: int) -> bool:
         """False if the check before already rules out a stop at this one, so that later runs can start."""
-        settings = self.settings
-        if not settings.has_target or settings.method == "bootstrap":
-            return settings.has_target
+        goal = self.goal
+        if not goal.has_target or goal.method == "bootstrap":
+            return goal.has_target
         before = self.check_before(size)
-        for statistic in settings.statistics if before else ():
-            reach = self._least_reach(size, statistic, settings.level, settings.method)
-            estimate = self._unguarded(before, statistic, settings.level, settings.method).estimate
-            if reach is None or not (reach.sum(axis=0) <= settings.target(estimate)).all():
+        for statistic in goal.statistics if before else ():
+            reach = self._least_reach(size, statistic, goal.level, goal.method)
+            estimate = self._unguarded(before, statistic, goal.level, goal.method).estimate
+            if reach is None or not (reach.sum(axis=0) <= goal.target(estimate)).all():
                 return False
         return before > 0
 
@@ -88,9 +88,9 @@ class Analysis:
         key = size, statistic, level, method
         if key not in self._bounds:
             evidence = self.evidence(size, statistic)
-            if len(evidence.failed) == evidence.runs and not isinstance(statistic, Probability):
+            if len(evidence.failed) == len(evidence.outputs) and not isinstance(statistic, Probability):
                 unknown = np.full(self.outputs.shape[1], np.nan)
-                return Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic._limits)
+                return Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic.value_range)
             self._bounds[key] = compute_bounds(evidence, statistic, level, method)
         return self._bounds[key]
 

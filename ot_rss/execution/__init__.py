@@ -1,0 +1,1 @@
+"""Calling the model: in this process, on workers or on an executor."""

@@ -1,0 +1,1 @@
+"""The state of a study, and which point comes next: plain or guided."""

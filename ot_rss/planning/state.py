@@ -1,0 +1,47 @@
+"""Everything that a study file holds."""
+
+import copy
+from dataclasses import dataclass, replace
+
+from ot_rss._checks import Array
+from ot_rss._pickling import Plain
+from ot_rss.planning.goal import Goal
+from ot_rss.planning.guided_plan import GuidedPlan
+from ot_rss.planning.plan import Plan
+from ot_rss.planning.runs import Runs
+from ot_rss.strata.catalogue import LAYOUTS
+
+PLANS = {plan.kind: plan for plan in (Plan, GuidedPlan)}
+
+
+@dataclass
+class StudyState:
+    """``fingerprint`` identifies the distribution. ``halt`` says what cut the last ``run()`` short."""
+
+    plan: Plan
+    runs: Runs
+    fingerprint: Array
+    goal: Goal
+    halt: str | None = None
+
+    def snapshot(self) -> "StudyState":
+        """A copy with only the runs that count: whole designs, up to the first pending run."""
+        runs = self.runs.first(self.plan.size_below(self.runs.prefix))
+        return replace(self, plan=copy.copy(self.plan), runs=runs, goal=replace(self.goal))
+
+    def to_plain(self) -> Plain:
+        return vars(self) | {
+            "plan": self.plan.kind,
+            "layout": self.plan.layout_name,
+            "designs": [design.state for design in self.plan.designs],
+            "records": self.plan.records,
+            "runs": self.runs.to_plain(),
+            "goal": vars(self.goal),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "StudyState":
+        rest = dict(plain)
+        layout = LAYOUTS[rest.pop("layout")]
+        plan = PLANS[rest.pop("plan")]([layout(state) for state in rest.pop("designs")], rest.pop("records"))
+        return cls(plan=plan, runs=Runs.from_plain(rest.pop("runs")), goal=Goal(**rest.pop("goal")), **rest)
