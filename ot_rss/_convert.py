@@ -1,14 +1,18 @@
 """Conversions between NumPy arrays and OpenTURNS objects."""
 
 import re
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
+from ot_rss._names import warn_of_swapped_inputs
+
+_GENERATOR = threading.RLock()
 
 
 def to_sample(values: Array, names: Sequence[str] | None = None) -> ot.Sample:
@@ -32,7 +36,9 @@ def to_distribution(distribution: Any, name: str = "distribution") -> ot.Distrib
     return ot.Distribution(distribution)
 
 
-def to_function(function: Any, dimension: int, name: str = "model") -> ot.Function:
+def to_function(function: Any, inputs: Sequence[str], name: str = "model") -> ot.Function:
+    """``inputs`` names the inputs of the distribution."""
+    dimension = len(inputs)
     if isinstance(function, ot.OpenTURNSPythonFunction):
         function = ot.Function(function)
     if not isinstance(function, ot.Function | ot.FunctionImplementation):
@@ -43,17 +49,15 @@ def to_function(function: Any, dimension: int, name: str = "model") -> ot.Functi
         raise ValueError(
             f"{name} takes {function.getInputDimension()} inputs, but the distribution has dimension {dimension}"
         )
+    warn_of_swapped_inputs(function, inputs, name)
     return function
 
 
 def class_name(interface: Any) -> str:
-    """The class of the implementation. It is read from the text, as not every one has a Python class."""
+    """The class of the implementation. Where it has no Python class, the name is read from the text."""
+    with suppress(AttributeError):
+        return str(interface.getImplementation().getClassName())
     return re.findall(r"^(?:class=\w+ implementation=)?class=(\w+)|$", repr(interface))[0]
-
-
-def column_names(sample: Any, count: int, prefix: str = "y") -> list[str]:
-    names = list(sample.getDescription()) if isinstance(sample, ot.Sample) else []
-    return names if len(names) == count and all(names) else [f"{prefix}{j}" for j in range(count)]
 
 
 def random_generator() -> np.random.Generator:
@@ -61,8 +65,13 @@ def random_generator() -> np.random.Generator:
     return np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31)))
 
 
+def as_typed(text: str) -> str:
+    """Matplotlib reads what stands between dollar signs as TeX, and hides a legend that starts with '_'."""
+    return re.sub("^_", " _", text.replace("$", r"\$"))
+
+
 def new_graph(title: str, x_title: str, y_title: str, legend: str = "") -> ot.Graph:
-    graph = ot.Graph(title, x_title, y_title)
+    graph = ot.Graph(*map(as_typed, (title, x_title, y_title)))
     graph.setAxes(True)
     graph.setGrid(True)
     graph.setLegendPosition(legend)
@@ -71,7 +80,7 @@ def new_graph(title: str, x_title: str, y_title: str, legend: str = "") -> ot.Gr
 
 def new_curve(x: Array, y: Array, legend: str = "", color: int = 0, style: str = "solid") -> ot.Curve:
     curve = ot.Curve(to_sample(np.column_stack([x, y]).astype(float)))
-    curve.setLegend(legend)
+    curve.setLegend(as_typed(legend))
     curve.setColor(ot.Drawable.BuildDefaultPalette(color + 1)[color])
     curve.setLineStyle(style)
     return curve
@@ -79,10 +88,11 @@ def new_curve(x: Array, y: Array, legend: str = "", color: int = 0, style: str =
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed OpenTURNS' generator for a while, and leave the user's random numbers as they were."""
-    state = ot.RandomGenerator.GetState()
-    ot.RandomGenerator.SetSeed(seed)
-    try:
-        yield
-    finally:
-        ot.RandomGenerator.SetState(state)
+    """Seed OpenTURNS' one generator for a while, a thread at a time, and leave the user's stream as it was."""
+    with _GENERATOR:
+        state = ot.RandomGenerator.GetState()
+        ot.RandomGenerator.SetSeed(seed)
+        try:
+            yield
+        finally:
+            ot.RandomGenerator.SetState(state)

@@ -5,6 +5,7 @@ If one of those moves, add its old path to ``_MOVED``.
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -13,10 +14,14 @@ import numpy as np
 
 from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.stratified_estimator import StratifiedEstimator
+from ot_rss.experiments.design import Design
 from ot_rss.experiments.experiment import Experiment
 from ot_rss.experiments.tiling import Strata
+from ot_rss.experiments.transform import Transform
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.runs import Runs
+from ot_rss.planning.state import StudyState
+from ot_rss.storage import migrations
 from ot_rss.strata.catalogue import layout_name
 from ot_rss.study.result import StudyResult
 
@@ -46,8 +51,23 @@ def _experiment(old: Plain) -> Plain:
     return {"recipe": old["recipe"].to_plain(), "name": old["name"]}
 
 
+def _design(old: Plain) -> Plain:
+    layout, transform, size = old["_layout"], old["_transform"], old["_size"]
+    unit = layout.points(0, size)
+    if migrations.doubt_about(transform, unit, migrations.first_points(transform, unit)):
+        warnings.warn(
+            "Release 0.1.0 took the points of this design from a faulty transform. getSample() now gives the right "
+            "ones: run the model again wherever they differ from those that you ran.",
+            stacklevel=3,
+        )
+    return {"layout": layout_name(layout), "arrays": layout.state, "distribution": transform.distribution, "size": size}
+
+
 def _estimator(old: Plain) -> Plain:
     designs = old["_runs"].pairs.designs
+    unit = np.stack([layout.points(0, size) for layout, size in designs], axis=1).reshape(old["_inputs"].shape)
+    if doubt := migrations.doubt_about(Transform(old["_distribution"]), unit, old["_inputs"]):
+        warnings.warn(doubt, stacklevel=3)
     return {
         "layouts": [(layout_name(layout), layout.state) for layout, _ in designs],
         "distribution": old["_distribution"],
@@ -71,7 +91,12 @@ def _result(old: Plain) -> Plain:
         "fingerprint": np.empty((0, len(runs.input_names))),
         "goal": vars(Goal(**vars(old["_settings"]))),
         "halt": old["_halt"],
+        "model": {},
     }
+    if old["_distribution"] is not None:
+        study = StudyState.from_plain(state)
+        migrations.verify(study, Transform(old["_distribution"]))
+        state = study.to_plain()
     kept = {name: old[f"_{name}"] for name in ("distribution", "waiting", "given_success")}
     return kept | {"state": state}
 
@@ -87,6 +112,7 @@ def install() -> None:
         vars(sys.modules[path]).update(classes)
     upgrades: dict[Any, Callable[[Plain], Plain]] = {
         Experiment: _experiment,
+        Design: _design,
         StratifiedEstimator: _estimator,
         StudyResult: _result,
     }

@@ -9,7 +9,7 @@ FOLDERS = [
     "usecases", "diagnostics", "study", "storage", "execution", "planning", "surrogates", "estimation", "experiments",
     "strata",
 ]  # fmt: skip
-LAYERS = ["_first_pickles", *FOLDERS, "_display", "_convert", "_pickling", "_checks"]
+LAYERS = ["_first_pickles", *FOLDERS, "_display", "_convert", "_names", "_pickling", "_checks"]
 PACKAGE = Path(ot_rss.__file__).parent
 
 

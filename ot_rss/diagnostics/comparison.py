@@ -120,7 +120,7 @@ def compareExperiments(
         The output to compare on.
     """
     distribution = to_distribution(distribution)
-    function = to_function(model, distribution.getDimension())
+    function = to_function(model, list(distribution.getDescription()))
     check_statistic(statistic)
     sizes = sorted({_checks.integer(size, "each of sizes") for size in sizes})
     if not sizes:

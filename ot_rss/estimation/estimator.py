@@ -42,15 +42,20 @@ class Estimator(ABC):
         """Raise unless these runs allow the interval method."""
 
     @abstractmethod
-    def _require_outputs(self) -> None:
-        """Raise unless every run that counts has its outputs."""
+    def _require_outputs(self, columns: list[int] | None = None) -> None:
+        """Raise unless every run that counts has these outputs: by default, all of them."""
+
+    def _unknown_outputs(self, statistic: Statistic) -> Array:
+        """The outputs that a failed run leaves without an estimate. It warns of them, and raises if that is all."""
+        self._require_outputs()
+        return np.empty(0, dtype=int)
 
     def getInputSample(self) -> ot.Sample:
         """Return the inputs of the runs."""
         return to_sample(self._inputs, self._input_names)
 
     def getOutputSample(self) -> ot.Sample:
-        """Return the outputs of the runs. Those of a failed run are NaN."""
+        """Return the outputs of the runs. Those that a failed run did not give are NaN."""
         return to_sample(self._outputs, self._output_names)
 
     def getWeights(self) -> ot.Point:
@@ -65,9 +70,12 @@ class Estimator(ABC):
     def getEstimate(self, statistic: Statistic) -> ot.Point:
         """Return the estimate of a statistic, for each output."""
         check_statistic(statistic)
-        self._require_outputs()
-        evidence = self._evidence(statistic)
-        return to_point(require_defined(statistic, statistic.on_arrays(evidence.values, evidence.weights)))
+        unknown, evidence = self._unknown_outputs(statistic), self._evidence(statistic)
+        estimate = statistic.on_arrays(evidence.values, evidence.weights)
+        estimate[unknown] = 0
+        require_defined(statistic, estimate)
+        estimate[unknown] = np.nan
+        return to_point(estimate)
 
     def getConfidenceInterval(
         self, statistic: Statistic, level: float | None = None, method: str | None = None
@@ -86,7 +94,7 @@ class Estimator(ABC):
             By default ``"pairs"``, or that of the algorithm.
         """
         if not isinstance(check_statistic(statistic), Probability) or not len(self._outputs):
-            self._require_outputs()
+            self._unknown_outputs(statistic)
         bounds = self._bounds(statistic, *self._interval_options(level, method))
         for message in self._dominance_warnings(statistic):
             warnings.warn(message, stacklevel=2)
@@ -97,8 +105,9 @@ class Estimator(ABC):
 
         The columns are an output value, and there the lower bound, the estimate and the upper bound.
         """
-        self._require_outputs()
+        self._require_outputs([])
         column = _checks.index(marginal, "marginal", self._outputs.shape[1])
+        self._require_outputs([column])
         evidence = self._evidence(Quantile(0.5)).mapped(lambda values: values[:, [column]])
         band = cdf_band(evidence, *self._interval_options(level, method))
         return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
@@ -143,13 +152,14 @@ class Estimator(ABC):
 
     def buildGaussianProcess(self, marginal: int = 0) -> ot.GaussianProcessRegressionResult:
         """Fit a Matérn 5/2 Gaussian process to one output. It interpolates, so weights play no part."""
-        inputs, outputs, _ = self._usable_runs()
-        column = _checks.index(marginal, "marginal", outputs.getDimension())
+        self._require_outputs([])
+        column = _checks.index(marginal, "marginal", self._outputs.shape[1])
+        inputs, outputs, _ = self._usable_runs([column])
         return metamodels.fit_gaussian_process(inputs, outputs.getMarginal(column))
 
-    def _usable_runs(self) -> tuple[ot.Sample, ot.Sample, Array]:
-        self._require_outputs()
-        kept = ~np.isnan(self._outputs[:, 0])
+    def _usable_runs(self, columns: list[int] | None = None) -> tuple[ot.Sample, ot.Sample, Array]:
+        self._require_outputs(columns)
+        kept = ~np.isnan(self._outputs[:, slice(None) if columns is None else columns]).any(axis=1)
         inputs = to_sample(self._inputs[kept], self._input_names)
         return inputs, to_sample(self._outputs[kept], self._output_names), self._weights()[kept]
 

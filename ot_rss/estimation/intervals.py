@@ -36,6 +36,14 @@ class Bounds:
     def width(self) -> Array:
         return self.upper - self.lower
 
+    @classmethod
+    def joined(cls, parts: list["Bounds"], groups: list[Array]) -> "Bounds":
+        """From the bounds of groups of outputs."""
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate(groups))
+        return cls(*(np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])))
+
     def within(self, limits: tuple[float, float]) -> "Bounds":
         """The same, with undefined bounds made infinite and impossible ones made possible."""
         lower = np.where(np.isnan(self.lower), -np.inf, self.lower)

@@ -8,6 +8,9 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_point, to_sample
+from ot_rss.experiments.transform import Transform
+from ot_rss.strata.boxes import Boxes
+from ot_rss.strata.refinement import SobolRefinement
 
 _MOST_TERMS = 20_000
 _MOST_PROCESS_POINTS = 10_000
@@ -20,6 +23,11 @@ def fit_chaos(
     varying = np.flatnonzero(np.ptp(inputs, axis=0)).tolist()
     if not varying:
         raise ValueError("a polynomial chaos needs an input that varies, but all runs have the same inputs")
+    if not distribution.hasIndependentCopula() and not distribution.isContinuous():
+        raise ValueError(
+            "a polynomial chaos cannot have inputs that are both dependent and discrete: OpenTURNS has no basis "
+            "for them, so its moments would be wrong. Use buildGaussianProcess."
+        )
     if degree is None:
         fitting = (n for n in range(2, 11) if 4 * comb(len(varying) + n, n) <= size)
         degree = max((n for n in fitting if comb(dimension + n, n) <= _MOST_TERMS), default=1)
@@ -38,7 +46,21 @@ def fit_chaos(
     algorithm = ot.LeastSquaresExpansion(inputs, to_point(weights), outputs, distribution, basis, ranks[-1] + 1, "SVD")
     algorithm.setActiveFunctions(ranks)
     algorithm.run()
-    return algorithm.getResult()
+    return _checked(algorithm.getResult(), distribution)
+
+
+def _checked(chaos: ot.FunctionalChaosResult, distribution: ot.Distribution) -> ot.FunctionalChaosResult:
+    """The first coefficient is the mean only if OpenTURNS' basis is orthogonal for these inputs."""
+    size, cube = 1024, Boxes.cube(distribution.getDimension())
+    points = Transform(distribution)(SobolRefinement.start(cube, np.random.default_rng(0)).points(0, size))
+    values, coefficients = np.array(chaos.getMetaModel()(to_sample(points))), np.array(chaos.getCoefficients())
+    spread = np.maximum(values.std(axis=0), np.linalg.norm(coefficients[1:], axis=0))
+    if not np.allclose(values.mean(axis=0), coefficients[0], rtol=1e-9, atol=6 * spread / np.sqrt(size)):
+        raise ValueError(
+            "OpenTURNS' polynomials are not orthogonal for this distribution, so the moments of a chaos would be "
+            "wrong. Use buildGaussianProcess."
+        )
+    return chaos
 
 
 def _basis(distribution: ot.Distribution) -> ot.OrthogonalProductPolynomialFactory:

@@ -41,7 +41,7 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     """
     distribution = to_distribution(distribution)
     dimension, size = distribution.getDimension(), _checks.integer(size, "size", minimum=2)
-    function = to_function(model, dimension)
+    function = to_function(model, list(distribution.getDescription()))
     if not distribution.hasIndependentCopula():
         raise ValueError(
             "distribution has dependent inputs. Sobol' indices need independent ones: a pick-freeze design "

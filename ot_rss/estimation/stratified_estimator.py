@@ -8,7 +8,7 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import column_names
+from ot_rss._names import column_names, positions
 from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
@@ -50,13 +50,15 @@ class StratifiedEstimator(Estimator, Pickled):
         for table in tables:
             if table.shape != (first.getSize(), tables[0].shape[1]):
                 raise ValueError(f"outputSample has shape {table.shape}, but the design has {first.getSize()} points")
+        names = [column_names(sample, tables[0].shape[1]) for sample in samples]
+        tables = [table[:, positions(own, names[0], "outputs")] for table, own in zip(tables, names, strict=True)]
         self._from_plain(
             {
                 "layouts": [(layout_name(each._layout), each._layout.state) for each in designs],
                 "distribution": first.getDistribution(),
                 "inputs": _interleave([np.array(each.getSample()) for each in designs]),
                 "outputs": _interleave(tables),
-                "output_names": column_names(samples[0], tables[0].shape[1]),
+                "output_names": names[0],
             }
         )
 
@@ -92,7 +94,7 @@ class StratifiedEstimator(Estimator, Pickled):
                 "their outputs, or use 'pairs'"
             )
 
-    def _require_outputs(self) -> None:
+    def _require_outputs(self, columns: list[int] | None = None) -> None:
         """They were checked at construction."""
 
 

@@ -7,7 +7,8 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import column_names, to_point, to_sample
+from ot_rss._convert import to_point, to_sample
+from ot_rss._names import column_names
 from ot_rss._pickling import Pickled
 from ot_rss.estimation import formulas
 

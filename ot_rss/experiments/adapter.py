@@ -6,11 +6,12 @@ distribution (``_Feeder``) and weights it by the ratio of the density of another
 that one's.
 
 C++ tells Python neither the size that it wants nor what the weights should sum to. The object
-whose method made the call does, so it is read from the calling frame.
+whose method made the call does, so it is read from the calling frame. Where it does not, the call is refused.
 """
 
 import re
 import sys
+import threading
 import weakref
 from collections.abc import Iterator
 from types import FrameType
@@ -70,21 +71,27 @@ class _StandIn(ot.PythonDistribution):
         return self.distribution.computeCDF(ot.Point(x))
 
 
+class _Feed(threading.local):
+    """What is being fed to C++, in this thread."""
+
+    density = 1.0
+    # An integration: the rest of its design, the call that it serves, and the last point's weight.
+    rows: list[list[float]]
+    call: FrameType | None = None
+    weight: float | None = None
+    # A probability simulation: its points, its distribution, its identity and its progress.
+    stream: Iterator[list[float]]
+    simulated: ot.Distribution
+    simulation: weakref.ref | None = None
+    left_in_block = 0
+
+
 class _Feeder(_StandIn):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe.transform.distribution)
         self.name = f"ot_rss_{id(self)}"
         self._recipe = recipe
-        self._density = 1.0
-        # An integration: the rest of its design, the call that it serves, and the last point's weight.
-        self._rows: list[list[float]] = []
-        self._call: FrameType | None = None
-        self.weight: float | None = None
-        # A probability simulation: its points, its distribution, its identity and its progress.
-        self._stream: Iterator[list[float]] = iter(())
-        self._simulated = self.distribution
-        self._simulation: weakref.ref | None = None
-        self._left_in_block = 0
+        self.feed = _Feed()
 
     def getRealization(self) -> list[float]:
         call = sys._getframe(1)
@@ -94,27 +101,33 @@ class _Feeder(_StandIn):
         return self._next_weighted(consumer, call)
 
     def computePDF(self, x: Any) -> float:
-        return self._density
+        return self.feed.density
 
     def _next_weighted(self, consumer: Any, call: FrameType) -> list[float]:
-        if call is not self._call:
+        feed = self.feed
+        if call is not feed.call:
             self._check_size(consumer)
             layout, size = self._recipe.start(random_generator()), self._recipe.size
             points = self._recipe.transform(layout.points(0, size))
-            self._rows = np.column_stack([points, layout.weights(size)])[::-1].tolist()
-        elif self.weight is not None:
+            feed.rows = np.column_stack([points, layout.weights(size)])[::-1].tolist()
+        elif feed.weight is not None:
             raise ValueError(
                 "OpenTURNS replaced the distribution in its copy of an ot_rss experiment. "
                 "Call setDistribution on the experiment itself, before you pass it on."
             )
-        *point, self.weight = self._rows.pop()
-        self._call = call if self._rows else None
-        self._density = 1.0
+        *point, feed.weight = feed.rows.pop()
+        feed.call = call if feed.rows else None
+        feed.density = 1.0
         return point
 
     def _check_size(self, consumer: Any) -> None:
-        parts = repr(consumer) if isinstance(consumer, ot.Object) else ""
-        sizes = re.findall(rf"name={self.name} .*? size=(\d+)", parts)
+        sizes = re.findall(rf"name={self.name} .*? size=(\d+)", _parts_of(consumer), re.DOTALL)
+        if not sizes or hasattr(consumer, "getEvent"):
+            raise ValueError(
+                f"{type(consumer).__name__} hides the ot_rss experiment that it holds, so the size and the weights "
+                "that it wants are unknown. Run a ProbabilitySimulationAlgorithm itself, unwrapped, or use "
+                "ot_rss.GuidedStratifiedAlgorithm(event), or pass the points and weights of generateWithWeights()."
+            )
         if any(int(size) != self._recipe.size for size in sizes):
             raise ValueError(
                 f"OpenTURNS resized its copy of an ot_rss experiment of size {self._recipe.size}, so the weights "
@@ -122,25 +135,35 @@ class _Feeder(_StandIn):
             )
 
     def _next_simulated(self, algorithm: ot.ProbabilitySimulationAlgorithm) -> list[float]:
-        known = self._simulation is not None and self._simulation() is algorithm
-        if not known or (self._left_in_block == 0 and algorithm.getResult().getOuterSampling() == 0):
+        feed = self.feed
+        known = feed.simulation is not None and feed.simulation() is algorithm
+        if not known or (feed.left_in_block == 0 and algorithm.getResult().getOuterSampling() == 0):
             if class_name(algorithm.getExperiment()) != "ImportanceSamplingExperiment":
                 raise ValueError("ProbabilitySimulationAlgorithm needs the ot_rss experiment itself, not a product")
             # As with LHS, the distribution of the event replaces that of the experiment.
-            self._simulated = algorithm.getEvent().getAntecedent().getDistribution()
-            self._stream = _equal_weight_points(self._recipe, Transform(self._simulated))
-            self._simulation, self._left_in_block = weakref.ref(algorithm), 0
-        point = next(self._stream)
-        self._left_in_block = (self._left_in_block or algorithm.getBlockSize()) - 1
-        self.weight = None
+            feed.simulated = algorithm.getEvent().getAntecedent().getDistribution()
+            feed.stream = _equal_weight_points(self._recipe, Transform(feed.simulated))
+            feed.simulation, feed.left_in_block = weakref.ref(algorithm), 0
+        point = next(feed.stream)
+        feed.left_in_block = (feed.left_in_block or algorithm.getBlockSize()) - 1
+        feed.weight = None
         # The algorithm divides the density by this, so that each weight is 1, as it expects.
-        self._density = self._simulated.computePDF(ot.Point(point))
-        if not 0 < self._density < np.inf:
+        feed.density = feed.simulated.computePDF(ot.Point(point))
+        if not 0 < feed.density < np.inf:
             raise ValueError(
-                f"the input density is {self._density} in floating point, so ProbabilitySimulationAlgorithm "
+                f"the input density is {feed.density} in floating point, so ProbabilitySimulationAlgorithm "
                 "cannot weight the points. Rescale the inputs, or use ot_rss.RefinedStratifiedAlgorithm(event)."
             )
         return point
+
+
+def _parts_of(consumer: Any) -> str:
+    """The text in which an OpenTURNS object describes itself and its experiment."""
+    if isinstance(consumer, ot.ImportanceSamplingExperiment):
+        return str(ot.ImportanceSamplingExperiment.__repr__(consumer))
+    holder = consumer.getProjectionStrategy() if hasattr(consumer, "getProjectionStrategy") else consumer
+    held = repr(holder.getExperiment()) if hasattr(holder, "getExperiment") else ""
+    return repr(consumer) + held if isinstance(consumer, ot.Object) else ""
 
 
 class _Nominal(_StandIn):
@@ -153,7 +176,7 @@ class _Nominal(_StandIn):
 
     def computePDF(self, x: Any) -> float:
         """The weight of the point just fed, once. At any other time, the true density."""
-        weight, self._feeder.weight = self._feeder.weight, None
+        weight, self._feeder.feed.weight = self._feeder.feed.weight, None
         return self.distribution.computePDF(ot.Point(x)) if weight is None else weight
 
 

@@ -1,26 +1,65 @@
 """The map from the unit cube to an input distribution."""
 
-from collections.abc import Callable
-
 import numpy as np
 import openturns as ot
-from scipy import stats
+from scipy import special
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import class_name, to_sample
+from ot_rss._convert import class_name, seeded
+from ot_rss.experiments import joint_maps
+from ot_rss.experiments.joint_maps import Map
+from ot_rss.experiments.marginals import OPENTURNS_ERRORS, Marginal, marginal_of
 
-_Map = Callable[[Array], Array]
+_EDGE = 2.0**-53
+_ON_A_SURFACE = (
+    "Bingham", "Kent", "ManifoldMappedDistribution", "MatrixFisher", "RiemannianGaussian", "VonMisesFisher",
+    "WrappedNormal",
+)  # fmt: skip
+_REFUSED = {
+    **dict.fromkeys(_ON_A_SURFACE, "it lies on a curved surface, and has no conditional quantiles"),
+    **dict.fromkeys(("Wishart", "InverseWishart"), "OpenTURNS needs minutes for each random matrix"),
+    "MarshallOlkinCopula": "part of it lies on a curve, where OpenTURNS has no conditional quantile",
+}
 
 
 class Transform:
-    """OpenTURNS' isoprobabilistic transform, mended for multivariate distributions with atoms."""
+    """It is checked against the distribution when it is made, and refuses one that it cannot match.
+
+    ``marginals`` is None unless the distribution is a set of marginals under a copula.
+    """
 
     def __init__(self, distribution: ot.Distribution) -> None:
-        self.distribution = distribution
+        self.distribution = ot.Distribution(distribution)
         self.dimension: int = distribution.getDimension()
         self.names: list[str] = list(distribution.getDescription())
-        self._map = _build_map(distribution)
+        self.marginals: list[Marginal] | None = None
+        self._cholesky: Array | None = None
+        self._map: Map | None = None
+        with seeded(0):  # some distributions sample to find their range or their CDF
+            self._build()
+
+    def _build(self) -> None:
+        distribution, kind = self.distribution, class_name(self.distribution)
+        inner = distribution.getImplementation()
+        if self.dimension == 1:
+            parts, copula = [distribution], ot.IndependentCopula(1)
+        elif kind == "JointDistribution":
+            parts, copula = list(inner.getDistributionCollection()), inner.getCore()
+        elif kind == "Normal":
+            parts = [ot.Distribution(ot.Normal(*pair)) for pair in zip(inner.getMu(), inner.getSigma(), strict=True)]
+            copula = ot.IndependentCopula(1) if inner.hasIndependentCopula() else ot.NormalCopula(inner.getR())
+        else:
+            self._map = _joint_map(distribution)
+            return
+        self.marginals = [_marginal(part, name) for part, name in zip(parts, self.names, strict=True)]
+        copula = ot.Distribution(copula)
+        if copula.isCopula() and copula.hasIndependentCopula():
+            return
+        if class_name(copula) == "NormalCopula":
+            self._cholesky = np.linalg.cholesky(np.array(copula.getShapeMatrix()))
+        else:
+            self._map = _joint_map(copula)
 
     def __reduce__(self) -> tuple[type, tuple[ot.Distribution]]:
         return Transform, (self.distribution,)
@@ -31,112 +70,82 @@ class Transform:
     def __call__(self, unit: Array) -> Array:
         if not len(unit):
             return np.empty((0, self.dimension))
-        points = self._map(unit)
-        if not np.isfinite(points).all():
-            rows = np.flatnonzero(~np.isfinite(points).all(axis=1))
-            raise ValueError(f"distribution gave NaN or infinite inputs in rows {_checks.listed(rows)}")
-        return points
+        if self._cholesky is not None:
+            return self.of_scores(special.ndtri(unit))
+        points = unit if self._map is None else self._map(unit)
+        if self.marginals is not None:
+            columns = np.ascontiguousarray((points if self._map is None else points.clip(1e-300, 1 - _EDGE)).T)
+            points = np.column_stack([each.of_unit(x) for each, x in zip(self.marginals, columns, strict=True)])
+        return _finite(points)
+
+    def of_scores(self, scores: Array) -> Array:
+        """From independent standard normal values."""
+        if self._map is not None or self.marginals is None:
+            return self(special.ndtr(scores).clip(_EDGE, 1 - _EDGE))
+        columns = scores.T if self._cholesky is None else self._cholesky @ scores.T
+        return _finite(np.column_stack([each.of_scores(z) for each, z in zip(self.marginals, columns, strict=True)]))
 
     def fingerprint(self) -> Array:
         """The images of fixed points, tails included, by which a distribution is recognised."""
-        levels = np.concatenate([[1e-6, 1e-4, 1e-2], np.linspace(0.05, 0.95, 25), [0.99, 0.9999, 0.999999]])
-        steps = 1 + np.arange(self.dimension) % (len(levels) - 1)
-        return self(levels[(np.arange(len(levels))[:, None] * steps + steps) % len(levels)])
+        return self(fingerprint_points(self.dimension))
 
     def matches(self, fingerprint: Array) -> bool:
-        """Whether the fingerprint is this distribution's, up to the precision of numerical quantiles."""
-        own = self.fingerprint()
-        if own.shape != fingerprint.shape:
-            return False
-        spread = np.subtract(*np.quantile(own, [0.9, 0.1], axis=0))
-        return bool((np.abs(own - fingerprint) <= 1e-6 * spread + 1e-9 * np.abs(own)).all())
+        return same_fingerprint(self.fingerprint(), fingerprint)
 
 
-def _build_map(distribution: ot.Distribution) -> _Map:
-    kind, inner = class_name(distribution), distribution.getImplementation()
-    if distribution.getDimension() == 1 or kind == "JointDistribution" or distribution.isContinuous():
-        return _isoprobabilistic(distribution)
-    if kind == "Multinomial":
-        return _by_binomials(inner.getN(), np.array(inner.getP()))
-    if kind == "BlockIndependentDistribution":
-        return _by_block(list(inner.getDistributionCollection()))
-    if distribution.isDiscrete():
-        return _by_atom(np.array(distribution.getSupport()), np.array(distribution.getProbabilities()))
-    if kind == "Mixture":
-        return _by_component(list(inner.getDistributionCollection()), np.array(inner.getWeights()))
-    raise ValueError(
-        f"distribution is a multivariate {kind} that is neither continuous nor discrete, and has no reliable "
-        "transform. Write it as a JointDistribution, a BlockIndependentDistribution or a Mixture."
-    )
+def fingerprint_points(dimension: int) -> Array:
+    levels = np.concatenate([[1e-6, 1e-4, 1e-2], np.linspace(0.05, 0.95, 25), [0.99, 0.9999, 0.999999]])
+    steps = 1 + np.arange(dimension) % (len(levels) - 1)
+    return levels[(np.arange(len(levels))[:, None] * steps + steps) % len(levels)]
 
 
-def _isoprobabilistic(distribution: ot.Distribution) -> _Map:
+def same_fingerprint(first: Array, second: Array) -> bool:
+    """Up to the precision of numerical quantiles."""
+    if first.shape != second.shape:
+        return False
+    spread = np.subtract(*np.quantile(first, [0.9, 0.1], axis=0))
+    return bool((np.abs(first - second) <= 1e-6 * spread + 1e-9 * np.abs(first)).all())
+
+
+def _finite(points: Array) -> Array:
+    if not np.isfinite(points).all():
+        rows = np.flatnonzero(~np.isfinite(points).all(axis=1))
+        raise ValueError(f"distribution gave NaN or infinite inputs in rows {_checks.listed(rows)}")
+    return points
+
+
+def _marginal(distribution: ot.Distribution, name: str) -> Marginal:
     try:
-        function = ot.DistributionTransformation(ot.IndependentCopula(distribution.getDimension()), distribution)
-    except (TypeError, RuntimeError) as error:
-        raise ValueError(f"distribution has no isoprobabilistic transform: {error}") from None
-    chunk = 2**15  # OpenTURNS' intermediate samples stay small enough for the cache
-
-    def transform(unit: Array) -> Array:
-        points = np.empty_like(unit)
-        for start in range(0, len(unit), chunk):
-            points[start : start + chunk] = function(to_sample(unit[start : start + chunk]))
-        return points
-
-    return transform
+        return marginal_of(distribution)
+    except OPENTURNS_ERRORS as error:
+        raise ValueError(
+            f"input {name}, a {class_name(distribution)}, has no reliable quantile: {error}. "
+            "Give it in units in which it is of order 1, or as another distribution."
+        ) from None
 
 
-def _by_block(blocks: list[ot.Distribution]) -> _Map:
-    maps = [_build_map(block) for block in blocks]
-    cuts = np.cumsum([block.getDimension() for block in blocks])[:-1]
-    return lambda unit: np.hstack([map_(part) for map_, part in zip(maps, np.hsplit(unit, cuts), strict=True)])
+def _joint_map(distribution: ot.Distribution) -> Map:
+    kind = class_name(distribution)
+    if kind == "MinCopula":
+        return lambda unit: unit[:, [0] * unit.shape[1]]
+    if kind in _REFUSED:
+        raise ValueError(f"distribution has a {kind}, which cannot be sampled from the unit cube: {_REFUSED[kind]}")
+    if kind == "BlockIndependentCopula":
+        return joint_maps.by_block(list(distribution.getImplementation().getCopulaCollection()), _block_of_copula)
+    if kind == "BlockIndependentDistribution" or not distribution.isContinuous():
+        return joint_maps.in_parts(distribution, Transform)
+    if kind == "EmpiricalBernsteinCopula":
+        return joint_maps.fitted_copula(distribution)
+    try:
+        return joint_maps.isoprobabilistic(distribution)
+    except OPENTURNS_ERRORS as error:
+        if kind == "Mixture":
+            return joint_maps.in_parts(distribution, Transform)
+        raise ValueError(
+            f"distribution has no isoprobabilistic transform that fits its {kind}: {str(error)[:200]}. "
+            "Give it in units in which it is of order 1, or as marginals under a copula."
+        ) from None
 
 
-def _by_binomials(trials: int, probabilities: Array) -> _Map:
-    """Each count is binomial in the trials that are left. OpenTURNS 1.27 gets this wrong."""
-    left = 1 - np.cumsum(probabilities) + probabilities
-    chances = probabilities / np.maximum(left, np.maximum(probabilities, np.finfo(float).tiny))
-
-    def transform(unit: Array) -> Array:
-        counts = np.zeros_like(unit)
-        for axis, chance in enumerate(chances):
-            counts[:, axis] = stats.binom.ppf(unit[:, axis], trials - counts.sum(axis=1), chance)
-        return counts
-
-    return transform
-
-
-def _by_atom(support: Array, probabilities: Array) -> _Map:
-    """The Rosenblatt transform: each axis picks among the atoms that agree with the earlier axes."""
-    order = np.lexsort(support.T[::-1])
-    order = order[probabilities[order] > 0]
-    support, ends = support[order], np.concatenate([[0], np.cumsum(probabilities[order])])
-    differs = np.logical_or.accumulate(np.diff(support, axis=0, prepend=support[:1]) != 0, axis=1)
-    groups = np.cumsum(differs, axis=0)
-
-    def transform(unit: Array) -> Array:
-        first, stop = np.zeros(len(unit), dtype=int), np.full(len(unit), len(support))
-        for fraction, group in zip(unit.T, groups.T, strict=True):
-            level = ends[first] + fraction * (ends[stop] - ends[first])
-            chosen = group[np.clip(np.searchsorted(ends, level, side="right") - 1, first, stop - 1)]
-            first, stop = np.searchsorted(group, chosen), np.searchsorted(group, chosen, side="right")
-        return support[first]
-
-    return transform
-
-
-def _by_component(components: list[ot.Distribution], weights: Array) -> _Map:
-    """The first axis picks the component, and is then stretched to serve it too."""
-    maps = [_build_map(component) for component in components]
-    weights = weights / weights.sum()
-    starts = np.cumsum(weights) - weights
-
-    def transform(unit: Array) -> Array:
-        chosen = np.searchsorted(starts, unit[:, 0], side="right") - 1
-        points = unit.copy()
-        points[:, 0] = np.clip((unit[:, 0] - starts[chosen]) / weights[chosen], 2.0**-53, 1 - 2.0**-53)
-        for component in np.unique(chosen):
-            points[chosen == component] = maps[component](points[chosen == component])
-        return points
-
-    return transform
+def _block_of_copula(copula: ot.Distribution) -> Map:
+    return (lambda unit: unit) if copula.hasIndependentCopula() else _joint_map(copula)

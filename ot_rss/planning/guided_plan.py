@@ -48,6 +48,12 @@ class GuidedPlan(Plan):
     def _guide(self, problem: Problem, *key: int) -> Guide:
         return Guide(problem, np.random.default_rng([*self.designs[0].state["seed"], *key]))
 
+    def reorder_outputs(self, order: list[int]) -> None:
+        by_output = ("used", "predictions", "pools")
+        self.records = {
+            path: rows[..., order] if path.endswith(by_output) else rows for path, rows in self.records.items()
+        }
+
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         while self._segments[:, 0].sum() < stop and self._add_segment(runs, problem):
             pass
@@ -55,7 +61,7 @@ class GuidedPlan(Plan):
         before, new = targeted[: runs.size], targeted[runs.size :]
         inputs = np.empty((len(new), problem.transform.dimension))
         if not new.all():
-            inputs[~new] = problem.transform(self._unit_points((~before).sum(), (~targeted).sum()))
+            inputs[~new] = problem.transform(self.unit_points((~before).sum(), (~targeted).sum()))
         if new.any():
             staged = np.vstack([stage["inputs"].reshape(-1, inputs.shape[1]) for stage in self._stages()])
             inputs[new] = staged[before.sum() : targeted.sum()]
@@ -88,7 +94,7 @@ class GuidedPlan(Plan):
         rows, size = np.flatnonzero(~self._targeted(runs.prefix)), _PILOT
         while size <= len(rows):
             if f"control/{size}/used" not in self.records:
-                inputs = problem.transform(self._unit_points(0, 2 * size))
+                inputs = problem.transform(self.unit_points(0, 2 * size))
                 control = self._guide(problem, 2, size).control(inputs, runs.outputs[rows[:size]])
                 self.records = self.records | {f"control/{size}/{name}": rows for name, rows in control.items()}
             size *= 2

@@ -65,6 +65,9 @@ class Plan:
         records = {path: rows for path, rows in arrays.items() if not path.startswith("design/")}
         return cls([LAYOUTS[layout_name](states[turn]) for turn in range(len(states))], records)
 
+    def reorder_outputs(self, order: list[int]) -> None:
+        """Follow a change in the order of the outputs. Plain refinement holds nothing about them."""
+
     def size_below(self, size: int) -> int:
         """The most runs, up to ``size``, that make whole designs."""
         each, fit = size // len(self.designs), self.designs[0].size_below
@@ -77,7 +80,7 @@ class Plan:
 
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
-        return problem.transform(self._unit_points(runs.size, stop))
+        return problem.transform(self.unit_points(runs.size, stop))
 
     def learn(self, runs: Runs, problem: Problem) -> None:
         """Make use of new outputs. Plain refinement has none for them."""
@@ -96,7 +99,7 @@ class Plan:
         count = len(self.designs)
         return [(design, len(range(turn, size, count))) for turn, design in enumerate(self.designs[:size])]
 
-    def _unit_points(self, start: int, stop: int) -> Array:
+    def unit_points(self, start: int, stop: int) -> Array:
         count = len(self.designs)
         first, last = start // count, -(-stop // count)
         rounds = np.stack([design.points(first, last) for design in self.designs], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from ot_rss._checks import Array
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import Bounds, compute_bounds
-from ot_rss.estimation.statistics import Probability, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.plan import Plan
 
@@ -18,6 +18,8 @@ class Progress:
 
     A rule that looks often tends to stop when an interval is narrow by luck. As a guard, an interval
     may not shrink from one check to the next faster than refinement can make it.
+
+    With ``given_success``, each output is estimated from the runs that gave it.
     """
 
     def __init__(self, plan: Plan, goal: Goal, outputs: Array, given_success: bool) -> None:
@@ -39,8 +41,10 @@ class Progress:
                 self._checks.append(size)
         return self._checks[bisect_left(self._checks, start)]
 
-    def evidence(self, size: int, statistic: Statistic) -> Evidence:
+    def evidence(self, size: int, statistic: Statistic, columns: Array | None = None) -> Evidence:
         evidence = self.plan.evidence(self.outputs[:size], statistic)
+        if columns is not None and len(columns) < self.outputs.shape[1]:
+            evidence = evidence.mapped(lambda values: values[:, columns])
         return evidence.given_success() if self._given_success else evidence
 
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
@@ -58,7 +62,10 @@ class Progress:
     def unmet(self, size: int, statistic: Statistic) -> Array:
         bounds = self.latest(size, statistic)
         target = self.goal.target(bounds.estimate)
-        return bounds.blind | ~((bounds.width <= target) & (target > 0))
+        unmet = bounds.blind | ~((bounds.width <= target) & (target > 0))
+        # More runs would not mend an output that no run has given.
+        hopeless = np.asarray(np.isnan(self.outputs[:size]).all(axis=0))
+        return unmet & ~hopeless if len(hopeless) == len(unmet) and not hopeless.all() else unmet
 
     def converged(self, size: int) -> bool:
         goal = self.goal
@@ -75,7 +82,7 @@ class Progress:
         for statistic in goal.statistics if before else ():
             reach = self._least_reach(size, statistic, goal.level, goal.method)
             estimate = self._unguarded(before, statistic, goal.level, goal.method).estimate
-            if reach is None or not (reach.sum(axis=0) <= goal.target(estimate)).all():
+            if reach is None or (reach.sum(axis=0) > goal.target(estimate)).any():
                 return False
         return before > 0
 
@@ -87,12 +94,27 @@ class Progress:
     def _unguarded(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         key = size, statistic, level, method
         if key not in self._bounds:
-            evidence = self.evidence(size, statistic)
-            if len(evidence.failed) == len(evidence.outputs) and not isinstance(statistic, Probability):
-                unknown = np.full(self.outputs.shape[1], np.nan)
-                return Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic.value_range)
-            self._bounds[key] = compute_bounds(evidence, statistic, level, method)
+            groups = self._groups(size, statistic)
+            parts = [
+                self._of_group(self.evidence(size, statistic, group), statistic, level, method) for group in groups
+            ]
+            self._bounds[key] = Bounds.joined(parts, groups)
         return self._bounds[key]
+
+    def _groups(self, size: int, statistic: Statistic) -> list[Array]:
+        """The outputs that failed in the same runs. A user's statistic may need them all at once."""
+        failed = np.isnan(self.outputs[:size])
+        if not failed.any() or not isinstance(statistic, BuiltIn):
+            return [np.arange(failed.shape[1])]
+        patterns = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
+        return [np.flatnonzero(patterns == pattern) for pattern in range(patterns.max() + 1)]
+
+    @staticmethod
+    def _of_group(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Bounds:
+        if evidence.failed.size and not isinstance(statistic, Probability):
+            unknown = np.full(evidence.outputs.shape[1], np.nan)
+            return Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic.value_range)
+        return compute_bounds(evidence, statistic, level, method)
 
     def _least_reach(self, size: int, statistic: Statistic, level: float, method: str) -> Array | None:
         """How far the interval must still reach below and above the estimate, given the check before."""

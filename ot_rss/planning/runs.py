@@ -4,13 +4,14 @@ import numpy as np
 
 from ot_rss import _checks
 from ot_rss._checks import Array
+from ot_rss._names import are_default, positions
 from ot_rss._pickling import Plain
 
 NOT_FINITE = "the output is NaN or infinite"
 
 
 class Runs:
-    """A run is pending, finished or failed. Its id is its row, and only a finished run has outputs."""
+    """A run is pending, finished or failed. Its id is its row. A failed run keeps those outputs that are finite."""
 
     def __init__(self, input_names: list[str]) -> None:
         self.input_names = input_names
@@ -19,6 +20,7 @@ class Runs:
         self.failures: dict[int, str] = {}
         self.attempts: dict[int, int] = {}
         self.unsaved: set[int] = set()
+        self.reordered = False  # since the last save
         self._inputs = np.empty((0, len(input_names)))
         self._outputs = np.empty((0, 0))
         self._settled = np.empty(0, dtype=bool)
@@ -61,12 +63,18 @@ class Runs:
         start = self.prefix
         return start + np.flatnonzero(~self._settled[: self.size][start:stop])
 
-    def name_outputs(self, names: list[str]) -> None:
+    def name_outputs(self, names: list[str]) -> list[int]:
+        """Take these names, in their order, and return where each output was before."""
         if not self.output_names:
-            self._outputs = np.full((len(self._inputs), len(names)), np.nan)
-            self.output_names = names
-        elif len(names) != len(self.output_names):
+            self._outputs, self.output_names = np.full((len(self._inputs), len(names)), np.nan), names
+        if len(names) != len(self.output_names):
             raise ValueError(f"the study has {len(self.output_names)} outputs, but got {len(names)}")
+        order = positions(self.output_names, names, "outputs")
+        if order != sorted(order):
+            self._outputs, self.reordered = self._outputs[:, order], True
+        if order != sorted(order) or not are_default(names):
+            self.output_names = names
+        return order
 
     def issue(self, inputs: Array) -> None:
         size = self.size + len(inputs)
@@ -81,9 +89,9 @@ class Runs:
 
     def record(self, ids: Array, outputs: Array, reasons: dict[int, str] | None = None) -> None:
         """Settle runs. Those with NaN or infinite outputs fail, by default for that reason."""
-        finished = np.isfinite(outputs).all(axis=1)
         self.unsaved.update(ids.tolist())
-        self._outputs[ids[finished]] = outputs[finished]
+        self._outputs[ids] = np.where(np.isfinite(outputs), outputs, self._outputs[ids])
+        finished = np.isfinite(self._outputs[ids]).all(axis=1)
         for run in self.failures.keys() & ids[finished].tolist() if self.failures else ():
             del self.failures[run]
         for run in ids[~finished].tolist():
@@ -99,8 +107,15 @@ class Runs:
             del self.failures[run]
         return again
 
-    def tell(self, ids: Array, outputs: Array, names: list[str], places: list[str] | None = None) -> None:
-        """Record outputs from outside: all of them, or none if one is refused."""
+    def tell(
+        self,
+        ids: Array,
+        outputs: Array,
+        names: list[str],
+        places: list[str] | None = None,
+        reasons: dict[int, str] | None = None,
+    ) -> None:
+        """Record outputs from outside: all of them, or none if one is refused. Columns are in the study's order."""
 
         def described(wrong: Array) -> str:
             rows = np.flatnonzero(wrong)
@@ -109,16 +124,15 @@ class Runs:
         unknown = (ids < 0) | (ids >= self.size)
         if unknown.any():
             raise ValueError(f"unknown id {described(unknown)}: {self.size} runs were asked for, with ids from 0")
-        if self.output_names:
-            self.name_outputs(names)
-        outputs = np.where(np.isfinite(outputs).all(axis=1, keepdims=True), outputs, np.nan)
+        outputs = np.where(np.isfinite(outputs), outputs, np.nan)
         unique, first, position = np.unique(ids, return_index=True, return_inverse=True)
         known = outputs[first][position]
         if self.output_names:
-            known = np.where(np.isnan(self._outputs[ids]), known, self._outputs[ids])
+            known = np.where(np.isnan(self._outputs[ids]).any(axis=1, keepdims=True), known, self._outputs[ids])
         conflicts = ((known != outputs) & ~(np.isnan(known) & np.isnan(outputs))).any(axis=1)
         if conflicts.any():
             raise ValueError(f"conflicting outputs for id {described(conflicts)}: another value was given before")
-        self.name_outputs(names)
-        news = ~self._settled[unique] | (np.isnan(self._outputs[unique, 0]) & ~np.isnan(outputs[first, 0]))
-        self.record(unique[news], outputs[first][news])
+        if not self.output_names:
+            self.name_outputs(names)
+        news = ~self._settled[unique] | (np.isnan(self._outputs[unique]) & ~np.isnan(outputs[first])).any(axis=1)
+        self.record(unique[news], outputs[first][news], reasons)

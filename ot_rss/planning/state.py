@@ -1,12 +1,13 @@
 """Everything that a study file holds."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ot_rss._checks import Array
 from ot_rss._pickling import Plain
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.guided_plan import GuidedPlan
+from ot_rss.planning.identity import ModelIdentity
 from ot_rss.planning.plan import Plan
 from ot_rss.planning.runs import Runs
 from ot_rss.strata.catalogue import LAYOUTS
@@ -16,13 +17,25 @@ PLANS = {plan.kind: plan for plan in (Plan, GuidedPlan)}
 
 @dataclass
 class StudyState:
-    """``fingerprint`` identifies the distribution. ``halt`` says what cut the last ``run()`` short."""
+    """``fingerprint`` identifies the distribution. ``halt`` says what cut the last ``run()`` short.
+
+    ``doubt`` says why the points cannot be trusted, and ``unverified`` that they are yet to be checked.
+    Both concern studies from release 0.1.0.
+    """
 
     plan: Plan
     runs: Runs
     fingerprint: Array
     goal: Goal
     halt: str | None = None
+    model: ModelIdentity = field(default_factory=ModelIdentity)
+    doubt: str | None = None
+    unverified: bool = False
+
+    def name_outputs(self, names: list[str]) -> None:
+        order = self.runs.name_outputs(names)
+        if order != sorted(order):
+            self.plan.reorder_outputs(order)
 
     def snapshot(self) -> "StudyState":
         """A copy with only the runs that count: whole designs, up to the first pending run."""
@@ -37,6 +50,7 @@ class StudyState:
             "records": self.plan.records,
             "runs": self.runs.to_plain(),
             "goal": vars(self.goal),
+            "model": vars(self.model),
         }
 
     @classmethod
@@ -44,4 +58,9 @@ class StudyState:
         rest = dict(plain)
         layout = LAYOUTS[rest.pop("layout")]
         plan = PLANS[rest.pop("plan")]([layout(state) for state in rest.pop("designs")], rest.pop("records"))
-        return cls(plan=plan, runs=Runs.from_plain(rest.pop("runs")), goal=Goal(**rest.pop("goal")), **rest)
+        runs, goal, model = (
+            Runs.from_plain(rest.pop("runs")),
+            Goal(**rest.pop("goal")),
+            ModelIdentity(**rest.pop("model")),
+        )
+        return cls(plan=plan, runs=runs, goal=goal, model=model, **rest)

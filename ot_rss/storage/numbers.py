@@ -2,10 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 _NUMBER = re.compile(r"(?P<digits>[+-]?(?=[.,]?\d)[\d.,]+)(?:[edq](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)0*)")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})+(?:[.,]\d*)?")
+# In any language: #N/A, #DIV/0!, #WERT!, #¡VALOR!, and LibreOffice's Err:502.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d_a-z][\w /.]{0,25}[!?]?|[^\W\d_]{3,10} ?: ?5\d\d")
+_MISSING = ("", "na", "<na>", "n/a", "null", "none", "missing")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -24,6 +28,34 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(text) or _NOT_FINITE.fullmatch(text))
 
 
+def is_error(cell: str) -> bool:
+    return bool(_ERROR.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def read_id(cell: str, count: int, decimal_mark: str | None) -> int:
+    """One of ``count`` ids, however a spreadsheet has formatted it."""
+    text = _normalised(cell)
+    if re.fullmatch(r"\+?\d{1,15}", text, re.ASCII):
+        return int(text)
+    readings = set()
+    for mark in ".,":
+        with suppress(ValueError):
+            value = NumberReader([], None, mark).read(text)[0]
+            readings |= {(int(value), mark)} if value.is_integer() and 0 <= value < 1e15 else set()
+    ids = {run for run, _ in readings if run < count} or set(sorted(run for run, _ in readings)[:1])
+    if len(ids) > 1 and decimal_mark:
+        ids = {run for run, mark in readings if mark == decimal_mark}
+    if len(ids) > 1:
+        raise ValueError(f"the id {cell!r} is ambiguous. Pass decimalMark='.' or decimalMark=','")
+    if not ids:
+        raise ValueError(f"the id {cell[:40]!r} is not a plain whole number")
+    return ids.pop()
+
+
 def _own_mark(text: str) -> str | None:
     """The decimal mark, if this number alone settles it."""
     match = _NUMBER.fullmatch(text)
@@ -40,17 +72,20 @@ class NumberReader:
 
     def __init__(self, cells: Iterable[str], delimiter: str | None, decimal_mark: str | None) -> None:
         self._given = decimal_mark
-        self._seen = {_own_mark(_normalised(cell)) for cell in cells} - {None}
-        self._usual = {".", ","} if delimiter == ";" else {"."}
+        texts = [_normalised(cell) for cell in cells]
+        self._seen = {_own_mark(text) for text in texts} - {None}
+        # Whole numbers beside 1.234 are how a column with separators of thousands looks.
+        whole = any(re.fullmatch(r"[+-]?[1-9]\d{0,2}", text) for text in texts)
+        self._usual = {"."} if delimiter == "," else set() if whole else {"," if delimiter == ";" else "."}
 
     def read(self, cell: str) -> tuple[float, float]:
         """The value, and the size of its last written digit."""
         text = _normalised(cell)
-        if _NOT_FINITE.fullmatch(text):
+        if _NOT_FINITE.fullmatch(text) or is_error(cell):
             return float("nan"), 0.0
         match = _NUMBER.fullmatch(text)
         if not match:
-            raise ValueError(f"{cell[:40]!r} is not a number. Write NaN for a failed run, or nothing if it is not done")
+            raise ValueError(f"{cell[:70]!r} is not a number. Write NaN for a failed run, or nothing if it is not done")
         mark, digits = self._given or _own_mark(text) or self._mark_of_file(text), match["digits"]
         if _grouped(digits, _OTHER_MARK[mark]):
             digits = digits.replace(_OTHER_MARK[mark], "")

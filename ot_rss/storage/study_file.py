@@ -13,16 +13,17 @@ import numpy as np
 
 from ot_rss._checks import Array
 from ot_rss.planning.goal import Goal
+from ot_rss.planning.identity import ModelIdentity
 from ot_rss.planning.runs import Runs
 from ot_rss.planning.state import PLANS, StudyState
+from ot_rss.storage import migrations
 from ot_rss.storage.lock import writer_lock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"oRSS", "big")
 _DTYPES = ("<f8", "<i8", "<i4", "|u1", "|b1")
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
     "CREATE TABLE study (revision INTEGER, header TEXT, checksum INTEGER)",
     "CREATE TABLE arrays (name TEXT PRIMARY KEY, dtype TEXT, shape TEXT, data BLOB, checksum INTEGER)",
     "CREATE TABLE runs "
@@ -42,7 +43,7 @@ class StudyFile:
         """Forget what the file held when it was last read or written here."""
         self._revision = 0
         self._size = 0
-        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._arrays: dict[str, Array] = {}
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -76,11 +77,12 @@ class StudyFile:
                 )
             for statement in () if revision else _SCHEMA:
                 database.execute(statement)
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             database.executemany(
                 "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
-                (_array_row(name, rows) for name, rows in arrays.items() if self._shapes.get(name) != rows.shape),
+                (_array_row(name, rows) for name, rows in arrays.items() if self._arrays.get(name) is not rows),
             )
-            changed = sorted(runs.unsaved.union(range(self._size, runs.size)))
+            changed = sorted(runs.unsaved.union(range(0 if runs.reordered else self._size, runs.size)))
             database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
             header = _signed(json.dumps(_header(study, len(arrays))))
             database.execute("UPDATE study SET revision = ?, header = ?, checksum = ?", (revision + 1, *header))
@@ -93,8 +95,9 @@ class StudyFile:
 
     def _remember(self, study: StudyState, revision: int) -> None:
         self._revision, self._size = revision, study.runs.size
-        self._shapes = {name: rows.shape for name, rows in _arrays(study).items()}
+        self._arrays = _arrays(study)  # they are replaced, never changed in place
         study.runs.unsaved.clear()
+        study.runs.reordered = False
 
     def _stored_revision(self, database: sqlite3.Connection) -> int:
         """0 for an empty file, which is what a kill during its creation leaves."""
@@ -153,6 +156,9 @@ def _header(study: StudyState, array_count: int) -> dict[str, Any]:
         "output_names": study.runs.output_names,
         "settings": study.goal.to_json(),
         "halt": study.halt,
+        "model": vars(study.model),
+        "doubt": study.doubt,
+        "unverified": study.unverified,
     }
 
 
@@ -208,4 +214,6 @@ def _read(database: sqlite3.Connection) -> StudyState:
 
     fingerprint = arrays.pop("fingerprint")
     plan = PLANS[header["plan"]].from_arrays(header["layout"], arrays)
-    return StudyState(plan, runs, fingerprint, Goal.from_json(header["settings"]), header["halt"])
+    header = migrations.upgraded(header, database.execute("PRAGMA user_version").fetchone()[0], fingerprint)
+    goal, model = Goal.from_json(header["settings"]), ModelIdentity(**header["model"])
+    return StudyState(plan, runs, fingerprint, goal, header["halt"], model, header["doubt"], header["unverified"])

@@ -1,13 +1,7 @@
-"""CSV files of inputs to run and of outputs that came back."""
+"""Tables of inputs to run, and of outputs that came back."""
 
-import codecs
-import csv
-import io
 import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice, product
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,200 +9,124 @@ import numpy as np
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss.planning.runs import Runs
-from ot_rss.storage.numbers import NumberReader, looks_numeric
+from ot_rss.storage import sheets
+from ot_rss.storage.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
+from ot_rss.storage.sheets import Row, Sheet, key
 
-MAXIMUM_BYTES = 100_000_000
-_TITLE_LINES = 200
-_DELIMITERS = (";", "\t", ",", "|", " ")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-
-# A row's number in the file, and its cells.
-_Row = tuple[int, list[str]]
+# The names that pandas and R give to their row numbers.
+_ROW_NUMBERS = re.compile(r"unnamed: \d+(\.\d+)*|\.\.\.\d+|index|level_\d+")
 
 
 def write_inputs(path: Path, runs: Runs) -> int:
     ids = runs.pending()
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["id", *map(_as_text, _input_headings(runs))])
-        writer.writerows([run, *point] for run, point in zip(ids.tolist(), runs.inputs[ids].tolist(), strict=True))
+    rows = [[run, *point] for run, point in zip(ids.tolist(), runs.inputs[ids].tolist(), strict=True)]
+    sheets.write(path, ["id", *_input_headings(runs)], rows)
     return len(ids)
 
 
 def _input_headings(runs: Runs) -> list[str]:
-    return [f"{name} (input)" if _key(name) == "id" else name for name in runs.input_names]
+    return [f"{name} (input)" if key(name) == "id" else name for name in runs.input_names]
 
 
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
-    return f"'{name}" if re.match(r"\s*[=+\-@]|[\t\r]", name) else name
-
-
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'#").split())
-
-
-@dataclass(frozen=True)
+@dataclass
 class Outputs:
-    ids: Array
-    values: Array
+    """The rows that have outputs. ``reasons`` gives causes of failure by id, and ``unfinished`` the rows left out."""
+
     names: list[str]
-    places: list[str]
+    ids: list[int] = field(default_factory=list)
+    rows: list[list[float]] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    reasons: dict[int, str] = field(default_factory=dict)
+    unfinished: list[int] = field(default_factory=list)
+
+    @property
+    def values(self) -> Array:
+        return np.array(self.rows).reshape(len(self.ids), len(self.names))
 
 
 def read_outputs(path: Path, runs: Runs, decimal_mark: str | None) -> Outputs:
-    """The rows that have outputs. Any doubt about any row is an error."""
-    delimiter, header, rows = _split(_decode(path))
-    keys = [_key(name) for name in header]
+    """Any doubt about any row is an error."""
+    sheet = sheets.read(path)
+    keys = [key(name) for name in sheet.header]
     id_column = _column(keys, "id")
-    input_columns = {
-        keys.index(_key(name)): axis for axis, name in enumerate(_input_headings(runs)) if keys.count(_key(name)) == 1
+    inputs = {
+        keys.index(key(name)): axis for axis, name in enumerate(_input_headings(runs)) if keys.count(key(name)) == 1
     }
-    output_columns = _output_columns(header, rows, runs.output_names, {id_column, *input_columns})
-    input_columns = {column: axis for column, axis in input_columns.items() if column not in output_columns}
-    numbers = NumberReader(
-        (
-            cell
-            for _, cells in rows
-            for column in (*output_columns, *input_columns)
-            for cell in cells[column : column + 1]
-        ),
-        delimiter,
-        decimal_mark,
+    outputs = _output_columns(sheet, runs.output_names, {id_column, *inputs})
+    inputs = {column: axis for column, axis in inputs.items() if column not in outputs}
+    numbers = NumberReader(_cells(sheet.rows, *outputs, *inputs), sheet.delimiter, decimal_mark)
+    id_mark = decimal_mark or next(
+        (cell[1] for cell in _cells(sheet.rows, id_column) if cell[:2] in ("0.", "0,")), None
     )
-    ids, values, places = [], [], []
-    for number, cells in rows:
+    table = Outputs([sheet.header[column] for column in outputs])
+    for number, cells in sheet.rows:
         try:
-            cells = _padded(cells, len(header), delimiter, {id_column, *input_columns})
-            if output_columns and all(cells[column] for column in output_columns):
-                values.append([numbers.read(cells[column])[0] for column in output_columns])
-                ids.append(_read_id(cells[id_column]))
-                places.append(f"row {number}")
-                for column, axis in input_columns.items() if ids[-1] < runs.size else ():
-                    _check_input(numbers, cells[column], header[column], runs.inputs[ids[-1], axis])
+            cells = _padded(cells, sheet, {id_column, *inputs})
+            given = [cells[column] for column in outputs]
+            values = [None if is_missing(cell) else numbers.read(cell)[0] for cell in given]
+            if None in values and np.isfinite([value for value in values if value is not None]).all():
+                table.unfinished += [number] * any(given)
+                continue
+            run = read_id(cells[id_column], runs.size, id_mark)
+            for column, axis in inputs.items() if run < runs.size else ():
+                _check_input(numbers, cells[column], sheet.header[column], runs.inputs[run, axis])
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
-    table = np.array(values).reshape(len(ids), len(output_columns))
-    return Outputs(np.array(ids, dtype=int), table, [header[column] for column in output_columns], places)
+        table.ids.append(run)
+        table.rows.append([np.nan if value is None else value for value in values])
+        table.places.append(f"row {number}")
+        if errors := list(filter(is_error, given)):
+            table.reasons[run] = f"the spreadsheet has {errors[0]}"
+    _keep_first_roundings(table, runs)
+    return table
 
 
-def _decode(path: Path) -> str:
-    with path.open("rb") as file:
-        data = b"" if path.stat().st_size > MAXIMUM_BYTES else file.read(MAXIMUM_BYTES + 1)
-    if max(path.stat().st_size, len(data)) > MAXIMUM_BYTES:
-        raise ValueError(f"the file passes the size limit of {MAXIMUM_BYTES // 10**6} MB: split it")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive: save the sheet as CSV")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:200]:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        text = data.decode("cp1252", errors="replace")  # digits are the same in every code page
-    return text.replace("\ufeff", "").rstrip("\x1a")
-
-
-def _rows(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[_Row]:
-    """The rows that hold anything."""
-    reader = csv.reader(map(_spaced, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) and not _is_comment(cells):
-                yield skipped + reader.line_num, cells
-    except csv.Error as error:
-        raise ValueError(f"row {skipped + reader.line_num}: {error}") from None
-
-
-def _spaced(line: str) -> str:
-    """Words between single spaces. A '#' before a header, as numpy.savetxt writes it, is no column."""
-    words = line.split()
-    return " ".join(words[1:] if words[:1] == ["#"] and "id" in map(_key, words) else words)
-
-
-def _split(text: str) -> tuple[str, list[str], list[_Row]]:
-    """The delimiter, the header and the rows below it."""
-    lines = io.StringIO(text, newline=None).readlines()
-    headers = []
-    for start, delimiter in product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS):
-        if "id" not in lines[start].lower():
-            continue
-        rows = [cells for _, cells in islice(_rows(lines[start : start + _TITLE_LINES], delimiter, start), 2)]
-        keys = [_key(cell) for cell in rows[0]] if rows else []
-        if "id" in keys and len(keys) > 1:
-            # A title may hold the word 'id' too, but has no id below it.
-            has_data = len(rows) == 1 or any(map(looks_numeric, rows[1][keys.index("id") :][:1]))
-            headers.append((has_data, start, delimiter))
-    if not headers:
-        raise ValueError(f"no header with an 'id' column and an output column in the first {_TITLE_LINES} rows")
-    _, start, delimiter = max(headers, key=lambda found: (found[0], 0 if found[0] else found[1]))
-    (_, header), *body = _rows(lines[start:], delimiter, start)
-    return delimiter, header, [row for row in body if row[1] != header]  # joined files repeat their header
-
-
-def _is_comment(cells: list[str]) -> bool:
-    # A spreadsheet's error value, such as #N/A, is data.
-    return bool(re.match(r"#(\s|$|[a-z-])", cells[0])) and "id" not in map(_key, cells)
+def _cells(rows: list[Row], *columns: int) -> list[str]:
+    return [cell for _, cells in rows for column in columns for cell in cells[column : column + 1]]
 
 
 def _column(keys: list[str], name: str) -> int:
-    if keys.count(_key(name)) > 1:
+    if keys.count(key(name)) > 1:
         raise ValueError(f"the header has several columns named {name!r}")
-    return keys.index(_key(name))
+    return keys.index(key(name))
 
 
-def _output_columns(header: list[str], rows: list[_Row], names: list[str], others: set[int]) -> list[int]:
-    keys = [_key(name) for name in header]
-    if names and all(_key(name) in keys for name in names):
-        exact = len(set(map(_key, names))) < len(names) and all(header.count(name) == 1 for name in names)
+def _output_columns(sheet: Sheet, names: list[str], others: set[int]) -> list[int]:
+    header, keys = sheet.header, [key(name) for name in sheet.header]
+    if names and all(key(name) in keys for name in names):
+        exact = len(set(map(key, names))) < len(names) and all(header.count(name) == 1 for name in names)
         return [header.index(name) if exact else _column(keys, name) for name in names]
-    spare = [column for column, key in enumerate(keys) if key and column not in others]
-    numeric = [
-        column
-        for column in spare
-        if any(looks_numeric(cell) for _, cells in rows for cell in cells[column : column + 1])
-    ]
-    columns = numeric or spare
-    if columns and (not names or (names == ["y0"] and len(columns) == 1)):
+    # An empty column may be an output that is not there yet, so it counts. Only text does not.
+    spare = {column: _cells(sheet.rows, column) for column, name in enumerate(keys) if name and column not in others}
+    spare = {column: cells for column, cells in spare.items() if not _numbers_rows(keys[column], cells)}
+    empty = [column for column, cells in spare.items() if all(map(is_missing, cells))]
+    numeric = [column for column, cells in spare.items() if any(looks_numeric(c) or is_error(c) for c in cells)]
+    columns = sorted(numeric + empty) or list(spare)
+    if columns and ((not names and not (empty and numeric)) or (names in ([], ["y0"]) and len(columns) == 1)):
         return [_column(keys, header[column]) for column in columns]
-    wanted = f"the outputs {_checks.listed(names)}" if names else "any output"
+    wanted = f"does not name the outputs {_checks.listed(names)}" if names else "does not show which are the outputs"
     raise ValueError(
-        f"the header ({_checks.listed(header)}) does not name {wanted}. "
-        "Rename the columns, or call setOutputDescription"
+        f"the header ({_checks.listed(header)}) {wanted}. Rename the columns, or call setOutputDescription"
     )
 
 
-def _padded(cells: list[str], width: int, delimiter: str, leading: set[int]) -> list[str]:
-    if any(cells[width:]):
+def _numbers_rows(name: str, cells: list[str]) -> bool:
+    counts_from_one = cells == [str(row + 1) for row in range(len(cells))]
+    return bool(_ROW_NUMBERS.fullmatch(name)) or (name == "x" and len(cells) > 1 and counts_from_one)
+
+
+def _padded(cells: list[str], sheet: Sheet, leading: set[int]) -> list[str]:
+    width = len(sheet.header)
+    if any(cells[width:]) and sheet.delimiter:
         raise ValueError(
             f"it has {len(cells)} cells, but the header has {width}. Is a decimal comma also the separator?"
         )
     # Between spaces an empty cell leaves no trace, so the cells after it would slip into other columns.
-    if delimiter == " " and len(cells) < width and not leading.issuperset(range(len(cells))):
+    if sheet.delimiter == " " and len(cells) < width and not leading.issuperset(range(len(cells))):
         raise ValueError(
             f"it has {len(cells)} cells, but the header has {width}, and spaces do not show which is empty"
         )
     return cells + [""] * (width - len(cells))
-
-
-def _read_id(cell: str) -> int:
-    match = re.fullmatch(r"'?\+?(\d{1,15})(?:[.,]0*)?", cell, re.ASCII)
-    if match and not re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell):
-        return int(match[1])
-    scientific = re.fullmatch(r"\d\.\d+[ed][+-]?\d{1,2}", cell.lower(), re.ASCII)  # as numpy.savetxt writes it
-    value = float(cell.lower().replace("d", "e")) if scientific else 0.5
-    if not value.is_integer() or value > 1e15:
-        raise ValueError(f"the id {cell[:40]!r} is not a plain whole number")
-    return int(value)
 
 
 def _check_input(numbers: NumberReader, cell: str, name: str, expected: float) -> None:
@@ -221,3 +139,22 @@ def _check_input(numbers: NumberReader, cell: str, name: str, expected: float) -
         raise ValueError(
             f"{name} is {cell}, but that run has {expected}. Is the file from another study, or sorted in part?"
         )
+
+
+def _keep_first_roundings(table: Outputs, runs: Runs) -> None:
+    """A spreadsheet saves fewer digits than it was given. Such a value is the one that came first."""
+    first: dict[int, list[float]] = {}
+    for run, row in zip(table.ids, table.rows, strict=True):
+        stored = run < runs.size and len(row) == len(runs.output_names) and np.isfinite(runs.outputs[run]).all()
+        before = first.setdefault(run, runs.outputs[run].tolist() if stored else row)
+        if before != row and all(map(_same_when_rounded, before, row)):
+            row[:] = before
+
+
+def _same_when_rounded(first: float, second: float) -> bool:
+    """To the digits of the shorter one, but at least nine."""
+    if not (np.isfinite([first, second]).all() and first and second):
+        return first == second
+    digits = min(len(np.format_float_scientific(abs(each)).partition("e")[0]) - 1 for each in (first, second))
+    last_digit = 10.0 ** (np.floor(np.log10(abs(first))) + 1 - np.clip(digits, 9, 15))
+    return bool(abs(first - second) <= 0.6 * last_digit)

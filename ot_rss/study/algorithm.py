@@ -12,7 +12,8 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
-from ot_rss._convert import column_names, to_distribution, to_function, to_sample
+from ot_rss._convert import to_distribution, to_function, to_sample
+from ot_rss._names import column_names, names_of, positions
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
@@ -62,9 +63,8 @@ class RefinedStratifiedAlgorithm(Setters):
                 raise ValueError("distribution must be left out: a random vector or an event brings its own")
             model, distribution, *statistics = events.unpack(model)
         transform = Transform(to_distribution(distribution))
-        self._model = None if model is None else to_function(model, transform.dimension)
-        names = [] if self._model is None else list(self._model.getOutputDescription())
-        self._keeper = StudyKeeper(self._PLAN, transform, names)
+        self._model = None if model is None else to_function(model, transform.names)
+        self._keeper = StudyKeeper(self._PLAN, transform, self._model)
         self._goal, self._policy = self._keeper.goal, RunPolicy()
         self._goal.statistics = statistics or self._goal.statistics
         self._experiment: Any = None
@@ -80,8 +80,9 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._goal.check_widths(self._model.getOutputDimension())
-        with self._keeper.writing(with_goal=True):
-            Loop(self._keeper, self._model, self._policy).run()
+        with self._keeper.writing(with_goal=True) as study:
+            if not study.doubt:
+                Loop(self._keeper, self._model, self._policy).run()
         for message in self.getResult().getWarnings():
             warnings.warn(message, stacklevel=2)
 
@@ -91,6 +92,8 @@ class RefinedStratifiedAlgorithm(Setters):
         study = keeper.current()
         if keeper.started is not None:
             keeper.learn()
+        if change := keeper.model_change():
+            warnings.warn(f"This result is of the earlier model. {change}", stacklevel=2)
         return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
@@ -101,6 +104,8 @@ class RefinedStratifiedAlgorithm(Setters):
         """
         k = _checks.integer(k, "k", minimum=0)
         with self._keeper.writing(with_goal=True) as study:
+            if study.doubt:
+                raise ValueError(study.doubt)
             start, most = study.runs.size, self._keeper.most_runs()
             self._keeper.issue(min(start + k, most))
             ids = list(range(start, study.runs.size))
@@ -113,8 +118,9 @@ class RefinedStratifiedAlgorithm(Setters):
     def tell(self, ids: Sequence[int], Y: Any) -> None:
         """Record the outputs ``Y`` of runs, in any order and in any batches.
 
-        NaN or infinity marks a run as failed, and a later value replaces that. The same value twice is
-        harmless. An unknown id or a conflicting value is refused, and nothing is recorded.
+        Columns are matched by name if ``Y`` has the names of the outputs. NaN or infinity marks a run as
+        failed, and a later value replaces that. The same value twice is harmless.
+        An unknown id or a conflicting value is refused, and nothing is recorded.
         """
         numbers = np.atleast_1d(_checks.floats(ids, "ids"))
         if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
@@ -125,7 +131,11 @@ class RefinedStratifiedAlgorithm(Setters):
         if len(outputs) != len(numbers):
             raise ValueError(f"Y has {len(outputs)} rows, but there are {len(numbers)} ids")
         with self._keeper.writing() as study:
-            study.runs.tell(numbers.astype(int), outputs, column_names(Y, outputs.shape[1]))
+            names = column_names(Y, outputs.shape[1])
+            order = positions(names, study.runs.output_names or names, "outputs")
+            if not names_of(Y) and len(order) != len(names):
+                raise ValueError(f"the study has {len(order)} outputs, but got {len(names)}")
+            study.runs.tell(numbers.astype(int), outputs[:, order if names_of(Y) else slice(None)], names)
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of the runs that were asked for and not yet told."""
@@ -133,7 +143,7 @@ class RefinedStratifiedAlgorithm(Setters):
         return runs.pending().tolist(), to_sample(runs.inputs[runs.pending()], runs.input_names)
 
     def exportPending(self, path: _Path) -> int:
-        """Write the pending runs to a CSV file, with an ``id`` column and the inputs at full precision.
+        """Write the pending runs to a CSV or .xlsx file, with an ``id`` column and the inputs at full precision.
 
         Call ``ask`` first. Returns the number of runs.
         """
@@ -142,7 +152,7 @@ class RefinedStratifiedAlgorithm(Setters):
         return tables.write_inputs(Path(path), self._keeper.current().runs)
 
     def importOutputs(self, path: _Path, decimalMark: str | None = None) -> int:
-        """Read outputs from a CSV file with an ``id`` column, and return the number of rows that had any.
+        """Read outputs from a CSV or .xlsx file with an ``id`` column, and return the number of rows that had any.
 
         An empty output cell means not yet run. If anything is ambiguous, nothing is imported.
         ``decimalMark``, ``"."`` or ``","``, settles numbers such as ``1,234``. The size limit is 100 MB.
@@ -152,10 +162,16 @@ class RefinedStratifiedAlgorithm(Setters):
         with self._keeper.writing() as study:
             try:
                 table = tables.read_outputs(Path(path), study.runs, decimalMark)
-                if len(table.ids):
-                    study.runs.tell(table.ids, table.values, table.names, table.places)
+                if table.ids:
+                    study.runs.tell(np.array(table.ids), table.values, table.names, table.places, table.reasons)
             except ValueError as error:
                 raise ValueError(f"nothing was imported from {path}: {error}") from None
+        if table.unfinished:
+            warnings.warn(
+                f"{len(table.unfinished)} rows of {path} have NA or only some of their outputs, and count as not yet "
+                f"run (rows {_checks.listed(table.unfinished)}). Write NaN for a failed run.",
+                stacklevel=2,
+            )
         return len(table.ids)
 
     def getExperiment(self) -> Any:
@@ -200,6 +216,16 @@ class RefinedStratifiedAlgorithm(Setters):
         if str(file.path) != self.getStudyFile():
             self._keeper.attach(file)
 
+    def getModelVersion(self) -> str | None:
+        """Return the version that was set, or that of the study file, or None."""
+        return self._keeper.model_version or self._keeper.current().model.version
+
+    def setModelVersion(self, text: str) -> None:
+        """Say which model this is, where that cannot be seen, as with a solver. A study refuses another version."""
+        if not isinstance(text, str) or not text:
+            raise TypeError(f"text must be a non-empty string, got {text!r}")
+        self._keeper.model_version = text
+
     def getOutputDescription(self) -> list[str]:
         """Return the names of the outputs, which is empty until they are known."""
         return list(self._keeper.current().runs.output_names)
@@ -243,10 +269,13 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
     def setSurrogate(self, surrogate: ot.Function | None) -> None:
         """Use your own cheap model in place of fitted ones. It is called a few hundred times per run."""
         if surrogate is not None:
-            surrogate = to_function(surrogate, self._keeper.transform.dimension, "surrogate")
+            surrogate = to_function(surrogate, self._keeper.transform.names, "surrogate")
             count = len(self.getOutputDescription())
             if count not in (0, surrogate.getOutputDimension()):
                 raise ValueError(f"surrogate has {surrogate.getOutputDimension()} outputs, but the model has {count}")
+            own, wanted = list(surrogate.getOutputDescription()), self.getOutputDescription()
+            if sorted(own) == sorted(wanted) and own != wanted:
+                surrogate = surrogate.getMarginal(positions(own, wanted, "outputs"))
         self._keeper.surrogate = surrogate
 
     def setIntervalMethod(self, method: str) -> None:

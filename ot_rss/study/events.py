@@ -9,9 +9,9 @@ import openturns as ot
 from ot_rss._checks import Array
 from ot_rss._convert import class_name, seeded, to_sample
 from ot_rss.estimation.statistics import Mean, Probability, Statistic
-from ot_rss.execution.model import takes_blocks
+from ot_rss.execution.model import run_block, run_one, takes_blocks
 
-_COMBINATIONS = {"UnionEvent": np.max, "IntersectionEvent": np.min}
+_COMBINATIONS = {"UnionEvent": 1, "IntersectionEvent": -1}
 _OCCURS = Probability(ot.Greater(), 0.0)
 
 
@@ -41,7 +41,7 @@ def _sampled(vector: ot.RandomVector) -> ot.Function:
 
 
 def _margin_function(event: ot.RandomVector, dimension: int) -> ot.Function:
-    """One output that is positive where the event occurs, and NaN where any of its models fails.
+    """One output that is positive where the event occurs, and NaN where a model fails and the others do not decide.
 
     OpenTURNS' own indicator would count a NaN as no failure, and gives a surrogate nothing to fit.
     """
@@ -61,10 +61,11 @@ class _Margin:
         self._margin = self._parse(event)
 
     def __call__(self, inputs: Any) -> Array:
-        sample = to_sample(np.array(inputs))
-        outputs = {key: np.array(function(sample)) for key, function in self.functions.items()}
-        finite = np.isfinite(np.hstack(list(outputs.values()))).all(axis=1)
-        return np.where(finite, self._margin(outputs), np.nan)[:, None]
+        points, reasons = np.array(inputs), list[str]()
+        margins = self._margin({key: _outputs_of(each, points, reasons) for key, each in self.functions.items()})
+        if len(points) == 1 and reasons and np.isnan(margins[0]):
+            raise RuntimeError(reasons[0])
+        return margins[:, None]
 
     def at_point(self, point: Any) -> Array:
         return self([list(point)])[0]
@@ -76,12 +77,12 @@ class _Margin:
         kind = class_name(event)
         if kind in _COMBINATIONS:
             parts = [self._parse(part) for part in event.getImplementation().getEventCollection()]
-            return lambda outputs: _COMBINATIONS[kind]([part(outputs) for part in parts], axis=0)
+            return lambda outputs: _combined(np.array([part(outputs) for part in parts]), _COMBINATIONS[kind])
         key = event.getFunction().getEvaluation().getId()
         self.functions[key] = event.getFunction()
         if kind == "DomainEvent":
             domain = event.getDomain()
-            return lambda outputs: 2.0 * np.array(list(domain.contains(to_sample(outputs[key])))) - 1
+            return lambda outputs: _inside(domain, outputs[key])
         statistic = Probability(event.getOperator(), event.getThreshold())
         return lambda outputs: _signed_distance(statistic, outputs[key][:, 0])
 
@@ -89,3 +90,24 @@ class _Margin:
 def _signed_distance(statistic: Probability, values: Array) -> Array:
     distance = np.maximum(np.abs(values - statistic.getThreshold()), np.finfo(float).tiny)
     return np.where(statistic.indicator(values), distance, -distance)
+
+
+def _inside(domain: ot.Domain, values: Array) -> Array:
+    known, margins = ~np.isnan(values).any(axis=1), np.full(len(values), np.nan)
+    margins[known] = 2.0 * np.array(list(domain.contains(to_sample(values[known])))) - 1
+    return margins
+
+
+def _combined(margins: Array, sign: int) -> Array:
+    """One event that occurs decides a union (sign 1), and one that does not an intersection, whatever the others do."""
+    largest = np.fmax.reduce(sign * margins)
+    return np.where((largest > 0) | ~np.isnan(margins).any(axis=0), sign * largest, np.nan)
+
+
+def _outputs_of(function: ot.Function, inputs: Array, reasons: list[str]) -> Array:
+    outputs = run_block(function, to_sample(inputs)) if len(inputs) > 1 else None
+    if outputs is None:
+        rows, causes = zip(*(run_one(function, point) for point in inputs.tolist()), strict=True)
+        outputs = np.array(rows)
+        reasons += filter(None, causes)
+    return np.where(np.isfinite(outputs), outputs, np.nan)

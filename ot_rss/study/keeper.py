@@ -9,20 +9,25 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._convert import random_generator
+from ot_rss._names import are_default, misplaced
 from ot_rss.experiments.recipes import Recipe, Refined
 from ot_rss.experiments.transform import Transform
 from ot_rss.planning.goal import Goal
+from ot_rss.planning.identity import ModelIdentity
 from ot_rss.planning.plan import REPLICATES, Plan, Problem
 from ot_rss.planning.runs import Runs
 from ot_rss.planning.state import StudyState
+from ot_rss.storage import migrations
 from ot_rss.storage.study_file import StudyFile
 
 
 class StudyKeeper:
     """``recipe`` and ``method`` are None until the user sets them; a stored study then brings its own."""
 
-    def __init__(self, plan_kind: type[Plan], transform: Transform, output_names: list[str]) -> None:
-        self.transform, self.output_names, self._plan_kind = transform, output_names, plan_kind
+    def __init__(self, plan_kind: type[Plan], transform: Transform, model: ot.Function | None) -> None:
+        self.transform, self.model, self._plan_kind = transform, model, plan_kind
+        self.output_names: list[str] = [] if model is None else list(model.getOutputDescription())
+        self.model_version: str | None = None
         self.goal = Goal()
         self.recipe: Recipe | None = None
         self.method: str | None = None
@@ -58,8 +63,24 @@ class StudyKeeper:
         self.recipe, self.method = recipe or self.recipe, method or self.method
 
     def name_outputs(self, names: list[str]) -> None:
-        self.current().runs.name_outputs(names)
-        self.output_names = self.current().runs.output_names = names
+        if self.model is not None and misplaced(names, self.model.getOutputDescription()):
+            own = list(self.model.getOutputDescription())
+            if sorted(own) == sorted(names):
+                raise ValueError(f"names must follow the order of the model's outputs, {_checks.listed(own)}")
+        study = self.current()
+        study.name_outputs(names)
+        self.output_names = study.runs.output_names = names
+
+    def model_change(self) -> str | None:
+        """Why the model cannot go on with the study. Until a run has given an output, any model can."""
+        study = self.started
+        if study is None or np.isnan(study.runs.outputs).all():
+            return None
+        difference = study.model.difference(ModelIdentity.of(self.model, self.model_version))
+        return difference and (
+            f"The model has changed since the runs of this study were made: {difference}. To go on with this study, "
+            "restore the model. If the change is intended, make a new algorithm with a new study file."
+        )
 
     def current(self) -> StudyState:
         """The study for reading: an empty one if it has not started."""
@@ -80,7 +101,12 @@ class StudyKeeper:
             raise RuntimeError("the study is running: a callback may only call getResult()")
         with self.file.locked() if self.file else nullcontext():
             self._refresh()
+            if change := self.model_change():
+                raise ValueError(change)
             self.started = study = self.started or self._new_study(random_generator())
+            now = ModelIdentity.of(self.model, self.model_version)
+            fresh = np.isnan(study.runs.outputs).all() and study.model.difference(now)
+            study.model = now if fresh else study.model.completed(now)
             if with_goal:
                 study.goal = self.current_goal()
             self._writing = True
@@ -137,8 +163,7 @@ class StudyKeeper:
                 raise ValueError(f"{file.path} holds a {stored.plan.kind} study, not a {self._plan_kind.kind} one")
             _check_choices(stored.plan, self.recipe, self.method)
             if self.output_names:
-                stored.runs.name_outputs(self.output_names)
-                stored.runs.output_names = self.output_names
+                stored.name_outputs(self.output_names)
         except ValueError:
             file.forget()  # so that the next call is refused too
             raise
@@ -153,7 +178,9 @@ def _check_choices(plan: Plan, recipe: Recipe | None, method: str | None) -> Non
 
 
 def check_distribution(stored: StudyState, transform: Transform, file: StudyFile) -> None:
-    if not transform.matches(stored.fingerprint):
-        raise ValueError(
-            f"{file.path} holds a study of another distribution, with inputs {_checks.listed(stored.runs.input_names)}"
-        )
+    names = stored.runs.input_names
+    swapped = misplaced(names, transform.names) and not are_default(names) and not are_default(transform.names)
+    if swapped or not (
+        migrations.verify(stored, transform) if stored.unverified else transform.matches(stored.fingerprint)
+    ):
+        raise ValueError(f"{file.path} holds a study of another distribution, with inputs {_checks.listed(names)}")

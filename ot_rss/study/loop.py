@@ -75,7 +75,7 @@ class Loop:
 
     def _finished(self, size: int) -> bool:
         progress = self._current()
-        if size == self._last or np.isnan(self._runs.outputs[:size, 0]).all():
+        if size == self._last or np.isnan(self._runs.outputs[:size]).all():
             return True
         if not self._bar.disable:
             self._show_width(size)

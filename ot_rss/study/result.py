@@ -1,6 +1,7 @@
 """The result of a study."""
 
 import copy
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import Bounds
-from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic
+from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile, Statistic, check_statistic
 from ot_rss.planning.progress import Progress
 from ot_rss.planning.state import StudyState
 
@@ -58,7 +59,10 @@ class StudyResult(Estimator, Pickled):
 
     @cached_property
     def _progress(self) -> Progress:
-        return Progress(self._plan, self._goal, self._outputs, self._given_success)
+        outputs = self._outputs
+        if self._given_success:  # of the whole run, so that all estimates are for one distribution
+            outputs = np.where(np.isnan(outputs).any(axis=1, keepdims=True), np.nan, outputs)
+        return Progress(self._plan, self._goal, outputs, self._given_success)
 
     @property
     def _incomplete(self) -> bool:
@@ -70,14 +74,16 @@ class StudyResult(Estimator, Pickled):
 
     def hasConverged(self) -> bool:
         """Return whether every statistic of every output meets its width, with no failed run."""
-        return not self._incomplete and self._progress.converged(self.getCallsNumber())
+        return not self._incomplete and not self._state.doubt and self._progress.converged(self.getCallsNumber())
 
     def getStopReason(self) -> str:
         """Return why the study stopped.
 
-        It starts with ``converged``, ``budget``, ``failed runs``, ``time``, ``callback``, ``interrupted``
-        or ``not finished``.
+        It starts with ``converged``, ``budget``, ``failed runs``, ``time``, ``callback``, ``interrupted``,
+        ``not finished`` or ``doubtful points``.
         """
+        if self._state.doubt:
+            return f"doubtful points: {self._state.doubt}"
         if self._incomplete:
             return f"failed runs: {self._describe_failures()}"
         if self.hasConverged():
@@ -89,8 +95,10 @@ class StudyResult(Estimator, Pickled):
 
     def getWarnings(self) -> list[str]:
         """Return the reasons to doubt the result."""
+        if self._state.doubt:
+            return [self._state.doubt]
         if self._incomplete:
-            return [f"There is no estimate yet: {self._describe_failures()}. {_REMEDY}"]
+            return [self._no_estimate()]
         if not self.getCallsNumber():
             return []
         messages = [text for statistic in self._goal.statistics for text in self._dominance_warnings(statistic)]
@@ -123,12 +131,13 @@ class StudyResult(Estimator, Pickled):
 
     def drawConvergence(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
         """Draw an estimate and its interval against the runs: by default, the first requested statistic."""
-        self._require_outputs()
+        self._require_outputs([])
         statistic = self._goal.statistics[0] if statistic is None else check_statistic(statistic)
         size = self.getCallsNumber()
         sizes = np.array([*self._progress.checks(size), size])
         history = [self._progress.latest(int(check), statistic) for check in sizes]
         column = _checks.index(marginal, "marginal", len(history[-1].estimate))
+        self._require_outputs([column] if isinstance(statistic, BuiltIn) else None)
         name = self._component_names(history[-1])[column]
         graph = new_graph(f"{statistic!r} of {name}", "model runs", "estimate", "topright")
         styles = {
@@ -165,11 +174,28 @@ class StudyResult(Estimator, Pickled):
     def _check_method(self, method: str) -> None:
         self._plan.check_method(method)
 
-    def _require_outputs(self) -> None:
+    def _require_outputs(self, columns: list[int] | None = None) -> None:
         if not self.getCallsNumber():
             raise ValueError("the study has no estimate yet: call run(), or tell() the outputs of the first runs")
-        if self._incomplete:
+        if self._lacking[slice(None) if columns is None else columns].any():
             raise ValueError(f"{self._describe_failures()}. {_REMEDY}")
+
+    @property
+    def _lacking(self) -> Array:
+        """For each output, whether a failed run leaves it without an estimate."""
+        return np.asarray(np.isnan(self._outputs).any(axis=0) & self._incomplete)
+
+    def _unknown_outputs(self, statistic: Statistic) -> Array:
+        self._require_outputs([] if isinstance(statistic, BuiltIn) and not self._lacking.all() else None)
+        if self._lacking.any():
+            warnings.warn(self._no_estimate(), stacklevel=3)
+        if self._state.doubt:
+            warnings.warn(self._state.doubt, stacklevel=3)
+        return np.flatnonzero(self._lacking)
+
+    def _no_estimate(self) -> str:
+        names = "" if self._lacking.all() else f" for {_checks.listed(np.array(self._output_names)[self._lacking])}"
+        return f"There is no estimate yet{names}: {self._describe_failures()}. {_REMEDY}"
 
     def _describe_failures(self) -> str:
         ids = list(self._failures)
@@ -221,7 +247,7 @@ class StudyResult(Estimator, Pickled):
     def _report(self) -> tuple[list[list[str]], list[str]]:
         table = [["statistic", "output", "estimate", f"{100 * self._level:g}% interval"]]
         for statistic in self._goal.statistics if self.getCallsNumber() else ():
-            if isinstance(statistic, Probability) or not self._incomplete:
+            if isinstance(statistic, Probability if self._lacking.all() else BuiltIn) or not self._incomplete:
                 bounds = self._bounds(statistic, self._level, self._method)
                 values = zip(self._component_names(bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True)
                 table += [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]

@@ -1,5 +1,8 @@
 """The facts about OpenTURNS that the adapter relies on, and its corner cases."""
 
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -71,3 +74,32 @@ def test_karhunen_loeve_quadrature_sees_the_true_density():
         algorithm.run()
         eigenvalues.append(algorithm.getResult().getEigenvalues()[0])
     assert eigenvalues[0] == pytest.approx(eigenvalues[1], rel=1 / 256)
+
+
+def test_threads_that_share_an_experiment_each_get_a_whole_design():
+    experiment, one = ot_rss.RefinedStratifiedExperiment(ot.Normal(2), 700), ot.SymbolicFunction(["a", "b"], ["1"])
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            totals = list(pool.map(lambda _: ot.ExperimentIntegration(experiment).integrate(one)[0], range(12)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert totals == pytest.approx([1] * 12)
+
+
+def test_a_resized_copy_is_refused_where_the_text_of_its_holder_omits_it():
+    resized, domain = (
+        ot.WeightedExperiment(ot_rss.RefinedStratifiedExperiment(ot.Uniform(), 64)),
+        ot.Interval(-1.0, 1.0),
+    )
+    resized.setSize(16)
+    basis = [ot.SymbolicFunction("x", "1"), ot.SymbolicFunction("x", "x")]
+    with pytest.raises(Exception, match="resized its copy"):
+        ot.KarhunenLoeveQuadratureAlgorithm(domain, domain, ot.AbsoluteExponential(1), resized, basis, False, 0.0).run()
+
+
+def test_a_wrapped_simulation_is_refused_with_the_cause():
+    experiment = ot_rss.RefinedStratifiedExperiment(ot.Normal(), 8)
+    with pytest.raises(Exception, match="EventSimulation hides the ot_rss experiment"):
+        ot.EventSimulation(simulation(ot.SymbolicFunction("x", "x"), ot.Normal(), experiment)).run()

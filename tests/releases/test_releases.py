@@ -138,3 +138,33 @@ def test_a_pickle_of_a_later_version_is_refused():
     restore, (kind, version, state) = ot_rss.Mean().__reduce_ex__(4)
     with pytest.raises(ValueError, match="upgrade ot_rss"):
         restore(kind, version + 1, state)
+
+
+@pytest.mark.parametrize("name", ["rare_count", "atom", "tiny"])
+def test_a_file_with_faulty_points_keeps_its_runs_and_does_not_converge(name, tmp_path):
+    path = shutil.copy(RELEASES[0] / f"{name}.db", tmp_path)
+    unchecked, algorithm = ot_rss.loadResult(path), record.awkward_study(name)
+    algorithm.setStudyFile(path)
+    with pytest.warns(UserWarning, match="points of damage do not follow.*new study"):
+        algorithm.run()
+    for result in (unchecked, algorithm.getResult(), ot_rss.loadResult(path)):
+        assert not result.hasConverged()
+        assert "points of damage" in str(result)
+        assert result.getOutputSample() == unchecked.getOutputSample()
+    with pytest.raises(ValueError, match="damage"):
+        algorithm.ask(1)
+
+
+def test_a_file_with_sound_points_still_converges(tmp_path):
+    path = shutil.copy(RELEASES[0] / "sound_mixture.db", tmp_path)
+    assert ot_rss.loadResult(path).hasConverged()
+    algorithm = record.awkward_study("sound_mixture")
+    algorithm.setStudyFile(path)
+    algorithm.setMaximumRelativeWidth(0.02)
+    algorithm.run()
+    assert algorithm.getResult().hasConverged()
+
+
+def test_a_pickled_result_with_faulty_points_does_not_converge():
+    result = pickle.loads((RELEASES[0] / "others.pickle").read_bytes())["result with an atom"]
+    assert result.getStopReason().startswith("doubtful points")

@@ -1,12 +1,14 @@
 import csv
 
 import numpy as np
+import openpyxl
 import openturns as ot
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ot_rss.storage import tables
+from ot_rss.storage import sheets
 from ot_rss.storage.numbers import NumberReader
 from tests.helpers import algorithm_of, uniform
 
@@ -50,6 +52,10 @@ PLAIN = "id,Déformation\n0,1.5\n1,-1500\n2,0.025\n"
         "Results by run id\nsolver 3.1, 2026\n\nid,Déformation\n\n0,1.5\n\n1,-1500\n2,0.025\n\n",
         'a 5" pipe\n"unclosed title\n' + PLAIN,
         'note,Déformation,cpu,id\nok,0.025,9,2\n"a, b",1.5,9,0\n,-1500,9,1.0\n',
+        "id,Déformation\n,MPa\n0,1.5\n1,-1500\n2,0.025\n",
+        "id Déformation\n[-] [mm]\n0 1.5\n1 -1500\n2 0.025\n",
+        "id,Déformation\n0.000,1.5\n1.000,-1500\n2.000,0.025\n",
+        "id;Déformation\n0;1,5\n1,000;-1500\n2,00E+00;0,025\n",
         "# id Déformation\n0.000e+00 1.5\n# restart\n1.000e+00 -1500\n2.000e+00 0.025\n",
     ],
 )
@@ -65,7 +71,12 @@ def test_files_as_they_are_really_saved(algorithm, tmp_path, content):
         ("id;Déformation\n0;1,5\n1;1.234\n", "row 3: '1.234' is ambiguous"),
         ("id,Déformation\n0,1\n1,*****\n", r"row 3: '\*+' is not a number"),
         ("id,Déformation\n0,1\n1,1_0\n", "row 3: '1_0' is not a number"),
-        ("Déformation,id\n1,0\n#DIV/0!,1\n", "row 3: '#DIV/0!' is not a number"),
+        ("Déformation,id\n1,0\n#####,1\n", "row 3: '#####' is not a number"),
+        ("id;Déformation\n0;1.234\n1;987\n2;15.020\n", "row 2: '1.234' is ambiguous"),
+        ("id;Déformation\n0;1.234\n", "row 2: '1.234' is ambiguous"),
+        ("id;Déformation\n0;1,234\n1;987\n", "row 2: '1,234' is ambiguous"),
+        ("id\tDéformation\n0\t1.234\n1\t987\n", "row 2: '1.234' is ambiguous"),
+        ("id,Déformation\n0,1.23456789012\n0,1.23456799\n", "conflicting"),
         ("id,Déformation\n0,1\n7,1\n", r"unknown id 7 \(row 3\)"),
         ("id,Déformation\n0,1\n0,2\n", r"conflicting outputs for id 0 \(row 3\)"),
         ("id,Déformation\n0,1\n1.5,2\n", "row 3: the id '1.5'"),
@@ -99,7 +110,7 @@ def test_empty_means_pending_and_nan_means_failed(algorithm, tmp_path):
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"), st.sampled_from("eEdD"))
 def test_every_float_reads_back_exactly(value, mark, letter):
     cell = repr(value).replace(".", mark).replace("e", letter)
-    assert NumberReader([cell], ";", None).read(cell)[0] == value
+    assert NumberReader([cell], ";" if mark == "," else ",", None).read(cell)[0] == value
 
 
 def test_round_trip_keeps_precision_and_names_stay_text(tmp_path):
@@ -122,9 +133,91 @@ def test_round_trip_keeps_precision_and_names_stay_text(tmp_path):
 
 def test_size_limit_and_the_study_file_as_a_target(algorithm, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(tables.MAXIMUM_BYTES + 1)
+        file.truncate(sheets.MAXIMUM_BYTES + 1)
     with pytest.raises(ValueError, match="100 MB"):
         algorithm.importOutputs(tmp_path / "huge.csv")
     algorithm.setStudyFile(tmp_path / "study.db")
     with pytest.raises(ValueError, match="is the study file"):
         algorithm.exportPending(tmp_path / "study.db")
+
+
+def waiting(names=None, runs=3):
+    algorithm = algorithm_of(None, uniform(2), **({"OutputDescription": names} if names else {}))
+    algorithm.ask(runs)
+    return algorithm
+
+
+@pytest.mark.parametrize("names", [["y0"], None])
+def test_a_timing_column_never_stands_in_for_an_empty_output(tmp_path, names):
+    algorithm = waiting(names)
+    with pytest.raises(ValueError, match=r"header \(id, cpu_time, y\)"):
+        imported(algorithm, tmp_path, "id,cpu_time,y\n0,61,\n1,62,\n")
+    assert algorithm.getPending()[0] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("heading", ["Unnamed: 0", "", "...1", "X", "index"])
+def test_row_numbers_are_no_output(tmp_path, heading):
+    assert imported(waiting(), tmp_path, f"{heading},id,y\n1,0,1.5\n2,1,2.5\n") == [1.5, 2.5]
+
+
+def test_a_nan_beside_an_empty_cell_is_a_failure(tmp_path):
+    algorithm = waiting(["a", "b"])
+    imported(algorithm, tmp_path, "id,a,b\n0,1,2\n1,NaN,\n")
+    assert list(algorithm.getResult().getFailedRuns()) == [1]
+
+
+@pytest.mark.parametrize("formats", [(".17g", ".15g"), (".15g", ".17g"), (".17g", ".9E")])
+def test_a_row_may_come_again_with_other_digits(tmp_path, formats):
+    algorithm, first, second = waiting(["y"]), *(format(np.pi / 7, each) for each in formats)
+    imported(algorithm, tmp_path, f"id,y\n0,{first}\n")
+    assert imported(algorithm, tmp_path, f"id,y\n0,{second}\n1,2\n") == [float(first), 2]
+
+
+def test_na_and_half_filled_rows_are_not_yet_run_and_are_counted(tmp_path):
+    algorithm = waiting(["a", "b"], 4)
+    with pytest.warns(UserWarning, match=r"2 rows .*rows 3, 4"):
+        assert imported(algorithm, tmp_path, "id,a,b\n0,1,2\n1,NA,NA\n2,5,\n3,,\n") == [1, 2]
+    assert algorithm.getPending()[0] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "cell", ["#N/A", "#DIV/0!", "#WERT!", "#NOM?", "#¡VALOR!", "#ДЕЛ/0!", "#DĚLENÍ_NULOU!", "Err:502"]
+)
+def test_a_spreadsheet_error_is_a_failed_run(tmp_path, cell):
+    algorithm = waiting(["y"])
+    imported(algorithm, tmp_path, f"y;id\n{cell};0\n1;1\n")
+    assert algorithm.getResult().getFailedRuns() == {0: f"the spreadsheet has {cell}"}
+
+
+def test_an_id_that_could_be_a_thousand_is_refused_until_settled(tmp_path):
+    algorithm = waiting(["y"], 1300)
+    with pytest.raises(ValueError, match=r"id '1.000' is ambiguous"):
+        imported(algorithm, tmp_path, "id;y\n1.000;5\n")
+    imported(algorithm, tmp_path, "id;y\n1.000;5\n1.234;6\n", decimalMark=",")
+    assert set(range(1300)) - set(algorithm.getPending()[0]) == {1000, 1234}
+
+
+def test_a_workbook_goes_out_and_comes_back(tmp_path):
+    distribution, path = ot.Normal(2), tmp_path / "runs.xlsx"
+    distribution.setDescription(["=A1", "b"])
+    algorithm = algorithm_of(None, distribution, OutputDescription=["y"])
+    ids, inputs = algorithm.ask(4)
+    algorithm.exportPending(path)
+    assert np.array_equal(pd.read_excel(path), np.column_stack([ids, inputs]))
+    workbook = openpyxl.load_workbook(path)
+    sheet = workbook.active
+    assert (sheet["B1"].value, sheet["B1"].data_type) == ("=A1", "s")
+    for row, value in enumerate(["y", 1.234, 987, "#DIV/0!", "=B5*2"], 1):
+        sheet.cell(row, 4, value)
+    workbook.create_sheet("notes", 0).append(["made on Friday"])
+    workbook.save(path)
+    with pytest.raises(ValueError, match=r"row 5: .*formula with no saved value"):
+        algorithm.importOutputs(path)
+    sheet["D5"] = None
+    workbook.save(path)
+    assert algorithm.importOutputs(path) == 3
+    assert np.array_equal(np.ravel(algorithm.getResult().getOutputSample()), [1.234, 987, np.nan], equal_nan=True)
+    workbook.copy_worksheet(sheet)
+    workbook.save(path)
+    with pytest.raises(ValueError, match="each have an 'id' column"):
+        algorithm.importOutputs(path)

@@ -1,3 +1,7 @@
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -53,3 +57,30 @@ def test_a_shared_model_runs_once_per_point_and_its_nan_is_a_failure():
     result = result_of(event, MaximumCallsNumber=64)
     assert len(points) == 64
     assert list(result.getFailedRuns()) == [run for run, (_, b) in enumerate(points) if b > 1]
+
+
+@pytest.mark.parametrize("python", [False, True])
+def test_an_event_that_is_decided_does_not_need_the_other_model(python):
+    inputs = ot.RandomVector(ot.Normal())
+    root = pointwise(math.sqrt, 1)[0] if python else ot.SymbolicFunction("x", "sqrt(x)")
+    sign, size = (ot.CompositeRandomVector(each, inputs) for each in (ot.SymbolicFunction("x", "x"), root))
+    union = ot.UnionEvent([ot.ThresholdEvent(sign, ot.LessOrEqual(), 0.0), ot.ThresholdEvent(size, ot.Greater(), 1.0)])
+    both = ot.IntersectionEvent([ot.ThresholdEvent(sign, ot.Greater(), 0.0), ot.ThresholdEvent(size, ot.Less(), 1.0)])
+    for event, truth in ((union, 0.5 + P), (both, 0.5 - P)):
+        result = result_of(event, MaximumRelativeWidth=0.1)
+        assert result.hasConverged()
+        assert result.getConfidenceInterval(ot_rss.Probability(ot.Greater(), 0.0), 0.999).contains([truth])
+
+
+def test_a_sampled_vector_on_threads_is_the_serial_one_and_leaves_the_stream_alone():
+    class Slow(ot.PythonRandomVector):
+        def getRealization(self):
+            time.sleep(0.001)
+            return [ot.RandomGenerator.Generate()]
+
+    outcomes = []
+    with ThreadPoolExecutor(4) as pool:
+        for executor in (None, pool):
+            result = result_of(ot.RandomVector(Slow(1)), seed=0, MaximumCallsNumber=40, Executor=executor)
+            outcomes.append((result.getOutputSample(), ot.RandomGenerator.Generate()))
+    assert outcomes[0] == outcomes[1]

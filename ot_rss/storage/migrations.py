@@ -1,0 +1,87 @@
+"""From the study files of earlier releases to today's.
+
+Format 1 took its points from OpenTURNS' own transform, which is wrong for counts, atoms and tiny scales.
+"""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss._convert import class_name
+from ot_rss.experiments import joint_maps
+from ot_rss.experiments.transform import Transform, fingerprint_points, same_fingerprint
+from ot_rss.planning.state import StudyState
+
+
+def upgraded(header: dict[str, Any], version: int, fingerprint: Array) -> dict[str, Any]:
+    if version > 1:
+        return header
+    suspects = [name for name, column in zip(header["input_names"], fingerprint.T, strict=True) if _suspect(column)]
+    doubt = (
+        f"The points of {_checks.listed(suspects)} may be wrong: release 0.1.0 could misplace counts, atoms and tiny "
+        "values. Pass the distribution to loadResult, or resume the study, to have them checked."
+    )
+    return header | {"model": {}, "unverified": True, "doubt": doubt if suspects else None}
+
+
+def _suspect(values: Array) -> bool:
+    """Whether the quantiles of an input look like those of a kind that could go wrong."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if 0 < np.abs(values).max() < 1e-9:
+        return True
+    if len(distinct) == 1 or (len(distinct) == 2 and counts.min() > 2):  # constants and switches were right
+        return False
+    tied = np.diff(np.sort(values)) < 1e-11
+    return bool(tied.sum() > 1 or (values == np.rint(values)).all())
+
+
+def _first_map(distribution: ot.Distribution) -> joint_maps.Map:
+    whole = distribution.getDimension() == 1 or class_name(distribution) == "JointDistribution"
+    if whole or distribution.isContinuous():
+        return joint_maps.by_openturns(distribution)
+    return joint_maps.in_parts(distribution, _first_map)
+
+
+def first_points(transform: Transform, unit: Array) -> Array:
+    """Where release 0.1.0 put these points."""
+    return _first_map(transform.distribution)(unit)
+
+
+def doubt_about(transform: Transform, unit: Array, points: Array) -> str | None:
+    """What to tell the user if the points are not the images of ``unit``."""
+    if not len(unit):
+        return None
+    right, quantiles = transform(unit), transform.fingerprint()
+    spread = np.subtract(*np.quantile(quantiles, [0.9, 0.1], axis=0))
+    wrong = np.abs(points - right) > 1e-4 * spread + 1e-7 * np.abs(right)
+    for axis, marginal in enumerate(transform.marginals or ()):
+        wrong[:, axis] |= np.isin(right[:, axis], marginal.atoms) & (points[:, axis] != right[:, axis])
+    names = np.array(transform.names)[wrong.any(axis=0)]
+    if not names.size:
+        return None
+    return (
+        f"The points of {_checks.listed(names)} do not follow their distribution: release 0.1.0 took them from a "
+        "faulty transform, so the estimates may be biased. The runs are kept. Start a new study in a new file: "
+        "a guided one can learn from these runs, through addRuns."
+    )
+
+
+def verify(study: StudyState, transform: Transform) -> bool:
+    """Check the points of a study from release 0.1.0. False if it is of another distribution."""
+    dimension = transform.dimension
+    if len(study.fingerprint) and not same_fingerprint(
+        first_points(transform, fingerprint_points(dimension)), study.fingerprint
+    ):
+        return False
+    if study.plan.kind == "guided":  # its cheap samples, which are not stored, took the same transform
+        unit = np.random.default_rng(0).random((4096, dimension))
+        study.doubt = doubt_about(transform, unit, first_points(transform, unit))
+    elif study.runs.size:
+        study.doubt = doubt_about(transform, study.plan.unit_points(0, study.runs.size), study.runs.inputs)
+    else:
+        study.doubt = None
+    study.fingerprint, study.unverified = transform.fingerprint(), False
+    return True

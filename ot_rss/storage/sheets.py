@@ -1,0 +1,164 @@
+"""A header and rows of text, from a CSV file or a workbook as people save them, and back."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+from ot_rss import _checks
+from ot_rss.storage import workbooks
+from ot_rss.storage.numbers import is_error, is_missing, looks_numeric
+
+MAXIMUM_BYTES = 100_000_000
+_TITLE_LINES = 200
+_NO_HEADER = f"no header with an 'id' column and an output column in the first {_TITLE_LINES} rows"
+_DELIMITERS = (";", "\t", ",", "|", " ")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+# A row's number in the file, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """``delimiter`` is None for a workbook."""
+
+    delimiter: str | None
+    header: list[str]
+    rows: list[Row]
+
+
+def write(path: Path, header: list[str], rows: list[list[Any]]) -> None:
+    """As a workbook if the name ends in .xlsx, and else as CSV. None is an empty cell."""
+    if path.suffix.lower() == ".xlsx":
+        workbooks.write(path, header, rows)
+        return
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(
+            [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in [header, *rows]
+        )
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if re.match(r"\s*[=+\-@]|[\t\r]", name) else name
+
+
+def key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'#").split())
+
+
+def read(path: Path) -> Sheet:
+    """The table that has an ``id`` column."""
+    with path.open("rb") as file:
+        data = b"" if path.stat().st_size > MAXIMUM_BYTES else file.read(MAXIMUM_BYTES + 1)
+    if max(path.stat().st_size, len(data)) > MAXIMUM_BYTES:
+        raise ValueError(f"the file passes the size limit of {MAXIMUM_BYTES // 10**6} MB: split it")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old or encrypted workbook: save it as .xlsx or CSV")
+    return _of_workbook(path) if data.startswith(b"PK\x03\x04") else _of_text(_decode(data))
+
+
+def _of_workbook(path: Path) -> Sheet:
+    found = {}
+    for title, table in workbooks.read(path, MAXIMUM_BYTES).items():
+        rows = [(number, cells) for number, cells in enumerate(table, 1) if any(cells) and not _is_comment(cells)]
+        tops = ([cells for _, cells in rows[start : start + 3]] for start in range(min(len(rows), _TITLE_LINES)))
+        headers = [(has_data, start) for start, top in enumerate(tops) if (has_data := _heads(top)) is not None]
+        if headers:
+            found[title] = _sheet(None, rows[max(headers, key=_header_rank)[1] :])
+    if len(found) > 1:
+        raise ValueError(f"the sheets {_checks.listed(list(found))} each have an 'id' column: keep one of them")
+    if not found:
+        raise ValueError(_NO_HEADER)
+    return next(iter(found.values()))
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:200]:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        text = data.decode("cp1252", errors="replace")  # digits are the same in every code page
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _rows(lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
+    """The rows that hold anything."""
+    reader = csv.reader(map(_spaced, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not _is_comment(cells):
+                yield skipped + reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(f"row {skipped + reader.line_num}: {error}") from None
+
+
+def _spaced(line: str) -> str:
+    """Words between single spaces. A '#' before a header, as numpy.savetxt writes it, is no column."""
+    words = line.split()
+    return " ".join(words[1:] if words[:1] == ["#"] and "id" in map(key, words) else words)
+
+
+def _of_text(text: str) -> Sheet:
+    lines = io.StringIO(text, newline=None).readlines()
+    headers = []
+    for start, delimiter in product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS):
+        if "id" in lines[start].lower():
+            has_data = _heads(
+                [cells for _, cells in islice(_rows(lines[start : start + _TITLE_LINES], delimiter, start), 3)]
+            )
+            headers += [] if has_data is None else [(has_data, start, delimiter)]
+    if not headers:
+        raise ValueError(_NO_HEADER)
+    _, start, delimiter = max(headers, key=_header_rank)
+    return _sheet(delimiter, list(_rows(lines[start:], delimiter, start)))
+
+
+def _heads(top: list[list[str]]) -> bool | None:
+    """None unless the first row has an 'id'. Then whether ids follow, which they do not below a title."""
+    keys = [key(cell) for cell in top[0]] if top else []
+    if "id" not in keys or len(keys) < 2:
+        return None
+    below = top[2:] if len(top) > 2 and _holds_units(top[1], keys) else top[1:]
+    return not below or any(map(looks_numeric, below[0][keys.index("id") :][:1]))
+
+
+def _header_rank(found: tuple[Any, ...]) -> tuple[bool, int]:
+    """The first header with ids below it, or else the last."""
+    return found[0], 0 if found[0] else found[1]
+
+
+def _holds_units(cells: list[str], keys: list[str]) -> bool:
+    """Text, no number but the 1 of a pure number, and no id."""
+    words = [cell for cell in cells if not (is_missing(cell) or is_error(cell) or cell == "1")]
+    has_id = any(looks_numeric(cell) or key(cell) == "id" for cell in cells[keys.index("id") :][:1])
+    return bool(words) and not has_id and "id" not in map(key, words) and not any(map(looks_numeric, words))
+
+
+def _sheet(delimiter: str | None, rows: list[Row]) -> Sheet:
+    (_, header), *body = rows
+    units = [cells for _, cells in body[:1] if _holds_units(cells, [key(name) for name in header])]
+    return Sheet(delimiter, header, [row for row in body if row[1] not in (header, *units)])  # joined files repeat both
+
+
+def _is_comment(cells: list[str]) -> bool:
+    # A spreadsheet's error value, such as #N/A, is data.
+    return bool(re.match(r"#(\s|$|[a-z-])", cells[0])) and "id" not in map(key, cells)
