@@ -86,7 +86,7 @@ def _result(old: Plain) -> Plain:
         "plan": plan.kind,
         "layout": layout_name(plan.designs[0]),
         "designs": [design.state for design in plan.designs],
-        "records": plan.records,
+        "records": migrations.upgraded_arrays(plan.kind, plan.records, runs.size),
         "runs": runs.to_plain(),
         "fingerprint": np.empty((0, len(runs.input_names))),
         "goal": vars(Goal(**vars(old["_settings"]))),

@@ -33,6 +33,15 @@ def column_names(table: Any, count: int, prefix: str = "y") -> list[str]:
     return names if len(names) == count else default_names(count, prefix)
 
 
+def position_of(column: str | int, names: Sequence[str], what: str = "output") -> int:
+    """From a name or an index."""
+    if not isinstance(column, str):
+        return _checks.index(column, what, len(names))
+    if names.count(column) != 1:
+        raise ValueError(f"{what} {column!r} must name exactly one of the {what}s ({_checks.listed(names)})")
+    return names.index(column)
+
+
 def misplaced(first: Sequence[str], second: Sequence[str]) -> list[str]:
     """The names that both have, at different places."""
     places = {name: place for place, name in enumerate(second)}

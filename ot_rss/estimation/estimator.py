@@ -11,8 +11,9 @@ from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import new_curve, new_graph, to_interval, to_point, to_sample
 from ot_rss.estimation import metamodels
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.intervals import METHODS, Bounds, cdf_band, dominated
+from ot_rss.estimation.intervals import METHODS, cdf_band, dominated
 from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic, require_defined
 from ot_rss.estimation.weighted_sample import WeightedSample
 
@@ -108,7 +109,7 @@ class Estimator(ABC):
         self._require_outputs([])
         column = _checks.index(marginal, "marginal", self._outputs.shape[1])
         self._require_outputs([column])
-        evidence = self._evidence(Quantile(0.5)).mapped(lambda values: values[:, [column]])
+        evidence = self._evidence(Quantile(0.5, output=column))
         band = cdf_band(evidence, *self._interval_options(level, method))
         return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
 
@@ -168,8 +169,11 @@ class Estimator(ABC):
         self._check_method(method)
         return self._level if level is None else _checks.fraction(level, "level"), method
 
+    def _names_for(self, statistic: Statistic) -> Array:
+        return np.array(self._output_names)[statistic.output_columns(self._output_names)]
+
     def _dominance_warnings(self, statistic: Statistic) -> list[str]:
-        names = np.array(self._output_names)[dominated(self._evidence(statistic), statistic)]
+        names = self._names_for(statistic)[dominated(self._evidence(statistic), statistic)]
         return [
             f"The interval of {statistic!r} for {name} is unreliable: a few runs dominate the estimate, "
             "so more extreme ones may be unseen."

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ot_rss._checks import Array
 from ot_rss.estimation.standard_errors import Pairs, Replicates
 from ot_rss.strata.layout import Layout
+
+_Kind = TypeVar("_Kind", bound="Evidence")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +79,16 @@ class Evidence:
         control = Control(predictions, self.run_weights, pool, pool_weights)
         return replace(self, replicates=replicates, pairs=None, control=control)
 
-    def with_values(self, values: Array) -> "Evidence":
+    def with_values(self: "_Kind", values: Array) -> "_Kind":
         outputs, at_runs, pool = self.parts(values)
         control = replace(self.control, at_runs=at_runs, pool=pool) if self.control else None
         return replace(self, outputs=outputs, control=control)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Evidence":
         return self.with_values(function(self.values))
+
+    def select(self: "_Kind", columns: Array) -> "_Kind":
+        return self.with_values(self.values[:, columns])
 
     def given_success(self) -> "Evidence":
         """Failed runs get no weight, and a stand-in value that then has no effect."""

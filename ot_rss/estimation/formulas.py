@@ -1,5 +1,7 @@
 """Statistics of each column of a weighted table. Weights sum to 1, and may be signed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ot_rss._checks import Array
@@ -16,9 +18,18 @@ def mean(values: Array, weights: Array) -> Array:
 
 
 def centred(values: Array, weights: Array) -> Array:
-    deviations = values - _pivot(values, weights)
-    deviations -= weights @ deviations
-    return deviations
+    return deviations(values, values, weights)
+
+
+def deviations(points: Array, values: Array, weights: Array) -> Array:
+    """Of any points, from the mean of the sample."""
+    pivot = _pivot(values, weights)
+    return points - pivot - weights @ (values - pivot)
+
+
+def scores(points: Array, values: Array, weights: Array) -> Array:
+    spread = variance(values, weights)
+    return deviations(points, values, weights) / np.sqrt(np.where(spread > 0, spread, np.nan))
 
 
 def variance(values: Array, weights: Array) -> Array:
@@ -27,15 +38,12 @@ def variance(values: Array, weights: Array) -> Array:
 
 def standardised(values: Array, weights: Array) -> Array:
     """NaN in a column that does not vary."""
-    deviations = centred(values, weights)
-    spread = weights @ np.square(deviations)
-    deviations /= np.sqrt(np.where(spread > 0, spread, np.nan))
-    return deviations
+    return scores(values, values, weights)
 
 
 def skewness(values: Array, weights: Array) -> Array:
-    scores = standardised(values, weights)
-    return weights @ (np.square(scores) * scores)
+    z = standardised(values, weights)
+    return weights @ (np.square(z) * z)
 
 
 def kurtosis(values: Array, weights: Array) -> Array:
@@ -43,11 +51,15 @@ def kurtosis(values: Array, weights: Array) -> Array:
 
 
 def covariance(values: Array, weights: Array) -> Array:
-    deviations = centred(values, weights)
-    return deviations.T @ (deviations * weights[:, None])
+    offsets = centred(values, weights)
+    return offsets.T @ (offsets * weights[:, None])
 
 
 def quantile(values: Array, weights: Array, level: float | Array) -> Array:
+    return quantiles(values, weights, [level])[0]
+
+
+def quantiles(values: Array, weights: Array, levels: Sequence[float | Array]) -> list[Array]:
     """The inverse CDF, averaged over a window of probability as wide as the smallest weight.
 
     With equal weights this is the interpolation of ``ot.Sample``, and a whole multiple of the smallest
@@ -57,10 +69,14 @@ def quantile(values: Array, weights: Array, level: float | Array) -> Array:
     order = np.argsort(values, axis=0)
     ordered = np.take_along_axis(values, order, axis=0)
     cdf = np.cumsum(weights[order], axis=0)[:-1]
-    crossed = np.clip((level - cdf) / np.abs(weights).min() + 0.5, 0, 1)
+    window = max(np.abs(weights).min(), 1e-30)
+    return [_crossing(ordered, np.clip((level - cdf) / window + 0.5, 0, 1)) for level in levels]
+
+
+def _crossing(ordered: Array, crossed: Array) -> Array:
     # Counting the gaps from a value next to the answer keeps far outliers out of the rounding error.
     anchor = (crossed > 0.5).sum(axis=0, keepdims=True)
-    crossed -= np.arange(len(cdf))[:, None] < anchor
+    crossed -= np.arange(len(crossed))[:, None] < anchor
     return np.take_along_axis(ordered, anchor, axis=0)[0] + (np.diff(ordered, axis=0) * crossed).sum(axis=0)
 
 

@@ -4,15 +4,16 @@ A Student interval only knows the runs that were made. Yet with n runs, a region
 about 3.7 / n goes unseen one time in forty. Each interval here allows for such a region.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
+import openturns as ot
 from scipy import special, stats
 
 from ot_rss._checks import Array
 from ot_rss.estimation import bootstrap, formulas
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.statistics import Mean, Moment, Probability, Quantile, Statistic
+from ot_rss.estimation.staged import StagedEvidence, heavy_tailed, staged_bounds
+from ot_rss.estimation.statistics import BuiltIn, Mean, Moment, Probability, Quantile, Statistic
 
 METHODS = ("replicates", "pairs", "bootstrap")
 
@@ -20,39 +21,11 @@ METHODS = ("replicates", "pairs", "bootstrap")
 _TAIL_RUNS = 5
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """An estimate and its interval.
-
-    ``blind`` marks components whose runs show no variation, so that the interval proves nothing.
-    """
-
-    estimate: Array
-    lower: Array
-    upper: Array
-    blind: Array
-
-    @property
-    def width(self) -> Array:
-        return self.upper - self.lower
-
-    @classmethod
-    def joined(cls, parts: list["Bounds"], groups: list[Array]) -> "Bounds":
-        """From the bounds of groups of outputs."""
-        if len(parts) == 1:
-            return parts[0]
-        order = np.argsort(np.concatenate(groups))
-        return cls(*(np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])))
-
-    def within(self, limits: tuple[float, float]) -> "Bounds":
-        """The same, with undefined bounds made infinite and impossible ones made possible."""
-        lower = np.where(np.isnan(self.lower), -np.inf, self.lower)
-        upper = np.where(np.isnan(self.upper), np.inf, self.upper)
-        return replace(self, lower=np.clip(lower, *limits), upper=np.clip(upper, *limits))
-
-
 def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Bounds:
     """A failed run is only allowed for a probability, whose bounds then count it both ways."""
+    if isinstance(evidence, StagedEvidence):
+        assert isinstance(statistic, BuiltIn)
+        return staged_bounds(evidence, statistic, level)
     if isinstance(statistic, Probability):
         return _probability_bounds(evidence, statistic, level, method)
     estimate = statistic.on_arrays(evidence.values, evidence.weights)
@@ -75,6 +48,8 @@ def dominated(evidence: Evidence, statistic: Statistic) -> Array:
     """
     if isinstance(statistic, Probability | Quantile):
         return np.zeros(evidence.values.shape[1], dtype=bool)
+    if isinstance(evidence, StagedEvidence) and isinstance(statistic, BuiltIn):
+        return heavy_tailed(evidence, statistic)
     groups = _influences(evidence, statistic if isinstance(statistic, Moment) else Mean())
     squares = [np.sort(np.square(influence * weights[:, None]), axis=0) for influence, weights in groups]
     total = sum(each.sum(axis=0) for each in squares)
@@ -228,7 +203,7 @@ def cdf_band(evidence: Evidence, level: float, method: str) -> Array:
         lower, upper = estimate - reach, estimate + reach
     else:
         each = 1 - (1 - level) / len(grid)  # Bonferroni
-        rows = [_indicator_bounds(evidence, (evidence.values <= y).astype(float), y, each, method) for y in grid]
+        rows = [compute_bounds(evidence, Probability(ot.LessOrEqual(), y), each, method) for y in grid]
         lower, estimate, upper = np.array([[row.lower[0], row.estimate[0], row.upper[0]] for row in rows]).T
     lower, upper = np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]
     return np.column_stack([grid, *np.clip([lower, estimate, upper], 0, 1)])

@@ -1,6 +1,7 @@
 """The quantities that can be estimated."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_point
+from ot_rss._names import position_of
 from ot_rss._pickling import Pickled
 from ot_rss.estimation import formulas
 from ot_rss.estimation.weighted_sample import WeightedSample
@@ -48,6 +50,10 @@ class Statistic(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"
 
+    def output_columns(self, names: Sequence[str]) -> Array:
+        """Which of the outputs of these names it needs."""
+        return np.arange(len(names))
+
     def on_arrays(self, values: Array, weights: Array) -> Array:
         """The statistic of a table of outputs, with weights that sum to 1. Estimates and intervals call this.
 
@@ -61,17 +67,46 @@ class Statistic(ABC):
 class BuiltIn(Statistic, Pickled):
     """A statistic of each output on its own, which also takes signed weights."""
 
+    _output: str | int | None = None
+
+    @property
+    def tail_level(self) -> float | None:
+        """The level of the quantile near which it depends on the outputs, if there is one."""
+        return None
+
+    def __init__(self, output: str | int | None = None) -> None:
+        if output is not None:
+            self._output = output if isinstance(output, str) else _checks.integer(output, "output", minimum=0)
+
+    def __repr__(self) -> str:
+        named = [] if self._output is None else [f"output={self._output!r}"]
+        return f"{type(self).__name__}({', '.join([*self._arguments(), *named])})"
+
+    def _arguments(self) -> list[str]:
+        return [repr(value) for name, value in vars(self).items() if name != "_output"]
+
+    def getOutput(self) -> str | int | None:
+        """Return the name or the index of the one output that it is for, or None if it is for each."""
+        return self._output
+
+    def output_columns(self, names: Sequence[str]) -> Array:
+        return np.arange(len(names)) if self._output is None else np.array([position_of(self._output, names)])
+
     def compute(self, sample: WeightedSample) -> ot.Point:
         """Return the statistic of each component."""
-        return to_point(require_defined(self, self.on_arrays(sample._values, sample._weights)))
+        values = sample._values[:, self.output_columns(sample._names)]
+        return to_point(require_defined(self, self.on_arrays(values, sample._weights)))
 
 
 class Moment(BuiltIn):
     """A smooth statistic, whose error is nearly a weighted sum of the influence of each point."""
 
     @abstractmethod
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        """The derivative of the statistic of a sample with respect to a weight on each of the points."""
+
     def influence(self, values: Array, weights: Array) -> Array:
-        """The derivative of the statistic with respect to each weight, when they are rescaled to sum to 1."""
+        return self.influence_at(values, values, weights)
 
     def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
         """The statistic without each group in turn."""
@@ -80,13 +115,16 @@ class Moment(BuiltIn):
 
 
 class Mean(Moment):
-    """The mean."""
+    """The mean.
+
+    It is for each output, unless ``output`` gives the name or the index of one.
+    """
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.mean(values, weights)
 
-    def influence(self, values: Array, weights: Array) -> Array:
-        return formulas.centred(values, weights)
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        return formulas.deviations(points, values, weights)
 
     def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
         sums = [np.bincount(groups, weights * column, count) for column in self.influence(values, weights).T]
@@ -94,51 +132,63 @@ class Mean(Moment):
 
 
 class Variance(Moment):
-    """The variance."""
+    """The variance.
+
+    It is for each output, unless ``output`` gives the name or the index of one.
+    """
 
     value_range = (0.0, np.inf)
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.variance(values, weights)
 
-    def influence(self, values: Array, weights: Array) -> Array:
-        return formulas.centred(np.square(formulas.centred(values, weights)), weights)
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        return np.square(formulas.deviations(points, values, weights)) - self.on_arrays(values, weights)
 
 
 class StandardDeviation(Moment):
-    """The standard deviation."""
+    """The standard deviation.
+
+    It is for each output, unless ``output`` gives the name or the index of one.
+    """
 
     value_range = (0.0, np.inf)
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return np.sqrt(formulas.variance(values, weights))
 
-    def influence(self, values: Array, weights: Array) -> Array:
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
         deviation = self.on_arrays(values, weights)
-        return Variance().influence(values, weights) / np.where(deviation > 0, 2 * deviation, 1)
+        return Variance().influence_at(points, values, weights) / np.where(deviation > 0, 2 * deviation, 1)
 
 
 class Skewness(Moment):
-    """The skewness."""
+    """The skewness.
+
+    It is for each output, unless ``output`` gives the name or the index of one.
+    """
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.skewness(values, weights)
 
-    def influence(self, values: Array, weights: Array) -> Array:
-        z, skewness = formulas.standardised(values, weights), self.on_arrays(values, weights)
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        z, skewness = formulas.scores(points, values, weights), self.on_arrays(values, weights)
         return z * (z * z - 3) - skewness * (3 * z * z - 1) / 2
 
 
 class Kurtosis(Moment):
-    """The kurtosis, which is 3 for a normal distribution, as in OpenTURNS."""
+    """The kurtosis, which is 3 for a normal distribution, as in OpenTURNS.
+
+    It is for each output, unless ``output`` gives the name or the index of one.
+    """
 
     value_range = (1.0, np.inf)
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.kurtosis(values, weights)
 
-    def influence(self, values: Array, weights: Array) -> Array:
-        z, kurtosis = formulas.standardised(values, weights), self.on_arrays(values, weights)
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        z, kurtosis = formulas.scores(points, values, weights), self.on_arrays(values, weights)
         return z * z * (z * z - 2 * kurtosis) - 4 * formulas.skewness(values, weights) * z + kurtosis
 
 
@@ -149,13 +199,20 @@ class Quantile(BuiltIn):
     ----------
     p : float
         Its level, strictly between 0 and 1.
+    output : str or int, optional
+        The one output that it is for. By default, each.
     """
 
-    def __init__(self, p: float) -> None:
+    def __init__(self, p: float, output: str | int | None = None) -> None:
         self._level = _checks.fraction(p, "p")
+        super().__init__(output)
 
     def getLevel(self) -> float:
         """Return the level."""
+        return self._level
+
+    @property
+    def tail_level(self) -> float:
         return self._level
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
@@ -180,18 +237,21 @@ class Probability(BuiltIn):
         For example ``ot.Greater()``.
     threshold : float
         The value that each output is compared with.
+    output : str or int, optional
+        The one output that it is for. By default, each.
     """
 
     value_range = (0.0, 1.0)
 
-    def __init__(self, operator: ot.ComparisonOperator, threshold: float) -> None:
+    def __init__(self, operator: ot.ComparisonOperator, threshold: float, output: str | int | None = None) -> None:
         if not isinstance(operator, ot.ComparisonOperator | ot.ComparisonOperatorImplementation):
             raise TypeError(f"operator must be a comparison such as ot.Greater(), got {operator!r}")
         self._comparison: str = ot.ComparisonOperator(operator).getImplementation().getClassName()
         self._threshold = _checks.number(threshold, "threshold")
+        super().__init__(output)
 
-    def __repr__(self) -> str:
-        return f"Probability({self._comparison}, {self._threshold!r})"
+    def _arguments(self) -> list[str]:
+        return [self._comparison, repr(self._threshold)]
 
     def getOperator(self) -> ot.ComparisonOperator:
         """Return the comparison."""

@@ -10,9 +10,10 @@ from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._names import column_names, positions
 from ot_rss._pickling import Pickled, Plain
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.intervals import Bounds, compute_bounds
+from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.design import Design
@@ -82,10 +83,10 @@ class StratifiedEstimator(Estimator, Pickled):
         return self._runs.weights
 
     def _evidence(self, statistic: Statistic) -> Evidence:
-        return self._runs
+        return self._runs.select(statistic.output_columns(self._output_names))
 
     def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
-        return compute_bounds(self._runs, statistic, level, method)
+        return compute_bounds(self._evidence(statistic), statistic, level, method)
 
     def _check_method(self, method: str) -> None:
         if method == "replicates" and not self._runs.replicates.labels.any():

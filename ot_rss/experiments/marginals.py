@@ -18,6 +18,8 @@ from ot_rss.experiments.laws import Atoms, Counts, Given, Law, Truncated, law_of
 _LEVELS = np.concatenate([np.geomspace(1e-12, 0.009, 15), np.linspace(0.023, 0.497, 12)])
 _LEVELS = 1 - (1 - _LEVELS)  # exact on both sides of the unit interval
 _DRAWS = 1000
+# The grid of normal scores on which a marginal is tabulated.
+_REACH, _STEPS_PER_UNIT = 8, 256
 OPENTURNS_ERRORS = (TypeError, RuntimeError, ValueError)
 
 
@@ -135,6 +137,29 @@ class _Composed(Marginal):
 
     def quantile(self, tails: Array, upper: bool) -> Array:
         return np.ravel(self._function(to_sample(self._antecedent.quantile(tails, upper != self._falls)[:, None])))
+
+
+class Tabulated(Marginal):
+    """Close to another marginal and far quicker, for a surrogate's cheap points. Atoms stay exact."""
+
+    def __init__(self, exact: Marginal) -> None:
+        self._exact = exact
+        if not len(exact.atoms):
+            self._values = exact.of_scores(np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS_PER_UNIT + 1))
+            self._slopes = np.diff(self._values)
+
+    def quantile(self, tails: Array, upper: bool) -> Array:
+        return self._exact.quantile(tails, upper)
+
+    def of_unit(self, unit: Array) -> Array:
+        return self.of_scores(special.ndtri(unit))
+
+    def of_scores(self, scores: Array) -> Array:
+        if len(self._exact.atoms):
+            return self._exact.of_scores(scores)
+        places = (scores.clip(-_REACH, _REACH - 1e-9) + _REACH) * _STEPS_PER_UNIT
+        nodes = places.astype(np.intp)
+        return self._values[nodes] + (places - nodes) * self._slopes[nodes]
 
 
 def marginal_of(distribution: ot.Distribution) -> Marginal:

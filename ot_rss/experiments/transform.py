@@ -1,5 +1,7 @@
 """The map from the unit cube to an input distribution."""
 
+from functools import cached_property
+
 import numpy as np
 import openturns as ot
 from scipy import special
@@ -9,7 +11,7 @@ from ot_rss._checks import Array
 from ot_rss._convert import class_name, seeded
 from ot_rss.experiments import joint_maps
 from ot_rss.experiments.joint_maps import Map
-from ot_rss.experiments.marginals import OPENTURNS_ERRORS, Marginal, marginal_of
+from ot_rss.experiments.marginals import OPENTURNS_ERRORS, Marginal, Tabulated, marginal_of
 
 _EDGE = 2.0**-53
 _ON_A_SURFACE = (
@@ -84,6 +86,13 @@ class Transform:
             return self(special.ndtr(scores).clip(_EDGE, 1 - _EDGE))
         columns = scores.T if self._cholesky is None else self._cholesky @ scores.T
         return _finite(np.column_stack([each.of_scores(z) for each, z in zip(self.marginals, columns, strict=True)]))
+
+    @cached_property
+    def quick(self) -> "Transform":
+        """Nearly the same transform, from tables."""
+        quick = Transform.__new__(Transform)
+        vars(quick).update(vars(self), marginals=self.marginals and [Tabulated(each) for each in self.marginals])
+        return quick
 
     def fingerprint(self) -> Array:
         """The images of fixed points, tails included, by which a distribution is recognised."""

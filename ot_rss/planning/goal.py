@@ -8,10 +8,11 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
+from ot_rss._names import position_of
 from ot_rss.estimation import statistics as built_in
 from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
 
-_PLAIN = {kind.__name__: kind for kind in built_in.Moment.__subclasses__()}
+_STATISTICS: dict[str, Any] = {kind.__name__: kind for kind in (Quantile, *built_in.Moment.__subclasses__())}
 
 
 @dataclass
@@ -26,21 +27,33 @@ class Goal:
     level: float = 0.95
     method: str = "replicates"
     first_check: int = 32
+    target_outputs: list[str | int] | None = None
 
     @property
     def has_target(self) -> bool:
         return self.relative_width is not None or self.absolute_width is not None
+
+    def wanted_columns(self, statistic: Statistic, names: list[str]) -> Array:
+        """The outputs for which the statistic must meet the width. One that it names always must."""
+        columns = statistic.output_columns(names)
+        if self.target_outputs is None or len(columns) < len(names):
+            return columns
+        return np.unique([position_of(output, names) for output in self.target_outputs])
 
     def check_widths(self, outputs: int) -> None:
         for widths in (self.relative_width, self.absolute_width):
             if np.size(widths) not in (1, outputs):
                 raise ValueError(f"{np.size(widths)} maximum widths were set, for {outputs} outputs")
 
-    def target(self, estimate: Array) -> Array:
-        """The width that suffices: the larger of the two that the user set."""
-        self.check_widths(len(estimate))
-        relative = np.multiply(self.relative_width or 0.0, np.abs(estimate))
-        return np.maximum(relative, self.absolute_width or 0.0)
+    def target(self, estimate: Array, columns: Array | None = None) -> Array:
+        """The width that suffices: the larger of the two that the user set. ``columns`` picks among theirs."""
+        if columns is None:
+            self.check_widths(len(estimate))
+        relative, absolute = (
+            np.take(widths, columns) if np.size(widths) > 1 and columns is not None else widths or 0.0
+            for widths in (self.relative_width, self.absolute_width)
+        )
+        return np.maximum(np.multiply(relative, np.abs(estimate)), absolute)
 
     def check_sizes(self) -> Iterator[int]:
         """Four sizes per doubling or, with a block size, the ends of blocks."""
@@ -62,10 +75,11 @@ class Goal:
 
 
 def _statistic_to_json(statistic: Statistic) -> list[Any]:
+    """Its class, and its arguments in order."""
     return [type(statistic).__name__, *vars(statistic).values()]
 
 
-def _statistic_from_json(name: str, *parameters: Any) -> Statistic:
-    if name == "Probability" and parameters[0] in built_in.COMPARISONS:
-        return Probability(getattr(ot, parameters[0])(), parameters[1])
-    return Quantile(*parameters) if name == "Quantile" else _PLAIN[name]()
+def _statistic_from_json(name: str, *arguments: Any) -> Statistic:
+    if name == "Probability" and arguments[0] in built_in.COMPARISONS:
+        return Probability(getattr(ot, arguments[0])(), *arguments[1:])
+    return _STATISTICS[name](*arguments)

@@ -1,168 +1,185 @@
-"""The two ways in which a surrogate guides a study. Both are unbiased whatever it predicts.
+"""Planning one stage of a guided study from the runs before it."""
 
-Each gives a record of plain arrays, so estimates can be read from a study file without the surrogate.
-"""
-
-from itertools import product
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
-from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import to_sample
-from ot_rss.estimation.statistics import Probability, Quantile
+from ot_rss.estimation.staged import POOLS
+from ot_rss.estimation.statistics import BuiltIn, Probability
+from ot_rss.experiments.transform import Transform
+from ot_rss.planning import allocation, rare_regions
+from ot_rss.planning.allocation import Target
 from ot_rss.planning.plan import REPLICATES, Problem
-from ot_rss.strata.boxes import Boxes
-from ot_rss.strata.layout import State
-from ot_rss.strata.refinement import SobolRefinement
-from ot_rss.surrogates.selection import Fitter, Predictor, Surrogate
+from ot_rss.planning.proposal import FARTHEST, Block, Draw, Proposal
+from ot_rss.planning.reach import Reach
+from ot_rss.planning.stage import Placement, Predictions, probes_of
+from ot_rss.surrogates.scales import Coordinates
+from ot_rss.surrogates.surrogate import MOST_LEADING, Surrogate
 
-_FOLDS = 4
-_POOL_PER_RUN = 128
-_LARGEST_POOL = 2**14
-# The share of targeted runs that is spread evenly, whatever the surrogate says.
-_FLOOR = 0.25
+_PILOT_SCALE, _PILOT_REACH = 2.0, 4.5
+_WIDE_TRUST = 1e-4
+_PROBES = 1024
+# Limits on a stage's pool: its points, its points times the runs, and its points times the outputs.
+_MOST_POOL, _MOST_KERNELS, _MOST_VALUES = 2**16 + 2**14, 4.2e7, 2.6e6
+_MOST_RARE_REGIONS = 6
+
+
+def pilot(dimension: int, size: int, rng: np.random.Generator) -> Placement:
+    """Every other run is from a widened normal."""
+    scores = special.ndtri(_sobol(dimension, size, rng))
+    scores[1::2] *= _PILOT_SCALE
+    wide_over_plain = np.exp(
+        (np.square(scores) * (1 - _PILOT_SCALE**-2) / 2 - np.log(_PILOT_SCALE)).sum(axis=1).clip(-80, 80)
+    )
+    return Placement(scores.clip(-_PILOT_REACH, _PILOT_REACH), 2 / (1 + wide_over_plain))
+
+
+def _sobol(dimension: int, size: int, rng: np.random.Generator) -> Array:
+    """Two sequences in turns, since every other point of one would fill only half of the cube."""
+    halves = [qmc.Sobol(dimension, seed=rng).random_base2((size // 2).bit_length()) for _ in range(2)]
+    return np.stack(halves, axis=1).reshape(-1, dimension)[:size] + 2.0**-31
+
+
+@lru_cache(maxsize=4)
+def coordinates_of(transform: Transform) -> Coordinates:
+    scores = special.ndtri(_sobol(transform.dimension, 512, np.random.default_rng(0)))
+    far = transform.quick.of_scores(
+        np.vstack([FARTHEST * np.sign(scores[:32]), np.outer([-1, 1], [FARTHEST] * scores.shape[1])])
+    )
+    return Coordinates(transform.quick.of_scores(scores), np.array([far.min(axis=0), far.max(axis=0)]))
+
+
+def guiding_pairs(problem: Problem, names: list[str]) -> list[tuple[BuiltIn, int]]:
+    """The statistics, each with an output, that decide where runs go. A few outputs stand for many."""
+    pairs = []
+    for statistic in problem.goal.statistics:
+        columns = problem.goal.wanted_columns(statistic, names)
+        spaced = (
+            columns[np.unique(np.linspace(0, len(columns) - 1, 2 * MOST_LEADING).astype(int))]
+            if len(columns)
+            else columns
+        )
+        pairs += [(statistic, int(column)) for column in spaced if isinstance(statistic, BuiltIn)]
+    return pairs
 
 
 class Guide:
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
-        self._fitter = Fitter(self._cheap_inputs(2048))
+    """A surrogate of the runs so far, and what it advises for the next ``size``."""
 
-    def control(self, inputs: Array, outputs: Array) -> State:
-        """Control variates for the replicates, each fitted without the replicate that it serves.
+    def __init__(
+        self,
+        problem: Problem,
+        surrogate: Surrogate,
+        pairs: list[tuple[BuiltIn, int]],
+        runs: int,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._problem, self._surrogate, self._rng, self._runs, self._size = problem, surrogate, rng, runs, size
+        self._pairs, self._dimension = pairs, problem.transform.dimension
+        rare = self._rare_blocks()
+        rarest = min((block.trust / 100 for block in rare), default=1.0)
+        self._wide_scale = float(np.clip(-special.ndtri(rarest / 20) / 1.9, 2.0, 3.0))
+        plain, wide = (Block.centred(self._dimension, *each, 1.0) for each in ((1.0, 1.0), (self._wide_scale, 0.1)))
+        self._rare = rare
+        self._draw = Proposal([plain, wide, *rare], rng).draw(max(_PROBES, 1 << (4 * size).bit_length()))
+        self._tables = surrogate.predict_with_spreads(self._inputs(self._draw.scores))
+        self._targets = [self._target(statistic, np.array([column])) for statistic, column in pairs]
 
-        ``inputs`` go on beyond ``outputs``, to the runs that will use this control before the next.
-        """
-        size, count = outputs.shape
-        labels = np.arange(len(inputs)) % REPLICATES
-        pool_size = _pool_size(size // REPLICATES)
-        predictions, pools = np.empty((len(inputs), count)), np.empty((REPLICATES, pool_size, count))
-        used = np.zeros((REPLICATES, count), dtype=bool)
-        for fold in range(_FOLDS):
-            own = labels % _FOLDS == fold
-            others = ~own[:size]
-            surrogates = self._fit(inputs[:size][others], outputs[others])
-            plain = _plain_squared_error(outputs[others], REPLICATES - REPLICATES // _FOLDS)
-            useful = [
-                fit if fit and 3 * fit.squared_error < bar else None for fit, bar in zip(surrogates, plain, strict=True)
-            ]
-            predictions[own] = _predict(useful, inputs[own], outputs)
-            for replicate in range(fold, REPLICATES, _FOLDS):
-                used[replicate] = [fit is not None for fit in useful]
-                pool = self._cheap_inputs(pool_size) if any(useful) else inputs[:1]
-                pools[replicate] = _predict(useful, pool, outputs)
-        return {"used": used} | ({"predictions": predictions, "pools": pools} if used.any() else {})
+    def _inputs(self, scores: Array) -> Array:
+        return self._problem.transform.quick.of_scores(scores)
 
-    def stage(self, inputs: Array, outputs: Array, size: int, spread: Array) -> State:
-        """Fresh runs in batches, placed by a surrogate of all earlier runs.
+    def _target(self, statistic: BuiltIn, column: Array) -> Target:
+        probes = probes_of(self._tables, self._draw.weights, self._surrogate.basis, column)
+        return Target.of(statistic, column, probes, self._problem.goal, 2 * self._size)
 
-        ``spread`` is the variance of each output, by which the surrogate's error is judged.
-        """
-        surrogates = self._fit(inputs, outputs)
-        useful = [
-            fit if fit and 4 * fit.squared_error < bar else None for fit, bar in zip(surrogates, spread, strict=True)
+    def _rare_blocks(self) -> list[Block]:
+        start = special.ndtri(_sobol(self._dimension, 1024, self._rng))
+        tails = [pair for pair in self._pairs if isinstance(pair[0], Probability) or pair[0].tail_level is not None]
+        found = [
+            self._rare_block(statistic, np.array([column]), start) for statistic, column in tails[:_MOST_RARE_REGIONS]
         ]
-        if any(useful):
-            batches = [self._batch(useful, inputs, outputs, size // REPLICATES) for _ in range(REPLICATES)]
-            record = {name: np.stack([batch[name] for batch in batches]) for name in batches[0]}
-        else:
-            # The batches are the parts of one refined design. They offset each other, so their spread errs wide.
-            points = self._cheap_inputs(size)
-            constant = _predict(useful, points, outputs).reshape(REPLICATES, -1, outputs.shape[1])
-            record = {
-                "inputs": points.reshape(REPLICATES, -1, points.shape[1]),
-                "ratios": np.ones(constant.shape[:2]),
-                "predictions": constant,
-                "pools": constant[:, :1],
-            }
-        return record | {"used": np.array([fit is not None for fit in useful])}
+        blocks = [block for block in found if block]
+        return [replace(block, effort=1 / (1 << (len(blocks) - 1).bit_length())) for block in blocks]
 
-    def _batch(self, surrogates: list[Surrogate | None], known: Array, outputs: Array, size: int) -> State:
-        inputs = self._cheap_inputs(_pool_size(2 * size))
-        pool = _predict(surrogates, inputs, outputs)
-        chances = self._chances(surrogates, pool, _isolation(inputs, known), size)
-        # One run in each of equally likely strata of the predicted output, in the order of a refinement.
-        order = np.argsort(pool[:, next(j for j, fit in enumerate(surrogates) if fit)], kind="stable")
-        ends = np.cumsum(chances[order])
-        chosen = order[np.searchsorted(ends, (_refinement_order(size) + self._rng.random()) % 1 * ends[-1])]
-        ratios = 1 / (len(pool) * chances[chosen])
-        return {"inputs": inputs[chosen], "ratios": ratios, "predictions": pool[chosen], "pools": pool}
-
-    def _chances(self, surrogates: list[Surrogate | None], pool: Array, isolation: Array, size: int) -> Array:
-        """Highest where the surrogate may put a point on the wrong side of a threshold."""
-        tails = [each for each in self._problem.statistics if isinstance(each, Probability | Quantile)]
-        densities = []
-        for statistic, (fit, column) in product(tails, zip(surrogates, pool.T, strict=True)):
-            if fit is None:
-                densities += 2 * [np.full(len(pool), 1 / len(pool))]
-                continue
-            distances = np.abs(column - _threshold(statistic, column))
-            # The band is never so narrow that a point could be chosen twice.
-            band = max(int((distances <= np.sqrt(fit.squared_error)).sum()), size)
-            # Far from every run the surrogate is least to be believed, and a region may hide.
-            densities += [_by_rank(distances, band), _by_rank(distances / isolation, band)]
-        return _FLOOR / len(pool) + (1 - _FLOOR) * np.mean(densities, axis=0)
-
-    def _cheap_inputs(self, size: int) -> Array:
-        transform = self._problem.transform
-        return transform(SobolRefinement.start(Boxes.cube(transform.dimension), self._rng).points(0, size))
-
-    def _fit(self, inputs: Array, outputs: Array) -> list[Surrogate | None]:
-        return [self._fitter.fit(inputs, column, self._rng, self._given(j)) for j, column in enumerate(outputs.T)]
-
-    def _given(self, output: int) -> Predictor | None:
-        function = self._problem.surrogate
-        if function is None:
+    def _rare_block(self, statistic: BuiltIn, column: Array, start: Array) -> Block | None:
+        basis, level = self._surrogate.basis, statistic.tail_level
+        if not basis.vectors[:, column].any():
             return None
-        return lambda inputs: _checks.finite_table(function(to_sample(inputs)), "the output of surrogate")[:, output]
+        if isinstance(statistic, Probability):
+            typical = basis.outputs(self._surrogate.predict(self._inputs(start[:128])), column)
+            side = 1 if np.median(typical) <= statistic.getThreshold() else -1
+            threshold, mass = side * statistic.getThreshold(), 0.0
+        else:
+            assert level is not None
+            side, threshold, mass = 1 if level > 0.5 else -1, np.inf, 4 * min(level, 1 - level)
 
+        def height(scores: Array) -> Array:
+            """Of a hopeful prediction, so that regions where the surrogate is unsure are found too."""
+            probes = probes_of(self._surrogate.predict_with_spreads(self._inputs(scores)), scores[:, 0], basis, column)
+            return (side * probes.values + (probes.above if side > 0 else probes.below))[:, 0]
 
-def _threshold(statistic: Probability | Quantile, predictions: Array) -> float:
-    if isinstance(statistic, Probability):
-        return statistic.getThreshold()
-    return float(np.quantile(predictions, statistic.getLevel()))
+        points, reached = rare_regions.extreme_points(height, start, threshold, mass, self._rng)
+        return rare_regions.block_around(points, reached, self._rng) if reached < 0.5 else None
 
+    def gain(self) -> float:
+        """For the neediest statistic, the variance of plain refinement over that of guided runs, as expected."""
+        target = max(self._targets, key=lambda target: target.need)
+        weights = self._draw.weights / self._draw.weights.sum()
+        spread = float(target.effects.spread()[0])
+        if not target.effects.smooth and spread**2 * self._runs < 8:
+            return np.inf  # plain runs would hardly meet the event
+        each = 1 << min(self._runs // REPLICATES, 128).bit_length()
+        plain = Proposal([Block.centred(self._dimension, 1.0, 1.0, 1.0)], self._rng)
+        scores = np.vstack([plain.draw(each).scores for _ in range(16)])
+        values = self._surrogate.basis.outputs(self._surrogate.predict(self._inputs(scores)), target.column)
+        explained = each * target.effects.of(values).reshape(16, -1).mean(axis=1).var(ddof=1)
+        plain_variance = min(explained + weights @ target.errors, max(spread**2, weights @ target.errors))
+        return (
+            float(plain_variance / max(2 * self._size * (target.margin / 2) ** 2, 1e-300)) if target.margin else np.inf
+        )
 
-def _by_rank(distances: Array, band: int) -> Array:
-    """A density that is about level on the ``band`` nearest points, and falls off slowly beyond."""
-    density = np.empty(len(distances))
-    density[np.argsort(distances)] = (np.arange(len(distances)) + band) ** -1.5
-    return density / density.sum()
+    def stage(self, reach: Reach) -> tuple[Placement, Predictions]:
+        draw = self._draw
+        chances = allocation.chances(draw, self._targets, reach, self._size)
+        rows = allocation.drawn_rows(draw.scores, chances, self._size, self._rng)
+        ratios = draw.weights / chances
+        pool, pool_weights = self._pool()
+        singles = (array.astype(np.float32) for array in (draw.weights, ratios))
+        predictions = Predictions(self._tables[0, rows], pool, pool_weights, self._tables, *singles)
+        return Placement(draw.scores[rows], ratios[rows]), predictions
 
+    def _pool(self) -> tuple[Array, Array]:
+        """Independent pools, so large that their own error matters little, if the limits allow."""
+        plain_effort = 0.25 if self._rare and not any(target.effects.smooth for target in self._targets) else 1.0
+        plain = Block.centred(self._dimension, 1.0, 1.0, plain_effort)
+        wide = Block.centred(self._dimension, self._wide_scale, 0.01 if self._rare else _WIDE_TRUST, 0.25)
+        proposal = Proposal([plain, wide, *self._rare], self._rng)
+        outputs = len(self._surrogate.basis.offset)
+        most = min(_MOST_POOL, _MOST_KERNELS / min(self._runs, 1024), _MOST_VALUES / outputs)
+        most /= POOLS * (plain_effort + 0.25 + bool(self._rare))
+        size = int(np.clip(2 ** np.floor(np.log2(most)), 64, 256))
+        pool, weights = self._pools(proposal, size)
+        # A larger pool is drawn afresh: one that was kept for its small error would be biased.
+        growth = max(self._excess(target, pool, weights) for target in self._targets) ** 1.4
+        larger = int(2 ** min(np.ceil(np.log2(max(growth, 1) * size)), np.floor(np.log2(most))))
+        return self._pools(proposal, larger) if larger > size else (pool, weights)
 
-def _isolation(points: Array, runs: Array) -> Array:
-    """The squared distance to the nearest run. Matrix products beat a k-d tree from a few inputs on."""
-    centre, scale = points.mean(axis=0), points.std(axis=0)
-    points, runs = (((x - centre) / np.where(scale > 0, scale, 1)).astype(np.float32) for x in (points, runs[-2048:]))
-    half_norms = np.square(runs).sum(axis=1) / 2
-    nearest = [(half_norms - part @ runs.T).min(axis=1) for part in np.array_split(points, len(points) // 256)]
-    return np.maximum(np.square(points).sum(axis=1) + 2 * np.concatenate(nearest), 1e-6)
+    def _pools(self, proposal: Proposal, size: int) -> tuple[Array, Array]:
+        draws: list[Draw] = [proposal.draw(size) for _ in range(POOLS)]
+        pool = np.vstack([self._surrogate.predict(self._inputs(draw.scores)) for draw in draws])
+        return pool, np.array([draw.weights for draw in draws], dtype=np.float32)
 
-
-def _pool_size(runs: int) -> int:
-    return max(min(_POOL_PER_RUN * runs, _LARGEST_POOL), 8 * runs)
-
-
-def _plain_squared_error(outputs: Array, replicates: int) -> Array:
-    """The squared error per run with which independent runs would match plain refinement on the mean."""
-    rounds = np.ma.masked_invalid(outputs.reshape(-1, replicates, outputs.shape[1]))
-    return len(rounds) * np.ma.filled(rounds.mean(axis=0).var(axis=0, ddof=1), 0.0)
-
-
-def _predict(surrogates: list[Surrogate | None], inputs: Array, outputs: Array) -> Array:
-    """Where there is no surrogate, a constant: it cancels from every estimate."""
-    constants = np.nan_to_num(outputs[np.isnan(outputs[:, 0]).argmin()])
-    columns = [
-        fit.predict(inputs) if fit else np.full(len(inputs), constant)
-        for fit, constant in zip(surrogates, constants, strict=True)
-    ]
-    return np.column_stack(columns)
-
-
-def _refinement_order(size: int) -> Array:
-    """0, 1/2, 1/4, 3/4, ...: every start of this list is spread evenly. ``size`` is a power of two."""
-    positions = np.zeros(1)
-    while len(positions) < size:
-        positions = np.concatenate([positions, positions + 0.5 / len(positions)])
-    return positions
+    def _excess(self, target: Target, pool: Array, weights: Array) -> float:
+        """The pool's margin over what the statistic can afford."""
+        effects = target.effects.of(self._surrogate.basis.outputs(pool, target.column)).reshape(weights.shape)
+        margin = 2.4 * np.average(effects, weights=weights, axis=1).std(ddof=1) / np.sqrt(POOLS)
+        return (
+            float(margin / max(target.margin / 3, target.wanted / 3, 1e-300) if margin else 0.0)
+            if margin < 1e100 * max(target.margin, target.wanted)
+            else 1e9
+        )

@@ -1,158 +1,183 @@
-"""The plan of a guided study: plain runs with a control variate, and stages of targeted runs."""
+"""The plan of a guided study: a pilot, then stages that each learn from all the runs before them."""
 
-from dataclasses import replace
+import zlib
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
+from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.standard_errors import Replicates
-from ot_rss.estimation.statistics import BuiltIn, Moment, Probability, Quantile, Statistic
-from ot_rss.planning.guidance import Guide
-from ot_rss.planning.plan import REPLICATES, Plan, Problem
+from ot_rss._convert import to_sample
+from ot_rss.estimation.statistics import BuiltIn
+from ot_rss.planning import guidance
+from ot_rss.planning.first_guided_plan import FirstGuidedPlan
+from ot_rss.planning.goal import Goal
+from ot_rss.planning.plan import Plan, Problem
+from ot_rss.planning.reach import Reach
 from ot_rss.planning.runs import Runs
-from ot_rss.strata.layout import State
+from ot_rss.planning.stage import Stage
+from ot_rss.strata.layout import Layout, State
+from ot_rss.surrogates.surrogate import MOST_LEADING, Lessons, Predictor, Surrogate
 
-_PILOT = 64
-# Replicates that are fitted to each other's runs can have up to twice the variance that they show.
-_CROSS_FIT_INFLATION = 2**0.5
+# Failed runs that carry more probability than this leave an output without an estimate.
+NEGLIGIBLE_FAILURE = 0.005
+# From so many runs on, guidance must be expected to gain this factor in variance, or plain runs are made.
+_LEAST_GAINS = {48: 0.9, 256: 2.0}
 
 
 class GuidedPlan(Plan):
-    """The runs come in segments, each plain or targeted.
+    """Where a surrogate does not help, a stage adds runs to the plain designs instead.
 
-    Which segments there are, and what each counts for, depends on the statistics alone and never on
-    the outputs: such a choice would bias the estimate.
+    A study from release 0.1.0 begins with the runs of its ``first`` plan.
     """
 
     kind = "guided"
+
+    def __init__(self, designs: list[Layout], records: State | None = None) -> None:
+        self.designs, records = designs, records or {}
+        self.first = FirstGuidedPlan(designs, _below(records, "first/"))
+        stages = (_below(records, f"stages/{number}/") for number in count())
+        self.stages = tuple(map(Stage.from_arrays, iter(stages.__next__, {})))
+
+    @property
+    def records(self) -> State:
+        parts = {"first": self.first.records} | {f"stages/{n}": each.to_arrays() for n, each in enumerate(self.stages)}
+        return {f"{prefix}/{name}": rows for prefix, arrays in parts.items() for name, rows in arrays.items()}
 
     @property
     def methods(self) -> tuple[str, ...]:
         return ("replicates",)
 
     @property
-    def _segments(self) -> Array:
-        """Rows of size, and 1 for a targeted stage or 0 for plain runs."""
-        return self.records.get("segments", np.array([[_PILOT, 0]]))
+    def ends(self) -> list[int]:
+        """The number of runs before the first stage, and after each."""
+        return np.cumsum([self.first.size, *(stage.size for stage in self.stages)]).tolist()
 
-    def _targeted(self, size: int) -> Array:
-        return np.repeat(self._segments[:, 1] == 1, self._segments[:, 0])[:size]
+    def begun(self, size: int) -> Iterator[tuple[Stage, int, int]]:
+        """Each stage that has runs among the first ``size``, with the first of them and their number."""
+        for stage, start in zip(self.stages, self.ends, strict=False):
+            if start < size:
+                yield stage, start, min(stage.size, size - start)
 
-    def _record(self, prefix: str) -> State:
-        return {path.removeprefix(prefix): rows for path, rows in self.records.items() if path.startswith(prefix)}
+    def plain_rows(self, size: int) -> Array:
+        rows = [np.arange(start, start + runs) for stage, start, runs in self.begun(size) if not stage.placement]
+        return np.concatenate([self.first.plain_rows(size), *rows])
 
-    def _stages(self) -> list[State]:
-        return [self._record(f"stage/{number}/") for number in range(self._segments[:, 1].sum())]
-
-    def _guide(self, problem: Problem, *key: int) -> Guide:
-        return Guide(problem, np.random.default_rng([*self.designs[0].state["seed"], *key]))
-
-    def reorder_outputs(self, order: list[int]) -> None:
-        by_output = ("used", "predictions", "pools")
-        self.records = {
-            path: rows[..., order] if path.endswith(by_output) else rows for path, rows in self.records.items()
-        }
-
-    def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
-        while self._segments[:, 0].sum() < stop and self._add_segment(runs, problem):
-            pass
-        targeted = self._targeted(stop)
-        before, new = targeted[: runs.size], targeted[runs.size :]
-        inputs = np.empty((len(new), problem.transform.dimension))
-        if not new.all():
-            inputs[~new] = problem.transform(self.unit_points((~before).sum(), (~targeted).sum()))
-        if new.any():
-            staged = np.vstack([stage["inputs"].reshape(-1, inputs.shape[1]) for stage in self._stages()])
-            inputs[new] = staged[before.sum() : targeted.sum()]
-        return inputs
-
-    def _add_segment(self, runs: Runs, problem: Problem) -> bool:
-        sizes, kinds = self._segments.T
-        total, targeted = int(sizes.sum()), int(sizes @ kinds)
-        tails = [isinstance(statistic, Probability | Quantile) for statistic in problem.statistics]
-        if not any(tails) or (not all(tails) and 2 * targeted >= total):
-            self.records = self.records | {"segments": np.vstack([self._segments, [total - targeted, 0]])}
-            return True
-        if runs.prefix < total:
-            return False
-        size = 1 << ((total if all(tails) else max(targeted, _PILOT)).bit_length() - 1)
-        outputs = runs.outputs[:total]
-        spread = np.ma.filled(np.ma.masked_invalid(outputs[~self._targeted(total)]).var(axis=0), 0.0)
-        stage = self._guide(problem, 1, total).stage(runs.inputs[:total], outputs, size, spread)
-        self.records = (
-            self.records
-            | {f"stage/{kinds.sum()}/{name}": rows for name, rows in stage.items()}
-            | {"segments": np.vstack([self._segments, [size, 1]])}
-        )
-        return True
-
-    def learn(self, runs: Runs, problem: Problem) -> None:
-        """Fit a new control each time that the plain runs double."""
-        if not any(isinstance(statistic, Moment) for statistic in problem.statistics):
-            return
-        rows, size = np.flatnonzero(~self._targeted(runs.prefix)), _PILOT
-        while size <= len(rows):
-            if f"control/{size}/used" not in self.records:
-                inputs = problem.transform(self.unit_points(0, 2 * size))
-                control = self._guide(problem, 2, size).control(inputs, runs.outputs[rows[:size]])
-                self.records = self.records | {f"control/{size}/{name}": rows for name, rows in control.items()}
-            size *= 2
-
-    def _uses_stages(self, targeted: Array, statistic: Statistic) -> bool:
-        if not isinstance(statistic, BuiltIn):  # a user's statistic cannot be given negative weights
-            return False
-        staged, plain = targeted.sum(), (~targeted).sum()
-        return staged >= 4 * plain if isinstance(statistic, Moment) else staged >= max(plain / 4, _PILOT / 2)
-
-    def _control(self, plain_runs: int, statistic: Statistic) -> State:
-        return self._record(f"control/{1 << (plain_runs.bit_length() - 1)}/") if isinstance(statistic, Moment) else {}
-
-    def evidence(self, outputs: Array, statistic: Statistic) -> Evidence:
-        targeted = self._targeted(len(outputs))
-        if self._uses_stages(targeted, statistic):
-            return self._staged_evidence(outputs[targeted])
-        plain = super().evidence(outputs[~targeted], statistic)
-        control = self._control(len(plain.outputs), statistic)
-        if "pools" not in control:
-            return plain
-        plain = replace(plain, replicates=replace(plain.replicates, inflation=_CROSS_FIT_INFLATION))
-        pool = control["pools"].reshape(-1, outputs.shape[1])
-        labels = np.repeat(np.arange(REPLICATES), len(pool) // REPLICATES)
-        return plain.with_control(
-            control["predictions"][: len(plain.outputs)], pool, np.full(len(pool), 1 / len(pool)), labels
-        )
-
-    def _staged_evidence(self, outputs: Array) -> Evidence:
-        """Each batch is one replicate. A run counts in proportion to the size of its stage."""
-        weights, predictions, pools, shares, left = [], [], [], [], len(outputs)
-        for stage in self._stages():
-            for ratios, predicted, pool in zip(stage["ratios"], stage["predictions"], stage["pools"], strict=True):
-                count = min(left, len(ratios))
-                if count:
-                    weights.append(ratios[:count] * len(ratios))
-                    predictions.append(predicted[:count])
-                    pools.append(pool)
-                    shares.append(count * len(ratios))
-                left -= count
-        batches, pool_sizes = np.arange(len(shares)), [len(pool) for pool in pools]
-        replicates = Replicates(np.repeat(batches, [len(batch) for batch in weights]))
-        runs = Evidence(outputs, np.concatenate(weights) / sum(shares), 0, replicates)
-        pool_weights = np.repeat(np.divide(shares, pool_sizes) / sum(shares), pool_sizes)
-        return runs.with_control(np.vstack(predictions), np.vstack(pools), pool_weights, np.repeat(batches, pool_sizes))
+    def reach(self, size: int) -> Reach:
+        placed = [stage.placement.scores[:runs] for stage, _, runs in self.begun(size) if stage.placement]
+        return Reach(np.vstack([np.empty((0, self.designs[0].points(0, 1).shape[1])), *placed]))
 
     def weights(self, size: int) -> Array:
-        targeted, weights = self._targeted(size), np.empty(size)
-        weights[~targeted] = super().weights((~targeted).sum()) * (~targeted).mean()
-        if targeted.any():
-            ratios = np.concatenate([stage["ratios"].ravel() for stage in self._stages()])[: targeted.sum()]
-            weights[targeted] = ratios / ratios.sum() * targeted.mean()
-        return weights
+        """Each run by its own chance, without the benefit of the surrogate."""
+        weights, plain = np.empty(size), self.plain_rows(size)
+        if self.first.size:
+            weights[: self.first.size] = self.first.weights(min(size, self.first.size)) * min(size, self.first.size)
+        if size > self.first.size and len(plain):
+            weights[plain] = super().weights(len(plain)) * len(plain)
+        for stage, start, runs in self.begun(size):
+            if stage.placement:
+                weights[start : start + runs] = stage.placement.ratios[:runs]
+        return weights / weights.sum()
 
-    def guidance(self, outputs: Array, statistic: Statistic) -> Array:
-        targeted = self._targeted(len(outputs))
-        if self._uses_stages(targeted, statistic):
-            ends = np.cumsum([stage["ratios"].size for stage in self._stages()])
-            return self._stages()[np.searchsorted(ends, targeted.sum())]["used"]
-        control = self._control(int((~targeted).sum()), statistic)
-        return control["used"].max(axis=0) if control else np.zeros(outputs.shape[1], dtype=bool)
+    def lacking(self, outputs: Array) -> Array:
+        """Only a guided run that is far out, with a negligible weight, may fail."""
+        failed, size = np.isnan(outputs), len(outputs)
+        if not failed.any():
+            return failed.any(axis=0)
+        unguided = failed[: self.first.size].any(axis=0) | failed[self.plain_rows(size)].any(axis=0)
+        return unguided | (self.weights(size) @ failed > NEGLIGIBLE_FAILURE)
+
+    def reorder_outputs(self, order: list[int]) -> None:
+        self.first = self.first.reordered(order)
+        self.stages = tuple(stage.reordered(order) for stage in self.stages)
+
+    def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
+        self.learn(runs, problem)
+        stage, start = self.stages[-1:], self.ends[-2:][0]
+        stop = min(stop, self.ends[-1])
+        if stop <= runs.size:
+            return np.empty((0, problem.transform.dimension))
+        if stage[0].placement:
+            return problem.transform.of_scores(stage[0].placement.scores[runs.size - start : stop - start])
+        made = len(self.plain_rows(runs.size))
+        return problem.transform(self.unit_points(made, made + stop - runs.size))
+
+    def learn(self, runs: Runs, problem: Problem) -> bool:
+        """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
+        size = runs.size
+        if runs.prefix < size or size not in self.ends[-2:]:
+            return False
+        before, checksum = self.stages[: self.ends.index(size)], _checksum(runs, problem)
+        if len(before) < len(self.stages) and self.stages[-1].checksum == checksum:
+            return False
+        self.stages = before
+        self.stages = (*before, self._next_stage(runs, problem, checksum))
+        return True
+
+    def _next_stage(self, runs: Runs, problem: Problem, checksum: int) -> Stage:
+        total, dimension, goal = runs.size, problem.transform.dimension, problem.goal
+        rng = np.random.default_rng([*self.designs[0].state["seed"], 3, total])
+        forms = self.stages[-1].forms if self.stages else np.empty(0)
+        guidable = any(isinstance(statistic, BuiltIn) for statistic in goal.statistics)
+        if guidable and not total:
+            size = _in_blocks(max(16, 2 * dimension), goal)
+            return Stage(np.array([size, checksum]), forms, guidance.pilot(dimension, size, rng))
+        pairs = guidance.guiding_pairs(problem, runs.output_names)
+        if pairs and self._worth_a_fit(runs, goal):
+            size = _in_blocks(max(8, total // 16 * 4), goal)
+            surrogate = self._surrogate(runs, problem, sorted({column for _, column in pairs}), forms)
+            guide, forms = guidance.Guide(problem, surrogate, pairs, total, size, rng), surrogate.forms
+            least = max((gain for start, gain in _LEAST_GAINS.items() if total >= start), default=0)
+            if not least or guide.gain() >= least:
+                return Stage(np.array([size, checksum]), forms, *guide.stage(self.reach(total)), surrogate.basis)
+        plain = len(self.plain_rows(total))
+        least_size = max(goal.block or 1, total // 8)
+        size = next(end for end in Goal().check_sizes() if end >= plain + least_size) - plain
+        return Stage(np.array([size, checksum]), forms)
+
+    def _worth_a_fit(self, runs: Runs, goal: Goal) -> bool:
+        plain = len(self.plain_rows(runs.size))
+        if self.lacking(runs.outputs).all():
+            return False
+        if not all(isinstance(statistic, BuiltIn) for statistic in goal.statistics):
+            return 2 * plain >= runs.size  # a user's statistic cannot take signed weights, so it gets half of the runs
+        # A surrogate that has not helped is tried again each time that the plain runs double.
+        return not self.stages or bool(self.stages[-1].placement) or plain < 128 or plain.bit_count() == 1
+
+    def _surrogate(self, runs: Runs, problem: Problem, columns: list[int], forms: Array) -> Surrogate:
+        lessons = Lessons(runs.inputs, runs.outputs, _given(problem))
+        leading = columns if len(columns) <= MOST_LEADING else []
+        reconsider = len(self.stages) % (2 if runs.size < 128 else 3) == 1 or not (
+            self.stages and self.stages[-1].placement
+        )
+        return Surrogate(guidance.coordinates_of(problem.transform), lessons, leading, forms, reconsider)
+
+
+def _below(records: State, prefix: str) -> State:
+    return {path.removeprefix(prefix): rows for path, rows in records.items() if path.startswith(prefix)}
+
+
+def _in_blocks(size: int, goal: Goal) -> int:
+    return -(-size // (goal.block or 1)) * (goal.block or 1)
+
+
+def _checksum(runs: Runs, problem: Problem) -> int:
+    goal = problem.goal
+    built_in = [statistic if isinstance(statistic, BuiltIn) else None for statistic in goal.statistics]
+    wishes = (
+        built_in,
+        goal.relative_width,
+        goal.absolute_width,
+        goal.block,
+        goal.target_outputs,
+        problem.surrogate is None,
+    )
+    return zlib.crc32(repr(wishes).encode() + np.isnan(runs.outputs).tobytes())
+
+
+def _given(problem: Problem) -> Predictor | None:
+    function = problem.surrogate
+    if function is None:
+        return None
+    return lambda inputs: _checks.finite_table(function(to_sample(inputs)), "the output of surrogate")

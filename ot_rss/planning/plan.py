@@ -10,6 +10,7 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.transform import Transform
+from ot_rss.planning.goal import Goal
 from ot_rss.planning.runs import Runs
 from ot_rss.strata.catalogue import LAYOUTS, layout_name
 from ot_rss.strata.layout import Layout, State
@@ -22,7 +23,7 @@ class Problem:
     """What planning needs from the user's script, since a study file cannot hold it."""
 
     transform: Transform
-    statistics: list[Statistic]
+    goal: Goal
     surrogate: ot.Function | None = None
 
 
@@ -33,7 +34,12 @@ class Plan:
 
     def __init__(self, designs: list[Layout], records: State | None = None) -> None:
         self.designs = designs
-        self.records = records or {}
+        self._records = records or {}
+
+    @property
+    def records(self) -> State:
+        """What it holds beside its designs."""
+        return self._records
 
     @property
     def layout_name(self) -> str:
@@ -82,18 +88,19 @@ class Plan:
         """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
         return problem.transform(self.unit_points(runs.size, stop))
 
-    def learn(self, runs: Runs, problem: Problem) -> None:
-        """Make use of new outputs. Plain refinement has none for them."""
+    def learn(self, runs: Runs, problem: Problem) -> bool:
+        """Make use of new outputs, and return whether that changed the plan. Plain refinement has no use for them."""
+        return False
+
+    def lacking(self, outputs: Array) -> Array:
+        """For each output, whether failed runs leave it without an estimate."""
+        return np.asarray(np.isnan(outputs).any(axis=0))
 
     def evidence(self, outputs: Array, statistic: Statistic) -> Evidence:
         return Evidence.of_designs(self._design_sizes(len(outputs)), outputs)
 
     def weights(self, size: int) -> Array:
         return Evidence.of_designs(self._design_sizes(size), np.empty((size, 0))).weights
-
-    def guidance(self, outputs: Array, statistic: Statistic) -> Array | None:
-        """For each output, whether a surrogate serves the statistic. None if the plan has no surrogates."""
-        return None
 
     def _design_sizes(self, size: int) -> list[tuple[Layout, int]]:
         count = len(self.designs)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ot_rss._checks import Array
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.intervals import Bounds, compute_bounds
+from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.plan import Plan
@@ -22,8 +23,8 @@ class Progress:
     With ``given_success``, each output is estimated from the runs that gave it.
     """
 
-    def __init__(self, plan: Plan, goal: Goal, outputs: Array, given_success: bool) -> None:
-        self.plan, self.goal, self.outputs = plan, goal, outputs
+    def __init__(self, plan: Plan, goal: Goal, outputs: Array, names: list[str], given_success: bool) -> None:
+        self.plan, self.goal, self.outputs, self.names = plan, goal, outputs, names
         self._given_success = given_success
         self._bounds: dict[tuple[int, Statistic, float, str], Bounds] = {}
         self._sizes = goal.check_sizes()
@@ -42,10 +43,18 @@ class Progress:
         return self._checks[bisect_left(self._checks, start)]
 
     def evidence(self, size: int, statistic: Statistic, columns: Array | None = None) -> Evidence:
+        """Of these outputs: by default, those of the statistic."""
+        return self._evidence(size, statistic, columns)
+
+    def _evidence(self, size: int, statistic: Statistic, columns: Array | None) -> Evidence:
+        columns = statistic.output_columns(self.names) if columns is None else columns
         evidence = self.plan.evidence(self.outputs[:size], statistic)
-        if columns is not None and len(columns) < self.outputs.shape[1]:
-            evidence = evidence.mapped(lambda values: values[:, columns])
+        evidence = evidence.select(columns) if len(columns) < len(self.names) else evidence
         return evidence.given_success() if self._given_success else evidence
+
+    def is_guided(self, size: int, statistic: Statistic) -> Array:
+        """For each output of the statistic, whether a surrogate serves it."""
+        return np.zeros(len(statistic.output_columns(self.names)), dtype=bool)
 
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         own = self._unguarded(size, statistic, level, method)
@@ -59,19 +68,35 @@ class Progress:
     def latest(self, size: int, statistic: Statistic) -> Bounds:
         return self.bounds(size, statistic, self.goal.level, self.goal.method)
 
+    def target(self, size: int, statistic: Statistic) -> Array:
+        return self._target(self.latest(size, statistic).estimate, statistic)
+
+    def _target(self, estimate: Array, statistic: Statistic) -> Array:
+        self.goal.check_widths(len(self.names) if isinstance(statistic, BuiltIn) else len(estimate))
+        return self.goal.target(
+            estimate, statistic.output_columns(self.names) if isinstance(statistic, BuiltIn) else None
+        )
+
     def unmet(self, size: int, statistic: Statistic) -> Array:
-        bounds = self.latest(size, statistic)
-        target = self.goal.target(bounds.estimate)
-        unmet = bounds.blind | ~((bounds.width <= target) & (target > 0))
+        bounds, target = self.latest(size, statistic), self.target(size, statistic)
+        return (bounds.blind | ~((bounds.width <= target) & (target > 0))) & self._required(
+            size, statistic, len(target)
+        )
+
+    def _required(self, size: int, statistic: Statistic, count: int) -> Array:
+        """Which values of the statistic must meet the width."""
+        columns = statistic.output_columns(self.names)
+        if count != len(columns):
+            return np.ones(count, dtype=bool)
         # More runs would not mend an output that no run has given.
         hopeless = np.asarray(np.isnan(self.outputs[:size]).all(axis=0))
-        return unmet & ~hopeless if len(hopeless) == len(unmet) and not hopeless.all() else unmet
+        return np.isin(columns, self.goal.wanted_columns(statistic, self.names)) & (~hopeless | hopeless.all())[columns]
 
     def converged(self, size: int) -> bool:
-        goal = self.goal
-        if not goal.has_target or size < self._checks[0]:
-            return False
-        return not any(self.unmet(size, statistic).any() for statistic in goal.statistics)
+        return size >= self._checks[0] and self._meets_goal(size)
+
+    def _meets_goal(self, size: int) -> bool:
+        return self.goal.has_target and not any(self.unmet(size, each).any() for each in self.goal.statistics)
 
     def may_stop(self, size: int) -> bool:
         """False if the check before already rules out a stop at this one, so that later runs can start."""
@@ -82,7 +107,8 @@ class Progress:
         for statistic in goal.statistics if before else ():
             reach = self._least_reach(size, statistic, goal.level, goal.method)
             estimate = self._unguarded(before, statistic, goal.level, goal.method).estimate
-            if reach is None or (reach.sum(axis=0) > goal.target(estimate)).any():
+            required = self._required(before, statistic, len(estimate))
+            if reach is None or (reach.sum(axis=0) > self._target(estimate, statistic))[required].any():
                 return False
         return before > 0
 
@@ -96,18 +122,19 @@ class Progress:
         if key not in self._bounds:
             groups = self._groups(size, statistic)
             parts = [
-                self._of_group(self.evidence(size, statistic, group), statistic, level, method) for group in groups
+                self._of_group(self._evidence(size, statistic, group), statistic, level, method) for group in groups
             ]
             self._bounds[key] = Bounds.joined(parts, groups)
         return self._bounds[key]
 
     def _groups(self, size: int, statistic: Statistic) -> list[Array]:
         """The outputs that failed in the same runs. A user's statistic may need them all at once."""
-        failed = np.isnan(self.outputs[:size])
+        columns = statistic.output_columns(self.names)
+        failed = np.isnan(self.outputs[:size, columns])
         if not failed.any() or not isinstance(statistic, BuiltIn):
-            return [np.arange(failed.shape[1])]
+            return [columns]
         patterns = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
-        return [np.flatnonzero(patterns == pattern) for pattern in range(patterns.max() + 1)]
+        return [columns[patterns == pattern] for pattern in range(patterns.max() + 1)]
 
     @staticmethod
     def _of_group(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Bounds:

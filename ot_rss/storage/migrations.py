@@ -16,9 +16,15 @@ from ot_rss.experiments.transform import Transform, fingerprint_points, same_fin
 from ot_rss.planning.state import StudyState
 
 
-def upgraded(header: dict[str, Any], version: int, fingerprint: Array) -> dict[str, Any]:
-    if version > 1:
-        return header
+def upgraded_arrays(plan: str, arrays: dict[str, Array], runs: int) -> dict[str, Array]:
+    """The guided runs of that release become the first part of today's plan."""
+    if plan != "guided":
+        return arrays
+    moved = {path if path.startswith("design/") else f"first/{path}": rows for path, rows in arrays.items()}
+    return moved | {"first/size": np.array([runs])}
+
+
+def upgraded_header(header: dict[str, Any], fingerprint: Array) -> dict[str, Any]:
     suspects = [name for name, column in zip(header["input_names"], fingerprint.T, strict=True) if _suspect(column)]
     doubt = (
         f"The points of {_checks.listed(suspects)} may be wrong: release 0.1.0 could misplace counts, atoms and tiny "

@@ -21,7 +21,7 @@ from ot_rss.storage.lock import writer_lock
 
 FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"oRSS", "big")
-_DTYPES = ("<f8", "<i8", "<i4", "|u1", "|b1")
+_DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1", "|b1")
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     "CREATE TABLE study (revision INTEGER, header TEXT, checksum INTEGER)",
@@ -43,7 +43,7 @@ class StudyFile:
         """Forget what the file held when it was last read or written here."""
         self._revision = 0
         self._size = 0
-        self._arrays: dict[str, Array] = {}
+        self._arrays: dict[str, Array | None] = {}
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -59,10 +59,11 @@ class StudyFile:
             if revision in (0, self._revision):
                 return None
             try:
-                study = _read(database)
+                study, names = _read(database), [name for (name,) in database.execute("SELECT name FROM arrays")]
             except (ValueError, KeyError, TypeError, IndexError) as error:
                 raise sqlite3.DatabaseError(error) from None
         self._remember(study, revision)
+        self._arrays = {name: self._arrays.get(name) for name in names}
         return study
 
     def write(self, study: StudyState) -> None:
@@ -82,6 +83,9 @@ class StudyFile:
                 "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
                 (_array_row(name, rows) for name, rows in arrays.items() if self._arrays.get(name) is not rows),
             )
+            database.executemany(
+                "DELETE FROM arrays WHERE name = ?", ((name,) for name in self._arrays.keys() - arrays)
+            )
             changed = sorted(runs.unsaved.union(range(0 if runs.reordered else self._size, runs.size)))
             database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
             header = _signed(json.dumps(_header(study, len(arrays))))
@@ -95,7 +99,7 @@ class StudyFile:
 
     def _remember(self, study: StudyState, revision: int) -> None:
         self._revision, self._size = revision, study.runs.size
-        self._arrays = _arrays(study)  # they are replaced, never changed in place
+        self._arrays = dict(_arrays(study))  # they are replaced, never changed in place
         study.runs.unsaved.clear()
         study.runs.reordered = False
 
@@ -213,7 +217,11 @@ def _read(database: sqlite3.Connection) -> StudyState:
     runs.attempts = {row[0]: row[4] for row in rows if row[4]}
 
     fingerprint = arrays.pop("fingerprint")
+    if database.execute("PRAGMA user_version").fetchone()[0] == 1:
+        header, arrays = (
+            migrations.upgraded_header(header, fingerprint),
+            migrations.upgraded_arrays(header["plan"], arrays, runs.size),
+        )
     plan = PLANS[header["plan"]].from_arrays(header["layout"], arrays)
-    header = migrations.upgraded(header, database.execute("PRAGMA user_version").fetchone()[0], fingerprint)
     goal, model = Goal.from_json(header["settings"]), ModelIdentity(**header["model"])
     return StudyState(plan, runs, fingerprint, goal, header["halt"], model, header["doubt"], header["unverified"])

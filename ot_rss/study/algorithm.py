@@ -80,6 +80,8 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._goal.check_widths(self._model.getOutputDimension())
+        for statistic in self._goal.statistics:  # a wrong name is found before any run is made
+            self._goal.wanted_columns(statistic, self.getOutputDescription())
         with self._keeper.writing(with_goal=True) as study:
             if not study.doubt:
                 Loop(self._keeper, self._model, self._policy).run()
@@ -241,8 +243,8 @@ class RefinedStratifiedAlgorithm(Setters):
 class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
     """Like :class:`RefinedStratifiedAlgorithm`, but a surrogate of the outputs so far guides the study.
 
-    For moments it serves as a control variate. For probabilities and quantiles it sends runs to where
-    the threshold may lie. A poor surrogate adds no bias, and a useless one is dropped.
+    Runs go where the surrogate is least sure of what matters, and far into the tails. They correct its
+    estimate, so a poor surrogate costs runs and not truth. A useless one is dropped.
 
     Parameters
     ----------
@@ -267,7 +269,7 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         return self._keeper.surrogate
 
     def setSurrogate(self, surrogate: ot.Function | None) -> None:
-        """Use your own cheap model in place of fitted ones. It is called a few hundred times per run."""
+        """Start from your own cheap model, which the runs then correct. It is called about 1,000 times per run."""
         if surrogate is not None:
             surrogate = to_function(surrogate, self._keeper.transform.names, "surrogate")
             count = len(self.getOutputDescription())

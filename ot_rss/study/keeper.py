@@ -142,10 +142,7 @@ class StudyKeeper:
                 self.save()
 
     def learn(self) -> None:
-        plan = self.study.plan
-        records = plan.records
-        plan.learn(self.study.runs, self._problem())
-        if self._writing and plan.records is not records:
+        if self.study.plan.learn(self.study.runs, self._problem()) and self._writing:
             self.save()
 
     def save(self) -> None:
@@ -154,7 +151,7 @@ class StudyKeeper:
         self.study.runs.unsaved.clear()
 
     def _problem(self) -> Problem:
-        return Problem(self.transform, self.goal.statistics, self.surrogate)
+        return Problem(self.transform, self.goal, self.surrogate)
 
     def _adopt(self, stored: StudyState, file: StudyFile) -> None:
         try:

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from ot_rss._checks import Array
 from ot_rss.execution.runners import ExecutorRunner, LocalRunner
+from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
 from ot_rss.study.keeper import StudyKeeper
 
@@ -32,7 +33,9 @@ class Loop:
         self._study = study = keeper.study
         self._runs, self._last = study.runs, max(keeper.most_runs(), study.runs.size)
         # While runs fail, the successful ones decide when to stop.
-        self._progress = Progress(study.plan, study.goal, study.runs.outputs, given_success=True)
+        self._progress = progress_of(
+            study.plan, study.goal, study.runs.outputs, study.runs.output_names, given_success=True
+        )
         self._runner: LocalRunner | ExecutorRunner
         if policy.executor is None:
             durable = keeper.file is not None
@@ -45,6 +48,7 @@ class Loop:
         self._study.halt = None
         self._runs.retry(list(self._runs.failures), self._policy.retries)
         try:
+            self._keeper.learn()
             size = self._check_from(self._runs.size)
             while self._reach(size) and not self._finished(size):
                 size = self._check_from(size + 1)

@@ -9,14 +9,16 @@ import openturns as ot
 
 from ot_rss import _checks, _display
 from ot_rss._checks import Array
-from ot_rss._convert import new_curve, new_graph
+from ot_rss._names import position_of
 from ot_rss._pickling import Pickled, Plain
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.intervals import Bounds
-from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile, Statistic, check_statistic
+from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic, check_statistic
+from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
 from ot_rss.planning.state import StudyState
+from ot_rss.study import graphs
 
 _HALTS = {
     None: "not finished: more runs are needed",
@@ -62,19 +64,20 @@ class StudyResult(Estimator, Pickled):
         outputs = self._outputs
         if self._given_success:  # of the whole run, so that all estimates are for one distribution
             outputs = np.where(np.isnan(outputs).any(axis=1, keepdims=True), np.nan, outputs)
-        return Progress(self._plan, self._goal, outputs, self._given_success)
+        return progress_of(self._plan, self._goal, outputs, self._output_names, self._given_success)
 
     @property
     def _incomplete(self) -> bool:
-        return bool(self._failures) and not self._given_success
+        return bool(self._lacking.any())
 
     def getCallsNumber(self) -> int:
         """Return the number of runs in the result, failed ones included."""
         return len(self._outputs)
 
     def hasConverged(self) -> bool:
-        """Return whether every statistic of every output meets its width, with no failed run."""
-        return not self._incomplete and not self._state.doubt and self._progress.converged(self.getCallsNumber())
+        """Return whether every statistic of every output meets its width, with no failed run in the way."""
+        size = self.getCallsNumber()
+        return size > 0 and not self._incomplete and not self._state.doubt and self._progress.converged(size)
 
     def getStopReason(self) -> str:
         """Return why the study stopped.
@@ -88,6 +91,8 @@ class StudyResult(Estimator, Pickled):
             return f"failed runs: {self._describe_failures()}"
         if self.hasConverged():
             return "converged: every interval meets the requested width"
+        if self._failures and not self._given_success and self.getConditionalOnSuccess().hasConverged():
+            return f"failed runs: they keep an interval too wide. {self._describe_failures()}"
         if self.getCallsNumber() < max(self._plan.size_below(self._goal.budget), 1):
             return _HALTS[self._state.halt]
         reason = f"budget: the maximum calls number, {self._goal.budget}, allows no more runs"
@@ -102,6 +107,7 @@ class StudyResult(Estimator, Pickled):
         if not self.getCallsNumber():
             return []
         messages = [text for statistic in self._goal.statistics for text in self._dominance_warnings(statistic)]
+        messages += self._far_failure_notes()
         if self._goal.has_target and not self.hasConverged():
             messages.insert(0, f"The requested width was not reached ({self.getStopReason()}).")
         return messages
@@ -127,7 +133,8 @@ class StudyResult(Estimator, Pickled):
 
     def isGuided(self) -> bool:
         """Return whether a surrogate serves any requested statistic. If not, refinement was plain."""
-        return any(self._guided_outputs(statistic).any() for statistic in self._goal.statistics)
+        size = self.getCallsNumber()
+        return size > 0 and any(self._progress.is_guided(size, each).any() for each in self._goal.statistics)
 
     def drawConvergence(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
         """Draw an estimate and its interval against the runs: by default, the first requested statistic."""
@@ -137,20 +144,28 @@ class StudyResult(Estimator, Pickled):
         sizes = np.array([*self._progress.checks(size), size])
         history = [self._progress.latest(int(check), statistic) for check in sizes]
         column = _checks.index(marginal, "marginal", len(history[-1].estimate))
-        self._require_outputs([column] if isinstance(statistic, BuiltIn) else None)
-        name = self._component_names(history[-1])[column]
-        graph = new_graph(f"{statistic!r} of {name}", "model runs", "estimate", "topright")
-        styles = {
-            "estimate": ("estimate", 0),
-            "lower": (f"{100 * self._level:g}% interval", 1),
-            "upper": ("", 1),
-        }
-        for part, (legend, color) in styles.items():
-            values = np.array([getattr(bounds, part)[column] for bounds in history])
-            if np.isfinite(values).any():
-                graph.add(new_curve(sizes[np.isfinite(values)], values[np.isfinite(values)], legend, color))
+        self._require_outputs(
+            [statistic.output_columns(self._output_names)[column]] if isinstance(statistic, BuiltIn) else None
+        )
+        name = self._component_names(statistic, history[-1])[column]
+        parts = np.array([[bounds.estimate[column], bounds.lower[column], bounds.upper[column]] for bounds in history])
+        graph = graphs.with_band(f"{statistic!r} of {name}", "model runs", sizes, parts, self._level)
         graph.setLogScale(ot.GraphImplementation.LOGX)
         return graph
+
+    def drawRuns(self, firstInput: int | str = 0, secondInput: int | str = 1) -> ot.Graph:
+        """Draw where the runs went, on two inputs given by index or by name.
+
+        Runs in the event of the first requested probability are marked, and so are failed runs.
+        """
+        self._require_outputs([])
+        axes = [position_of(each, self._input_names, "input") for each in (firstInput, secondInput)]
+        events = [each for each in self._goal.statistics if isinstance(each, Probability)]
+        in_event = np.zeros(self.getCallsNumber(), dtype=bool)
+        for event in events[:1]:
+            in_event = event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
+        failed = np.isin(np.arange(len(in_event)), list(self._failures)) & ~in_event
+        return graphs.of_runs(self._inputs[:, axes], [self._input_names[axis] for axis in axes], in_event, failed)
 
     def __repr__(self) -> str:
         return _display.as_text(*self._report())
@@ -160,7 +175,7 @@ class StudyResult(Estimator, Pickled):
 
     def _weights(self) -> Array:
         weights = self._plan.weights(self.getCallsNumber()) if self.getCallsNumber() else np.empty(0)
-        if self._given_success:
+        if self._failures and not self._incomplete:
             weights[list(self._failures)] = 0
             weights /= weights.sum()
         return weights
@@ -180,18 +195,21 @@ class StudyResult(Estimator, Pickled):
         if self._lacking[slice(None) if columns is None else columns].any():
             raise ValueError(f"{self._describe_failures()}. {_REMEDY}")
 
-    @property
+    @cached_property
     def _lacking(self) -> Array:
         """For each output, whether a failed run leaves it without an estimate."""
-        return np.asarray(np.isnan(self._outputs).any(axis=0) & self._incomplete)
+        return self._plan.lacking(self._outputs) & (not self._given_success)
 
     def _unknown_outputs(self, statistic: Statistic) -> Array:
-        self._require_outputs([] if isinstance(statistic, BuiltIn) and not self._lacking.all() else None)
-        if self._lacking.any():
+        self._require_outputs([])
+        columns = statistic.output_columns(self._output_names)
+        if not isinstance(statistic, BuiltIn) or self._lacking[columns].all():
+            self._require_outputs(columns.tolist())
+        if self._lacking[columns].any():
             warnings.warn(self._no_estimate(), stacklevel=3)
         if self._state.doubt:
             warnings.warn(self._state.doubt, stacklevel=3)
-        return np.flatnonzero(self._lacking)
+        return np.flatnonzero(self._lacking[columns])
 
     def _no_estimate(self) -> str:
         names = "" if self._lacking.all() else f" for {_checks.listed(np.array(self._output_names)[self._lacking])}"
@@ -200,48 +218,51 @@ class StudyResult(Estimator, Pickled):
     def _describe_failures(self) -> str:
         ids = list(self._failures)
         return (
-            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {self.getFailedProbability():.1%} of the "
+            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {100 * self.getFailedProbability():.3g}% of the "
             f"probability (ids {_checks.listed(ids)}; run {ids[0]}: {self._failures[ids[0]]})"
         )
 
-    def _component_names(self, bounds: Bounds) -> list[str]:
-        count = len(bounds.estimate)
-        return self._output_names if count == len(self._output_names) else [f"value {j}" for j in range(count)]
+    def _component_names(self, statistic: Statistic, bounds: Bounds) -> list[str]:
+        count, names = len(bounds.estimate), self._names_for(statistic).tolist()
+        return names if count == len(names) else [f"value {j}" for j in range(count)]
 
     def _obstacles(self) -> list[str]:
         """Why each interval is not narrow enough."""
         if not self._goal.has_target:
             return ["no width was requested"]
-        obstacles = []
+        obstacles, size = [], self.getCallsNumber()
         for statistic in self._goal.statistics:
             bounds = self._bounds(statistic, self._level, self._method)
-            for j in np.flatnonzero(self._progress.unmet(self.getCallsNumber(), statistic)):
+            for j in np.flatnonzero(self._progress.unmet(size, statistic)):
                 if bounds.blind[j]:
                     cause = "was the same in every run, which proves nothing about rare inputs"
                 elif bounds.lower[j] <= 0 <= bounds.upper[j] and self._goal.absolute_width is None:
                     cause = "may be zero, where a relative width means nothing: set an absolute width"
                 else:
-                    cause = f"has width {bounds.width[j]:.3g}, not {self._goal.target(bounds.estimate)[j]:.3g}"
-                obstacles.append(f"{statistic!r} of {self._component_names(bounds)[j]} {cause}")
+                    cause = f"has width {bounds.width[j]:.3g}, not {self._progress.target(size, statistic)[j]:.3g}"
+                obstacles.append(f"{statistic!r} of {self._component_names(statistic, bounds)[j]} {cause}")
         return obstacles
 
-    def _guided_outputs(self, statistic: Statistic) -> Array:
-        guided = self._plan.guidance(self._outputs, statistic) if self.getCallsNumber() else None
-        return np.zeros(len(self._output_names), dtype=bool) if guided is None else guided
+    def _far_failure_notes(self) -> list[str]:
+        if not self._failures or self._given_success:
+            return []
+        return [f"Far from the usual inputs, {self._describe_failures()}. The intervals allow for them."]
 
     def _guidance_notes(self) -> list[str]:
-        notes = []
-        for statistic in self._goal.statistics:
-            guided = self._guided_outputs(statistic)
+        size, notes = self.getCallsNumber(), []
+        for statistic in self._goal.statistics if size >= 32 else ():
+            guided = (
+                self._progress.is_guided(size, statistic)
+                | (np.ptp(self._outputs, axis=0) == 0)[statistic.output_columns(self._output_names)]
+            )
             if not guided.all():
-                names = _checks.listed(np.array(self._output_names)[~guided])
+                names = _checks.listed(self._names_for(statistic)[~guided])
                 notes.append(f"Guidance did not help {statistic!r} of {names}: it fell back to plain refinement.")
-            if guided.any() and isinstance(statistic, Probability | Quantile):
-                unseen = -np.log(1 - self._level) * self._evidence(statistic).weights.max()
-                notes.append(
-                    f"The interval of {statistic!r} leaves out any region that both the runs and the surrogate "
-                    f"missed. Such a region could have a probability up to about {min(unseen, 1):.1g}."
-                )
+        if self.isGuided():
+            notes.append(
+                "The intervals allow for what may lie beyond the farthest runs. "
+                "Each leaves out any region between the runs that both they and the surrogate missed."
+            )
         return notes
 
     def _report(self) -> tuple[list[list[str]], list[str]]:
@@ -249,7 +270,9 @@ class StudyResult(Estimator, Pickled):
         for statistic in self._goal.statistics if self.getCallsNumber() else ():
             if isinstance(statistic, Probability if self._lacking.all() else BuiltIn) or not self._incomplete:
                 bounds = self._bounds(statistic, self._level, self._method)
-                values = zip(self._component_names(bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True)
+                values = zip(
+                    self._component_names(statistic, bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True
+                )
                 table += [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]
         notes = [f"Runs: {self.getCallsNumber()}", f"Stop reason: {self.getStopReason()}"]
         if self._waiting:
@@ -259,6 +282,7 @@ class StudyResult(Estimator, Pickled):
         if self._incomplete:
             return table, [*notes, _REMEDY]
         if self.getCallsNumber():
+            notes += self._far_failure_notes()
             notes += self._guidance_notes() if self._plan.kind == "guided" else []
             notes += [text for each in self._goal.statistics for text in self._dominance_warnings(each)]
         return table, notes

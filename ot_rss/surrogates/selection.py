@@ -1,148 +1,99 @@
-"""Cheap stand-ins for one output of a model, chosen on held-out error."""
+"""The likeliest of several Gaussian processes, which differ in their scales and their smoothness."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import RBFInterpolator
 
 from ot_rss._checks import Array
-from ot_rss.surrogates.sparse_polynomials import NEGLIGIBLE, Chaos, Polynomials, long_tailed, select_terms
+from ot_rss.surrogates.gaussian_process import GaussianProcess, Kernel, tuned
+from ot_rss.surrogates.scales import WARPS, Coordinates, Warp
 
-Predictor = Callable[[Array], Array]
-
-_FEWEST_RUNS = 24
-_MOST_RUNS = 4096
-_MOST_CENTRES = 1024
-
-
-@dataclass(frozen=True)
-class Surrogate:
-    predict: Predictor
-    squared_error: float
+# The runs on which the forms are compared, the kernel is tuned, and the process is conditioned.
+_RUNS_TO_COMPARE = 80
+_RUNS_TO_TUNE = 200
+_MOST_RUNS = 1024
 
 
-class _Coordinates:
-    """A change of the inputs, and the polynomials that are orthonormal after it."""
+@dataclass(frozen=True, eq=False)
+class Form:
+    """What one fit hands on to the next, as its starting point."""
 
-    def __init__(self, change: Predictor, cheap_inputs: Array) -> None:
-        self.change, self.cheap = change, change(cheap_inputs)
-        self.polynomials = Polynomials(self.cheap)
+    tamed: bool
+    warp: str
+    kernel: Kernel
 
+    def to_array(self) -> Array:
+        return np.concatenate([[self.tamed, WARPS.index(self.warp), self.kernel.smooth], self.kernel.logs])
 
-@dataclass(frozen=True)
-class _Runs:
-    """The first ``training`` rows are fitted, and the others are held out."""
-
-    inputs: Array
-    outputs: Array
-    training: int
-
-    def error(self, held_out_predictions: Array) -> float:
-        """The mean squared error as a share of the variance."""
-        predictions = held_out_predictions.clip(self.outputs.min(), self.outputs.max())
-        return np.square(predictions - self.outputs[self.training :]).mean() / self.outputs.var()
+    @classmethod
+    def from_array(cls, row: Array) -> "Form":
+        return cls(bool(row[0]), WARPS[int(row[1])], Kernel(bool(row[2]), row[3:]))
 
 
-class Fitter:
-    """Fits surrogates for one input distribution, of which ``cheap_inputs`` is a sample."""
+class Fit:
+    """A Gaussian process of some columns, in their own units.
 
-    def __init__(self, cheap_inputs: Array) -> None:
-        self._spread = cheap_inputs.std(axis=0)
-        self._varying = np.ptp(cheap_inputs, axis=0) > 0
-        self._physical = _Coordinates(lambda inputs: inputs, cheap_inputs)
-        self._logarithmic = _Coordinates(_logarithms(cheap_inputs), cheap_inputs)
-        long = long_tailed(cheap_inputs)
-        self._normal = _Coordinates(_normal_scores(cheap_inputs, long), cheap_inputs) if long.any() else None
+    With ``earlier`` it goes on from that form, and only if ``reconsider`` does it try the others too.
+    """
 
-    def fit(self, inputs: Array, outputs: Array, rng: np.random.Generator, given: Predictor | None) -> Surrogate | None:
-        """The best surrogate, or the user's own rescaled. None if the runs are too few or too alike."""
-        rows = rng.permutation(np.flatnonzero(~np.isnan(outputs))[-_MOST_RUNS:])
-        inputs, outputs = inputs[rows], outputs[rows]
-        if len(rows) < _FEWEST_RUNS or np.ptp(outputs) == 0:
-            return None
-        if given is not None:
-            return _rescaled(given, inputs, outputs)
-        best = self._best(_Runs(inputs, outputs, len(rows) * 4 // 5))
-        # No held-out point can show a fit running wild far from the runs.
-        # The better it fits, the further it may go beyond the outputs seen.
-        reach = np.ptp(outputs) * 0.002 / np.clip(np.sqrt(best.squared_error), 1e-5, 0.02)
-        low, high = outputs.min() - reach, outputs.max() + reach
-        return Surrogate(lambda x: np.nan_to_num(best.predict(x)).clip(low, high), best.squared_error * outputs.var())
+    def __init__(
+        self, coordinates: Coordinates, inputs: Array, outputs: Array, earlier: Form | None, reconsider: bool
+    ) -> None:
+        rows = _spread_rows(len(inputs), _MOST_RUNS)
+        self._coordinates, self._inputs, self._outputs = coordinates, inputs[rows], outputs[rows]
+        kinds = WARPS if outputs.shape[1] == 1 else WARPS[:1]
+        self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
+        forms = [earlier] if earlier and earlier.warp in self._warps else []
+        if reconsider or not forms:
+            forms += self._challengers()
+        dimension = len(forms[0].kernel.logs) - 5
+        self.form = min((self._tuned(form, max(_RUNS_TO_TUNE, 4 * dimension), 15) for form in forms), key=_loss)[0]
+        self._warp = self._warps[self.form.warp]
+        values = self._warp(self._outputs)
+        self._process = GaussianProcess(self.form.kernel, coordinates(self._inputs, self.form.tamed), values)
+        #: By the row of each run that was used, its output less the prediction made without it.
+        self.left_out_errors = np.full(outputs.shape, np.nan)
+        self.left_out_errors[rows] = self._outputs - self._warp.undone(values - self._process.left_out_errors)
 
-    def _best(self, runs: _Runs) -> Surrogate:
-        """Its error is a share of the variance."""
-        chaoses = []
-        for chaos in self._chaoses(runs):
-            if chaos.squared_error <= NEGLIGIBLE:
-                return chaos
-            chaoses.append(chaos)
-        best = min(chaoses, key=lambda chaos: chaos.squared_error)
-        inputs, outputs, training = runs.inputs, runs.outputs, runs.training
-        try:
-            error = runs.error(self._radial(inputs[:training], outputs[:training])(inputs[training:]))
-            return Surrogate(self._radial(inputs, outputs), error) if error < best.squared_error else best
-        except (np.linalg.LinAlgError, ValueError):  # too few distinct points, as with discrete inputs
-            return best
+    def predict(self, inputs: Array) -> Array:
+        return self._warp.undone(self._process.mean(self._coordinates(inputs, self.form.tamed)))
 
-    def _chaoses(self, runs: _Runs) -> Iterator[Surrogate]:
-        centre, sign = np.median(runs.outputs), np.sign(runs.outputs[0])
-        yield _chaos(runs, self._physical, runs.outputs - centre, lambda fitted: fitted + centre)
-        if (sign * runs.outputs > 0).all():  # engineering models are often close to products of powers
-            logs = np.log(sign * runs.outputs)
-            yield _chaos(runs, self._logarithmic, logs, lambda fitted: sign * np.exp(np.minimum(fitted, 700)))
-        if self._normal is not None:
-            yield _chaos(runs, self._normal, runs.outputs - centre, lambda fitted: fitted + centre)
+    def predict_with_spreads(self, inputs: Array) -> tuple[Array, Array, Array]:
+        """The predictions, and their standard errors downward and upward."""
+        mean, spread = self._process.mean_and_spread(self._coordinates(inputs, self.form.tamed))
+        if self._warp.limits:
+            mean = mean.clip(*self._warp.limits)
+        middle, *ends = (self._warp.undone(mean + side * spread) for side in (0, -1, 1))
+        return middle, middle - np.minimum(*ends), np.maximum(*ends) - middle
 
-    def _radial(self, inputs: Array, outputs: Array) -> Predictor:
-        def scaled(points: Array) -> Array:
-            return points[:, self._varying] / self._spread[self._varying]
+    def _challengers(self) -> list[Form]:
+        """The best scales for a rough kernel, and the best for a smooth one."""
+        dimension = self._coordinates(self._inputs[:1], False).shape[1]
+        scales = product((False, True)[: 1 + self._coordinates.can_tame], self._warps)
+        count = max(_RUNS_TO_COMPARE, 2 * dimension)
+        guess = Kernel.first_guess(False, dimension)
+        rough = sorted((self._tuned(Form(*each, guess), count, 15) for each in scales), key=_loss)
+        smooth = [replace(form, kernel=Kernel(True, _shortened(form.kernel.logs))) for form, _ in rough[:2]]
+        return [rough[0][0], min((self._tuned(form, count, 15) for form in smooth), key=_loss)[0]]
 
-        # A little smoothing lets two runs share a point.
-        interpolant = RBFInterpolator(
-            scaled(inputs[:_MOST_CENTRES]), outputs[:_MOST_CENTRES], kernel="cubic", smoothing=1e-8
-        )
-        return lambda points: interpolant(scaled(points))
+    def _tuned(self, form: Form, count: int, steps: int) -> tuple[Form, float]:
+        rows, warp = _spread_rows(len(self._inputs), count), self._warps[form.warp]
+        # Later principal components are rougher, and matter less.
+        values = warp(self._outputs[rows])[:, :3]
+        kernel, loss = tuned(form.kernel, self._coordinates(self._inputs[rows], form.tamed), values, steps)
+        return replace(form, kernel=kernel), loss - warp.log_slope(self._outputs[rows])
 
 
-def _chaos(runs: _Runs, coordinates: _Coordinates, targets: Array, to_outputs: Predictor) -> Surrogate:
-    inputs, polynomials = coordinates.change(runs.inputs), coordinates.polynomials
-    terms, error = select_terms(polynomials, inputs, targets, runs.training, lambda held: runs.error(to_outputs(held)))
-    chaos = Chaos.fit(polynomials, terms, inputs, targets)
-    # The held-out runs lie where the others do. The leverage speaks for the gaps and the tails.
-    error *= max(1, chaos.leverage(inputs, coordinates.cheap))
-    return Surrogate(lambda points: to_outputs(chaos(coordinates.change(points))), error)
+def _shortened(logs: Array) -> Array:
+    """A smooth kernel reaches as far as a rough one with shorter lengths, and needs some noise to start from."""
+    return np.concatenate([logs[:4], [max(logs[4], np.log(1e-6))], logs[5:] - 0.7])
 
 
-def _logarithms(cheap_inputs: Array) -> Predictor:
-    positive, smallest = cheap_inputs.min(axis=0) > 0, cheap_inputs.min(axis=0) / 1000
-
-    def change(inputs: Array) -> Array:
-        changed = inputs.copy()
-        changed[:, positive] = np.log(np.maximum(inputs, smallest)[:, positive])
-        return changed
-
-    return change
+def _loss(candidate: tuple[Form, float]) -> float:
+    return candidate[1]
 
 
-def _normal_scores(cheap_inputs: Array, chosen: Array) -> Predictor:
-    ordered = np.sort(cheap_inputs, axis=0)
-    scores = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-
-    def change(inputs: Array) -> Array:
-        changed = inputs.copy()
-        for axis in np.flatnonzero(chosen):
-            changed[:, axis] = np.interp(inputs[:, axis], ordered[:, axis], scores)
-        return changed
-
-    return change
-
-
-def _rescaled(given: Predictor, inputs: Array, outputs: Array) -> Surrogate | None:
-    """A coarse model is often off by a factor and a shift, which two coefficients put right."""
-    predictions = given(inputs)
-    if np.ptp(predictions) == 0:
-        return None
-    line = np.polynomial.Polynomial.fit(predictions, outputs, 1)
-    return Surrogate(lambda points: line(given(points)), np.square(line(predictions) - outputs).mean())
+def _spread_rows(size: int, most: int) -> Array:
+    """At most so many rows, evenly from the first to the last."""
+    return np.arange(size) if size <= most else np.rint(np.linspace(0, size - 1, most)).astype(int)

@@ -1,0 +1,38 @@
+"""An estimate with its interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ot_rss._checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """An estimate and its interval.
+
+    ``blind`` marks components whose runs show no variation, so that the interval proves nothing.
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    blind: Array
+
+    @property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    @classmethod
+    def joined(cls, parts: list["Bounds"], groups: list[Array]) -> "Bounds":
+        """From the bounds of groups of outputs."""
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate(groups))
+        return cls(*(np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])))
+
+    def within(self, limits: tuple[float, float]) -> "Bounds":
+        """The same, with undefined bounds made infinite and impossible ones made possible."""
+        lower = np.where(np.isnan(self.lower), -np.inf, self.lower)
+        upper = np.where(np.isnan(self.upper), np.inf, self.upper)
+        return replace(self, lower=np.clip(lower, *limits), upper=np.clip(upper, *limits))

@@ -1,0 +1,64 @@
+"""How much the value of one run moves a statistic, and how much a surrogate's error is expected to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ot_rss._checks import Array
+from ot_rss.estimation import formulas
+from ot_rss.estimation.statistics import BuiltIn, Moment, Probability
+
+# How far from the mean, in standard deviations, the outputs of an unseen region are taken to lie.
+_UNSEEN_DEVIATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Cheap points at which a surrogate gave ``values``, with standard errors ``below`` and ``above``."""
+
+    weights: Array
+    values: Array
+    below: Array
+    above: Array
+
+    def select(self, columns: Array) -> "Probes":
+        return Probes(self.weights, self.values[:, columns], self.below[:, columns], self.above[:, columns])
+
+
+class Effects:
+    """For a weighted sample. The effects of a quantile are those of the probability below it."""
+
+    def __init__(self, statistic: BuiltIn, values: Array, weights: Array) -> None:
+        self.statistic, self._values, self._weights = statistic, values, weights
+        self.estimate = statistic.on_arrays(values, weights)
+        self.smooth = isinstance(statistic, Moment)
+
+    def of(self, values: Array) -> Array:
+        """Up to a constant."""
+        statistic = self.statistic
+        if isinstance(statistic, Moment):
+            return np.nan_to_num(statistic.influence_at(values, self._values, self._weights))
+        return statistic.indicator(values) if isinstance(statistic, Probability) else 1.0 * (values <= self.estimate)
+
+    def expected_squares(self, probes: Probes) -> Array:
+        """Of the difference between the effects of the true and the predicted output."""
+        if self.smooth:  # by Gauss' rule of three points
+            ends = [probes.values, probes.values - 3**0.5 * probes.below, probes.values + 3**0.5 * probes.above]
+            middle, low, high = np.split(self.of(np.vstack(ends)), 3)
+            return (np.square(low - middle) + np.square(high - middle)) / 6
+        threshold = self.statistic.getThreshold() if isinstance(self.statistic, Probability) else self.estimate
+        spreads = np.where(probes.values > threshold, probes.below, probes.above)
+        distances = np.abs(probes.values - threshold)
+        return special.ndtr(-distances / np.maximum(spreads, distances / 40 + 1e-300))
+
+    def spread(self) -> Array:
+        """The standard deviation of the effect of a random run."""
+        return np.sqrt(formulas.variance(self.of(self._values), self._weights))
+
+    def of_unseen(self) -> Array:
+        """The effect that a region where no run has been is taken to have."""
+        if not self.smooth:
+            return np.ones(self._values.shape[1])
+        mean, variance = formulas.mean(self._values, self._weights), formulas.variance(self._values, self._weights)
+        return np.ptp(self.of(mean + np.outer([-1, 0, 1], _UNSEEN_DEVIATIONS * np.sqrt(variance))), axis=0) / 2

@@ -1,0 +1,142 @@
+"""Intervals for the stages of a guided study.
+
+A stage estimates a statistic on a cheap pool of predictions, and corrects it by the errors of the surrogate at
+runs that had known chances. A few runs can hide a large error, so the interval takes the larger of what they show
+and of what the surrogate expects of itself. It adds the pool's own error, and an allowance for unseen regions.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from ot_rss._checks import Array
+from ot_rss.estimation import formulas
+from ot_rss.estimation.bounds import Bounds
+from ot_rss.estimation.effects import Effects, Probes
+from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile
+
+POOLS = 8
+
+# An output is heavy-tailed if its most extreme values, of this probability, carry this share of the effects.
+_FAR_TAIL, _HEAVY_SHARE = 1e-4, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What the surrogate of one stage says. ``pool`` is made of independent parts of equal length.
+
+    ``ratios`` is the weight of each probe over its chance of being run, and ``leverage`` is what a run of ratio 1
+    weighs in the estimate.
+    """
+
+    pool: Array
+    pool_weights: Array
+    probes: Probes
+    ratios: Array
+    share: float = 0.0
+    leverage: float = 0.0
+
+    def select(self, columns: Array) -> "Forecast":
+        return replace(self, pool=self.pool[:, columns], probes=self.probes.select(columns))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StagedEvidence(Evidence):
+    """The runs of the last few stages, with their ``forecasts``. A failed one holds its prediction.
+
+    ``review`` is the forecast of the next stage, which has learnt from all these runs. ``seen`` holds the least and
+    the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities.
+    """
+
+    forecasts: list[Forecast] = field(default_factory=list)
+    review: Forecast | None
+    seen: Array
+    unseen: float
+    failed_mass: float
+
+    def select(self, columns: Array) -> "StagedEvidence":
+        return replace(
+            super().select(columns),
+            forecasts=[forecast.select(columns) for forecast in self.forecasts],
+            review=self.review and self.review.select(columns),
+            seen=self.seen[:, columns],
+        )
+
+
+def staged_bounds(evidence: StagedEvidence, statistic: BuiltIn, level: float) -> Bounds:
+    effects = Effects(statistic, evidence.values, evidence.weights)
+    estimate, margin = effects.estimate, _margin(evidence, effects, (1 + level) / 2)
+    seen = statistic.indicator(evidence.seen) if isinstance(statistic, Probability) else evidence.seen
+    if isinstance(statistic, Quantile):
+        levels = statistic.getLevel() + np.array([-margin, margin])
+        ends = formulas.quantiles(evidence.values, evidence.weights, list(levels))
+        lower, upper = np.where(levels[0] > 0, ends[0], -np.inf), np.where(levels[1] < 1, ends[1], np.inf)
+    else:
+        lower, upper = estimate - margin, estimate + margin
+    # Predictions are stored in single precision.
+    rounding = 0 if isinstance(statistic, Probability) else 2e-7 * np.ptp(evidence.seen, axis=0) * (not effects.smooth)
+    return Bounds(estimate, lower - rounding, upper + rounding, seen[0] == seen[1]).within(statistic.value_range)
+
+
+def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
+    of_runs, of_predictions, of_pool = evidence.parts(effects.of(evidence.values))
+    corrections = evidence.run_weights[:, None] * (of_runs - of_predictions)
+    pools = np.split(of_pool, np.cumsum([len(forecast.pool) for forecast in evidence.forecasts])[:-1])
+    means = [_pool_means(forecast, pool) for forecast, pool in zip(evidence.forecasts, pools, strict=True)]
+    shares = np.array([forecast.share for forecast in evidence.forecasts])
+    pool_error = np.sqrt(np.square(shares) @ [each.var(axis=0, ddof=1) for each in means] / POOLS)
+    estimate = shares @ np.mean(means, axis=1) + corrections.sum(axis=0)
+    of_surrogate = np.maximum(_observed(corrections, level), _expected(evidence.forecasts, effects, level))
+    moved = np.zeros_like(estimate)
+    if evidence.review:
+        # A run of little weight can still reveal a region that matters. The next surrogate shows that.
+        as_if = replace(evidence.review, share=1.0, leverage=1 / len(corrections))
+        of_surrogate = np.maximum(of_surrogate, _expected([as_if], effects, level))
+        after, before = _pool_means(as_if, effects.of(as_if.pool)).mean(axis=0), means[-1].mean(axis=0)
+        moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
+    parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
+    extreme = np.maximum(np.ptp(effects.of(evidence.seen), axis=0), effects.of_unseen())
+    return np.linalg.norm(parts, axis=0) + evidence.failed_mass * extreme
+
+
+def _pool_means(forecast: Forecast, effects: Array) -> Array:
+    weights = forecast.pool_weights.reshape(POOLS, 1, -1)
+    return POOLS * (weights @ effects.reshape(POOLS, weights.shape[2], -1))[:, 0]
+
+
+def _observed(corrections: Array, level: float) -> Array:
+    """Student's margin. Its degrees of freedom are few if few runs carry the variance."""
+    squares = np.square(corrections - corrections.mean(axis=0))
+    variance = squares.sum(axis=0)
+    shares = squares / np.where(variance > 0, variance, 1)
+    freedom = 2 + 1 / np.maximum(np.square(shares).sum(axis=0), 1 / len(squares))
+    return special.stdtrit(freedom, level) * np.sqrt(variance)
+
+
+def _expected(forecasts: list[Forecast], effects: Effects, level: float) -> Array:
+    errors = [each.share * each.probes.weights[:, None] * effects.expected_squares(each.probes) for each in forecasts]
+    weights = np.concatenate([each.leverage * each.ratios for each in forecasts])
+    return expected_margin(np.vstack(errors), weights, effects.smooth, special.ndtri(level))
+
+
+def expected_margin(errors: Array, weights: Array, smooth: bool, score: float) -> Array:
+    """From the expected squared error that each probe stands for, and the weight that a run there would have."""
+    if smooth:
+        return score * np.sqrt(weights @ errors)
+    # Where runs are too thin to find a wrong side, the error is simply its probability. Take the best such split.
+    order = np.argsort(weights)
+    variances = np.cumsum(weights[order, None] * errors[order], axis=0)
+    masses = np.maximum(errors.sum(axis=0) - np.cumsum(errors[order], axis=0), 0)
+    return score * np.sqrt((variances + np.square(masses)).min(axis=0))
+
+
+def heavy_tailed(evidence: StagedEvidence, statistic: BuiltIn) -> Array:
+    """For each output, whether a far tail carries much of the statistic."""
+    forecast = evidence.forecasts[-1]
+    sizes = np.abs(Effects(statistic, forecast.pool, forecast.pool_weights).of(forecast.pool))
+    order = np.argsort(-sizes, axis=0)
+    weights, sizes = forecast.pool_weights[order], np.take_along_axis(sizes, order, axis=0)
+    far = np.clip(_FAR_TAIL - (np.cumsum(weights, axis=0) - weights), 0, weights)
+    return (far * sizes).sum(axis=0) > _HEAVY_SHARE * (weights * sizes).sum(axis=0)

@@ -1,0 +1,42 @@
+"""How far out the runs have been, and what could hide beyond them."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from ot_rss._checks import Array
+
+_DIRECTIONS = 512
+
+
+@lru_cache(maxsize=8)
+def _directions(dimension: int) -> Array:
+    """Unit vectors and their opposites, in one to four inputs each: a way to fail seldom involves more."""
+    rng, count = np.random.default_rng(0), _DIRECTIONS // 2
+    involved = rng.permuted(np.arange(dimension) < 1 + np.arange(count)[:, None] % 4, axis=1)
+    vectors = rng.standard_normal((count, dimension)) * involved
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.vstack([vectors, -vectors]).T
+
+
+class Reach:
+    """In each direction, the normal score of the farthest run."""
+
+    def __init__(self, scores: Array) -> None:
+        self._directions = _directions(scores.shape[1])
+        parts = np.array_split(scores, 1 + len(scores) // 4096)
+        self._farthest = np.max([(part @ self._directions).max(axis=0, initial=0) for part in parts], axis=0)
+        self._beyond = special.ndtr(-self._farthest)
+
+    @property
+    def unseen(self) -> float:
+        """The probability beyond the farthest run, averaged over the directions."""
+        return float(self._beyond.mean())
+
+    def gains(self, scores: Array, needed: float) -> Array:
+        """How much a run at each point would do to bring every direction to the ``needed`` score."""
+        short = np.argsort(self._farthest)[: _DIRECTIONS // 4]
+        farthest = self._farthest[short]
+        advances = (np.minimum(scores @ self._directions[:, short], needed + 0.5) - farthest).clip(0, None)
+        return advances @ np.maximum(needed + 0.5 - farthest, 0)

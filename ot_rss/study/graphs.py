@@ -1,0 +1,29 @@
+"""The graphs of a study."""
+
+import numpy as np
+import openturns as ot
+
+from ot_rss._checks import Array
+from ot_rss._convert import new_curve, new_graph, to_sample
+
+
+def with_band(title: str, x_title: str, x: Array, parts: Array, level: float) -> ot.Graph:
+    """``parts`` has a row of estimate, lower bound and upper bound for each x."""
+    graph = new_graph(title, x_title, "estimate", "topright")
+    for values, legend, color in zip(parts.T, ("estimate", f"{100 * level:g}% interval", ""), (0, 1, 1), strict=True):
+        if np.isfinite(values).any():
+            graph.add(new_curve(x[np.isfinite(values)], values[np.isfinite(values)], legend, color))
+    return graph
+
+
+def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> ot.Graph:
+    graph = new_graph(f"{len(points)} runs", names[0], names[1], "topright")
+    kinds = [
+        (~in_event & ~failed, "run", "#1f77b4", "bullet"),
+        (in_event, "in the event", "#d62728", "ftriangleup"),
+        (failed, "the model failed", "black", "times"),
+    ]
+    for rows, legend, color, style in kinds:
+        if rows.any():
+            graph.add(ot.Cloud(to_sample(points[rows]), color, style, legend))
+    return graph
