@@ -35,6 +35,9 @@ class Model:
     @cached_property
     def reference(self) -> np.ndarray:
         """Outputs on 4 million of SciPy's Sobol' points, which stand for the truth."""
+        if not self.distribution.isContinuous():  # OpenTURNS' transform is wrong for counts
+            ot.RandomGenerator.SetSeed(2**31)
+            return self.formula(np.asarray(self.distribution.getSample(2**22)))
         engine = qmc.Sobol(self.distribution.getDimension(), bits=53, seed=2**31)
         return np.concatenate([self.on_unit_cube(engine.random(2**18)) for _ in range(16)])
 
@@ -145,3 +148,40 @@ OTHERS = {
     ),
 }
 MODELS = SMOOTH | HOSTILE | OTHERS
+
+HIDDEN_TAILS = {
+    "yield kink": Model(
+        lambda x: 1 + x[:, 0] + 5 * np.maximum(x.sum(axis=1) - 3, 0), ot.Normal(2), {ot_rss.Mean(): 1.04311432}
+    ),
+    "buckling": Model(
+        lambda x: 1 / (1 - x[:, 0] / x[:, 1]),
+        ot.JointDistribution([ot.Beta(2, 6, 0, 0.9), ot.Uniform(0.95, 1.3)]),
+        {ot_rss.Mean(): 1.28635038},
+    ),
+}
+
+
+def _resonance(x):
+    return 1 / np.hypot(1 - x[:, 0] ** 2, 2 * x[:, 0] * x[:, 1])
+
+
+def _rare_count(x):
+    return x[:, 0] * (1 + x[:, 1] ** 2) + np.sin(x[:, 2])
+
+
+_CLAYTON = ot.JointDistribution([ot.Gumbel(), ot.WeibullMin(1, 1.5), ot.Normal()], ot.BlockIndependentCopula([ot.ClaytonCopula(2.0), ot.IndependentCopula(1)]))
+
+# Written to break guidance.
+TRAPS = {
+    "far cliff": Model(lambda x: x[:, 0] + 0.3 * x[:, 1] + 8.0 * (x[:, 2] > 2.6), ot.Normal(3)),
+    "corner kink": Model(lambda x: x[:, 0] + 6 * np.maximum(x[:, 1:].sum(axis=1) - 4.2, 0), ot.Normal(4)),
+    "narrow peak": Model(lambda x: x[:, 0] + 3 * np.exp(-np.square(x - [0.7, 0.3]).sum(axis=1) / 0.01), uniform(2)),
+    "step in the bulk": Model(lambda x: np.sin(x[:, 0]) + 2.0 * (x[:, 0] + x[:, 1] > 0.4), ot.Normal(2)),
+    "growing noise": Model(lambda x: x[:, 0] + 0.2 * (_noisy(x) - x.sum(axis=1) - 1) * x[:, 1] ** 2, ot.Normal(3)),
+    "17 idle inputs": Model(lambda x: np.exp(0.4 * x[:, 3]) * (2 + np.tanh(x[:, 11])) + np.abs(x[:, 17]), ot.Normal(20)),
+    "resonance": Model(_resonance, ot.JointDistribution([ot.Normal(0.7, 0.1), ot.Uniform(0.05, 0.1)])),
+    "weakest of 5": Model(lambda x: x.max(axis=1), ot.Normal(5)),
+    "rare count": Model(_rare_count, ot.JointDistribution([ot.Poisson(0.05), ot.Normal(), ot.Normal()]), {ot_rss.Mean(): 0.1}),
+    "dependent hinge": Model(lambda x: np.maximum(x[:, 0] * x[:, 1] - 1, 0) + 0.5 * x[:, 2], _CLAYTON),
+}
+EVERY_MODEL = MODELS | HIDDEN_TAILS | TRAPS

@@ -1,5 +1,6 @@
 """Planning one stage of a guided study from the runs before it."""
 
+from ot_rss.planning.rare_regions import Region
 from dataclasses import replace
 from functools import lru_cache
 
@@ -77,15 +78,16 @@ class Guide:
         pairs: list[tuple[BuiltIn, int]],
         runs: int,
         size: int,
+        reach: Reach,
         rng: np.random.Generator,
     ) -> None:
         self._problem, self._surrogate, self._rng, self._runs, self._size = problem, surrogate, rng, runs, size
-        self._pairs, self._dimension = pairs, problem.transform.dimension
-        rare = self._rare_blocks()
-        rarest = min((block.trust / 100 for block in rare), default=1.0)
+        self._pairs, self._reach, self._dimension = pairs, reach, problem.transform.dimension
+        self._rare, doubtful, rarest = self._rare_blocks()
         self._wide_scale = float(np.clip(-special.ndtri(rarest / 20) / 1.9, 2.0, 3.0))
-        plain, wide = (Block.centred(self._dimension, *each, 1.0) for each in ((1.0, 1.0), (self._wide_scale, 0.1)))
-        self._rare = rare
+        plain = Block.centred(self._dimension, 1.0, 1.0, 1.0)
+        wide = Block.centred(self._dimension, self._wide_scale, 0.1, 1.0)
+        rare = [*self._rare, *doubtful]
         self._draw = Proposal([plain, wide, *rare], rng).draw(max(_PROBES, 1 << (4 * size).bit_length()))
         self._tables = surrogate.predict_with_spreads(self._inputs(self._draw.scores))
         self._targets = [self._target(statistic, np.array([column])) for statistic, column in pairs]
@@ -97,19 +99,23 @@ class Guide:
         probes = probes_of(self._tables, self._draw.weights, self._surrogate.basis, column)
         return Target.of(statistic, column, probes, self._problem.goal, 2 * self._size)
 
-    def _rare_blocks(self) -> list[Block]:
+    def _rare_blocks(self) -> tuple[list[Block], list[Block], float]:
+        """Blocks where the surrogate predicts each tail, blocks where the tail may also be, and the least mass."""
         start = special.ndtri(_sobol(self._dimension, 1024, self._rng))
         tails = [pair for pair in self._pairs if isinstance(pair[0], Probability) or pair[0].tail_level is not None]
-        found = [
-            self._rare_block(statistic, np.array([column]), start) for statistic, column in tails[:_MOST_RARE_REGIONS]
-        ]
-        blocks = [block for block in found if block]
-        return [replace(block, effort=1 / (1 << (len(blocks) - 1).bit_length())) for block in blocks]
+        kinds, rarest = [], 1.0
+        for doubt in (False, True):
+            found = [self._region(each, np.array([j]), start, doubt) for each, j in tails[:_MOST_RARE_REGIONS]]
+            blocks = [rare_regions.block_around(region, self._rng) for region in found if region.mass < 0.5]
+            kinds.append([replace(block, effort=1 / (1 << (len(blocks) - 1).bit_length())) for block in blocks])
+            rarest = min((region.mass for region in found), default=1.0)
+        return kinds[0], kinds[1], rarest
 
-    def _rare_block(self, statistic: BuiltIn, column: Array, start: Array) -> Block | None:
+    def _region(self, statistic: BuiltIn, column: Array, start: Array, doubt: bool) -> Region:
+        """Points in the tail, and its mass. With ``doubt``, predictions lean toward it by their standard error."""
         basis, level = self._surrogate.basis, statistic.tail_level
         if not basis.vectors[:, column].any():
-            return None
+            return Region(start, start, 1.0)
         if isinstance(statistic, Probability):
             typical = basis.outputs(self._surrogate.predict(self._inputs(start[:128])), column)
             side = 1 if np.median(typical) <= statistic.getThreshold() else -1
@@ -119,12 +125,13 @@ class Guide:
             side, threshold, mass = 1 if level > 0.5 else -1, np.inf, 4 * min(level, 1 - level)
 
         def height(scores: Array) -> Array:
-            """Of a hopeful prediction, so that regions where the surrogate is unsure are found too."""
-            probes = probes_of(self._surrogate.predict_with_spreads(self._inputs(scores)), scores[:, 0], basis, column)
+            inputs = self._inputs(scores)
+            if not doubt:
+                return side * basis.outputs(self._surrogate.predict(inputs), column)[:, 0]
+            probes = probes_of(self._surrogate.predict_with_spreads(inputs), scores[:, 0], basis, column)
             return (side * probes.values + (probes.above if side > 0 else probes.below))[:, 0]
 
-        points, reached = rare_regions.extreme_points(height, start, threshold, mass, self._rng)
-        return rare_regions.block_around(points, reached, self._rng) if reached < 0.5 else None
+        return rare_regions.extreme_region(height, start, threshold, mass, self._reach.scores, self._rng)
 
     def gain(self) -> float:
         """For the neediest statistic, the variance of plain refinement over that of guided runs, as expected."""
@@ -143,9 +150,9 @@ class Guide:
             float(plain_variance / max(2 * self._size * (target.margin / 2) ** 2, 1e-300)) if target.margin else np.inf
         )
 
-    def stage(self, reach: Reach) -> tuple[Placement, Predictions]:
+    def stage(self) -> tuple[Placement, Predictions]:
         draw = self._draw
-        chances = allocation.chances(draw, self._targets, reach, self._size)
+        chances = allocation.chances(draw, self._targets, self._reach, self._size)
         rows = allocation.drawn_rows(draw.scores, chances, self._size, self._rng)
         ratios = draw.weights / chances
         pool, pool_weights = self._pool()
@@ -155,9 +162,10 @@ class Guide:
 
     def _pool(self) -> tuple[Array, Array]:
         """Independent pools, so large that their own error matters little, if the limits allow."""
-        plain_effort = 0.25 if self._rare and not any(target.effects.smooth for target in self._targets) else 1.0
+        only_tails = bool(self._rare) and not any(target.effects.smooth for target in self._targets)
+        plain_effort, wide_trust = (0.25, 0.1) if only_tails else (1.0, 0.01 if self._rare else _WIDE_TRUST)
         plain = Block.centred(self._dimension, 1.0, 1.0, plain_effort)
-        wide = Block.centred(self._dimension, self._wide_scale, 0.01 if self._rare else _WIDE_TRUST, 0.25)
+        wide = Block.centred(self._dimension, self._wide_scale, wide_trust, 0.25)
         proposal = Proposal([plain, wide, *self._rare], self._rng)
         outputs = len(self._surrogate.basis.offset)
         most = min(_MOST_POOL, _MOST_KERNELS / min(self._runs, 1024), _MOST_VALUES / outputs)

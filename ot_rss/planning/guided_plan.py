@@ -9,7 +9,7 @@ import numpy as np
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
-from ot_rss.estimation.statistics import BuiltIn
+from ot_rss.estimation.statistics import BuiltIn, Probability
 from ot_rss.planning import guidance
 from ot_rss.planning.first_guided_plan import FirstGuidedPlan
 from ot_rss.planning.goal import Goal
@@ -126,11 +126,11 @@ class GuidedPlan(Plan):
         pairs = guidance.guiding_pairs(problem, runs.output_names)
         if pairs and self._worth_a_fit(runs, goal):
             size = _in_blocks(max(8, total // 16 * 4), goal)
-            surrogate = self._surrogate(runs, problem, sorted({column for _, column in pairs}), forms)
-            guide, forms = guidance.Guide(problem, surrogate, pairs, total, size, rng), surrogate.forms
+            surrogate = self._surrogate(runs, problem, pairs, forms)
+            guide, forms = guidance.Guide(problem, surrogate, pairs, total, size, self.reach(total), rng), surrogate.forms
             least = max((gain for start, gain in _LEAST_GAINS.items() if total >= start), default=0)
             if not least or guide.gain() >= least:
-                return Stage(np.array([size, checksum]), forms, *guide.stage(self.reach(total)), surrogate.basis)
+                return Stage(np.array([size, checksum]), forms, *guide.stage(), surrogate.basis)
         plain = len(self.plain_rows(total))
         least_size = max(goal.block or 1, total // 8)
         size = next(end for end in Goal().check_sizes() if end >= plain + least_size) - plain
@@ -145,8 +145,9 @@ class GuidedPlan(Plan):
         # A surrogate that has not helped is tried again each time that the plain runs double.
         return not self.stages or bool(self.stages[-1].placement) or plain < 128 or plain.bit_count() == 1
 
-    def _surrogate(self, runs: Runs, problem: Problem, columns: list[int], forms: Array) -> Surrogate:
-        lessons = Lessons(runs.inputs, runs.outputs, _given(problem))
+    def _surrogate(self, runs: Runs, problem: Problem, pairs: list[tuple[BuiltIn, int]], forms: Array) -> Surrogate:
+        lessons = Lessons(runs.inputs, runs.outputs, _given(problem), _thresholds(pairs))
+        columns = sorted({column for _, column in pairs})
         leading = columns if len(columns) <= MOST_LEADING else []
         reconsider = len(self.stages) % (2 if runs.size < 128 else 3) == 1 or not (
             self.stages and self.stages[-1].placement
@@ -174,6 +175,13 @@ def _checksum(runs: Runs, problem: Problem) -> int:
         problem.surrogate is None,
     )
     return zlib.crc32(repr(wishes).encode() + np.isnan(runs.outputs).tobytes())
+
+
+def _thresholds(pairs: list[tuple[BuiltIn, int]]) -> dict[int, Array]:
+    """Of each output of which only probabilities are wanted."""
+    events = [(each.getThreshold(), column) for each, column in pairs if isinstance(each, Probability)]
+    columns = {column for _, column in events} - {column for each, column in pairs if not isinstance(each, Probability)}
+    return {column: np.array([threshold for threshold, j in events if j == column]) for column in columns}
 
 
 def _given(problem: Problem) -> Predictor | None:

@@ -24,7 +24,7 @@ class Reach:
     """In each direction, the normal score of the farthest run."""
 
     def __init__(self, scores: Array) -> None:
-        self._directions = _directions(scores.shape[1])
+        self.scores, self._directions = scores, _directions(scores.shape[1])
         parts = np.array_split(scores, 1 + len(scores) // 4096)
         self._farthest = np.max([(part @ self._directions).max(axis=0, initial=0) for part in parts], axis=0)
         self._beyond = special.ndtr(-self._farthest)

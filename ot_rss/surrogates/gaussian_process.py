@@ -1,6 +1,7 @@
 """A Gaussian process that is quick enough to refit at every stage of a study.
 
 Its kernel is a stationary one with a length per input, plus linear and quadratic terms, plus noise.
+A run may also have a slack: a noise of its own, which keeps a run that matters little from spoiling the fit.
 OpenTURNS' fitter has no analytic gradient of the likelihood, and needs seconds where this needs hundredths.
 """
 
@@ -12,10 +13,14 @@ from scipy.linalg import blas, lapack
 
 from ot_rss._checks import Array
 
-# The logarithms of the variances of the stationary, linear, square, product and noise terms.
-_START = np.log([0.3, 0.3, 0.03, 0.03, 1e-4])
-_LIMITS = np.log([(1e-9, 1e5), (1e-9, 1e2), (1e-12, 1e2), (1e-12, 1e2), (1e-11, 2)])
+# The logarithms of the variances of the stationary, linear, square, product, noise and slack terms.
+_START = np.log([0.3, 0.3, 0.03, 0.03, 1e-4, 1e-3])
+_VARIANCES = len(_START)
+_LIMITS = np.log([(1e-9, 1e5), (1e-9, 1e2), (1e-12, 1e2), (1e-12, 1e2), (1e-11, 2), (1e-11, 0.3)])
 _LENGTH_LIMITS = np.log([0.05, 300])
+_RIDGES = 2
+# What a ridge must add to the logarithm of the likelihood, per input.
+_RIDGE_PRICE = 2.0
 _JITTER = 1e-12
 # No region is taken to be better fitted than this share of the typical squared error.
 _LEAST_CALIBRATION = 0.03
@@ -24,21 +29,49 @@ _VALUES_AT_ONCE = 2**15
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Squared exponential if ``smooth``, and else Matérn 5/2. ``logs`` holds five variances, then the lengths."""
+    """Squared exponential if ``smooth``, and else Matérn 5/2.
+
+    ``parameters`` holds the logarithms of the variances and of the lengths, then the ridges. A ridge is an oblique
+    direction in which the model varies quickly, as at a resonance or a kink. One of zeros is not in use.
+    """
 
     smooth: bool
-    logs: Array
+    parameters: Array
 
     @classmethod
     def first_guess(cls, smooth: bool, dimension: int) -> "Kernel":
-        return cls(smooth, np.concatenate([_START, np.full(dimension, np.log(1.5 * np.sqrt(dimension)))]))
+        lengths = np.full(dimension, np.log(1.5 * np.sqrt(dimension)))
+        return cls(smooth, np.concatenate([_START, lengths, np.zeros(_RIDGES * dimension)]))
+
+    def restarted(self, smooth: bool) -> "Kernel":
+        """A start for a new search. A smooth kernel reaches as far as a rough one with shorter lengths."""
+        variances = np.clip(self.parameters[:_VARIANCES], _START - 4, _START + 5)
+        lengths = np.clip(self.log_lengths + 0.7 * (self.smooth - smooth), -0.7, 2.5)
+        return Kernel(smooth, np.concatenate([variances, lengths, self.ridges.ravel()]))
+
+    def with_ridge(self, ridge: Array) -> "Kernel":
+        """In place of the weakest one."""
+        kernel = self.restarted(self.smooth)
+        kernel.ridges[np.argmin(np.square(self.ridges).sum(axis=1))] = ridge
+        return kernel
 
     @property
     def variances(self) -> Array:
-        return np.exp(self.logs[:5])
+        return np.exp(self.parameters[:_VARIANCES])
+
+    @property
+    def log_lengths(self) -> Array:
+        return self.parameters[_VARIANCES:].reshape(1 + _RIDGES, -1)[0]
+
+    @property
+    def ridges(self) -> Array:
+        return self.parameters[_VARIANCES:].reshape(1 + _RIDGES, -1)[1:]
+
+    def noises(self, slacks: Array) -> Array:
+        return self.variances[4] + self.variances[5] * slacks
 
     def scaled(self, points: Array) -> Array:
-        return points * np.exp(-self.logs[5:])
+        return np.hstack([points * np.exp(-self.log_lengths), points @ self.ridges.T])
 
     def correlations(self, squared_distances: Array) -> Array:
         if self.smooth:
@@ -66,7 +99,7 @@ def _trends(first: Array, second: Array) -> list[Array]:
     return [linear, (np.square(first) - 1) @ (np.square(second) - 1).T / first.shape[1], np.square(linear)]
 
 
-def _factor(covariance: Array, noise: float) -> Array:
+def _factor(covariance: Array, noise: Array) -> Array:
     """The lower Cholesky factor, with as much jitter as it takes."""
     diagonal, jitter = covariance.diagonal().copy(), _JITTER
     while jitter < 1:
@@ -78,32 +111,53 @@ def _factor(covariance: Array, noise: float) -> Array:
     raise np.linalg.LinAlgError("the covariance of the runs is not finite")
 
 
-def tuned(kernel: Kernel, points: Array, values: Array, steps: int) -> tuple[Kernel, float]:
-    """A likelier kernel for these standardised columns, and minus the logarithm of its likelihood."""
-    trends, columns = np.array(_trends(points, points)), values.shape[1]
+class Likelihood:
+    """Of kernels, for standardised columns of values."""
 
-    def loss(logs: Array) -> tuple[float, Array]:
-        trial = Kernel(kernel.smooth, logs)
-        variances, scaled = trial.variances, trial.scaled(points)
+    def __init__(self, points: Array, values: Array, slacks: Array) -> None:
+        self._points, self._values, self._slacks = points, values, slacks
+        self._trends = np.reshape(_trends(points, points), (3, -1))
+
+    def tuned(self, kernel: Kernel, steps: int) -> tuple[Kernel, float]:
+        """A likelier kernel, and its loss."""
+        limits = [*_LIMITS, *[_LENGTH_LIMITS] * len(kernel.log_lengths), *[(-20, 20)] * kernel.ridges.size]
+        best = optimize.minimize(
+            lambda parameters: self._loss(Kernel(kernel.smooth, parameters))[:2],
+            kernel.parameters,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=limits,
+            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5},
+        )
+        price = _RIDGE_PRICE * len(kernel.log_lengths) * kernel.ridges.any(axis=1).sum()
+        return Kernel(kernel.smooth, best.x), float(best.fun + price)
+
+    def best_ridge(self, kernel: Kernel) -> Array:
+        """The direction in which a new ridge lowers the loss fastest."""
+        direction = np.linalg.eigh(self._loss(kernel)[2])[1][:, 0]
+        return direction * min(np.exp(-kernel.log_lengths.min()), 1.0)
+
+    def _loss(self, kernel: Kernel) -> tuple[float, Array, Array]:
+        """Minus the logarithm of the posterior, its gradient, and its Hessian for a ridge of zeros."""
+        points, values, variances, scaled = self._points, self._values, kernel.variances, kernel.scaled(self._points)
         distances = _squared_distances(scaled, scaled)
-        correlations = trial.correlations(distances)
-        covariance = 1 + variances[0] * correlations + (variances[1:4] @ trends.reshape(3, -1)).reshape(distances.shape)
-        factor = _factor(covariance, variances[4])
+        correlations = kernel.correlations(distances)
+        covariance = 1 + variances[0] * correlations + (variances[1:4] @ self._trends).reshape(distances.shape)
+        factor = _factor(covariance, kernel.noises(self._slacks))
         solved = lapack.dpotrs(factor, values, lower=True)[0]
         half = lapack.dpotri(factor, lower=True)[0]
-        pull = columns * (half + half.T - np.diag(half.diagonal())) - solved @ solved.T
-        terms = [np.vdot(pull, correlations), *(trends.reshape(3, -1) @ pull.ravel()), pull.trace()]
-        pull *= trial.slopes(distances, correlations)
-        lengths = variances[0] * (pull.sum(axis=1) @ np.square(scaled) - (scaled * (pull @ scaled)).sum(axis=0))
+        pull = values.shape[1] * (half + half.T - np.diag(half.diagonal())) - solved @ solved.T
+        terms = [np.vdot(pull, correlations), *(self._trends @ pull.ravel()), pull.trace(), pull.diagonal() @ self._slacks]
+        pull *= kernel.slopes(distances, correlations)
+        hessian = variances[0] * points.T @ (pull @ points - pull.sum(axis=1)[:, None] * points)
         # With few runs, the likelihood alone would declare inputs idle on no evidence.
-        spread = logs[5:] - logs[5:].mean()
-        total = np.vdot(values, solved) / 2 + columns * np.log(factor.diagonal()).sum() + spread @ spread / 8
-        return total, np.concatenate([variances * terms / 2, lengths + spread / 4])
-
-    limits = [*_LIMITS, *[_LENGTH_LIMITS] * points.shape[1]]
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4}
-    best = optimize.minimize(loss, kernel.logs, jac=True, method="L-BFGS-B", bounds=limits, options=options)
-    return Kernel(kernel.smooth, best.x), float(best.fun)
+        # Or it would shrink the lengths until every run stands alone.
+        lengths, ridges = kernel.log_lengths, kernel.ridges
+        spread, short = lengths - lengths.mean(), np.minimum(lengths + 0.5, 0)
+        prior = spread @ spread / 8 + short @ short + np.vdot(ridges, ridges) / 4
+        loss = np.vdot(values, solved) / 2 + values.shape[1] * np.log(factor.diagonal()).sum() + prior
+        by_length = spread / 4 + 2 * short - hessian.diagonal() * np.exp(-2 * lengths)
+        return loss, np.concatenate([variances * terms / 2, by_length, (ridges @ hessian + ridges / 2).ravel()]), hessian
 
 
 class GaussianProcess:
@@ -113,9 +167,9 @@ class GaussianProcess:
     rescaled by how the nearest runs fare when each is left out.
     """
 
-    def __init__(self, kernel: Kernel, points: Array, values: Array) -> None:
+    def __init__(self, kernel: Kernel, points: Array, values: Array, slacks: Array) -> None:
         self._kernel, self._points, self._scaled = kernel, points, kernel.scaled(points)
-        factor = _factor(self._covariances(points)[0], kernel.variances[4])
+        factor = _factor(self._covariances(points)[0], kernel.noises(slacks))
         self._weights = lapack.dpotrs(factor, values, lower=True)[0]
         self._whitener = lapack.dtrtri(factor, lower=True)[0]
         precisions = np.square(self._whitener).sum(axis=0)[:, None]
@@ -134,7 +188,7 @@ class GaussianProcess:
         return np.array_split(points, -(-len(points) // max(factor * _VALUES_AT_ONCE // len(self._points), 1)))
 
     def _covariances(self, points: Array) -> tuple[Array, Array]:
-        (stationary, *trends, _), own, dimension = self._kernel.variances, self._points, points.shape[1]
+        (stationary, *trends), own, dimension = self._kernel.variances[:4], self._points, points.shape[1]
         distances = _squared_distances(self._kernel.scaled(points), self._scaled)
         linear = points @ (own.T / dimension)
         covariances = stationary * self._kernel.correlations(distances)
@@ -147,7 +201,7 @@ class GaussianProcess:
         covariances, distances = self._covariances(points)
         whitened = blas.dtrmm(1.0, self._whitener, covariances.T, lower=True)
         linear, squares = np.square(points).mean(axis=1), np.square(np.square(points) - 1).mean(axis=1)
-        stationary, *trends, noise = self._kernel.variances
+        stationary, *trends, noise = self._kernel.variances[:5]
         prior = 1 + stationary + noise + trends[0] * linear + trends[1] * squares + trends[2] * np.square(linear)
         variances = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), noise + _JITTER * prior)
         distances += distances.min(axis=1, keepdims=True) + 1e-12

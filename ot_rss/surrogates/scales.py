@@ -91,9 +91,9 @@ class Warp:
         values = values.clip(-80, 80)
         return self.centre * np.exp(values) if self.kind == "logarithm" else self.centre + self.spread * np.sinh(values)
 
-    def log_slope(self, outputs: Array) -> float:
-        """Summed over the outputs. It makes the likelihoods of different warps comparable."""
+    def log_slopes(self, outputs: Array) -> Array:
+        """They make the likelihoods of different warps comparable."""
         if self.kind == "logarithm":
-            return float(-np.log(np.abs(outputs) * self.scale).sum())
+            return -np.log(np.abs(outputs) * self.scale)
         stretch = np.hypot(1, (outputs - self.centre) / self.spread) if self.kind == "asinh" else np.ones_like(outputs)
-        return float(-np.log(stretch * self.spread * self.scale).sum())
+        return -np.log(stretch * self.spread * self.scale)

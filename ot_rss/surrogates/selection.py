@@ -6,13 +6,14 @@ from itertools import product
 import numpy as np
 
 from ot_rss._checks import Array
-from ot_rss.surrogates.gaussian_process import GaussianProcess, Kernel, tuned
+from ot_rss.surrogates.gaussian_process import GaussianProcess, Kernel, Likelihood
 from ot_rss.surrogates.scales import WARPS, Coordinates, Warp
 
 # The runs on which the forms are compared, the kernel is tuned, and the process is conditioned.
-_RUNS_TO_COMPARE = 80
+_RUNS_TO_COMPARE = 96
 _RUNS_TO_TUNE = 200
 _MOST_RUNS = 1024
+_RUNS_PER_RIDGE_INPUT, _MOST_RIDGE_INPUTS = 8, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Form:
     kernel: Kernel
 
     def to_array(self) -> Array:
-        return np.concatenate([[self.tamed, WARPS.index(self.warp), self.kernel.smooth], self.kernel.logs])
+        return np.concatenate([[self.tamed, WARPS.index(self.warp), self.kernel.smooth], self.kernel.parameters])
 
     @classmethod
     def from_array(cls, row: Array) -> "Form":
@@ -34,24 +35,37 @@ class Form:
 class Fit:
     """A Gaussian process of some columns, in their own units.
 
-    With ``earlier`` it goes on from that form, and only if ``reconsider`` does it try the others too.
+    With ``earlier`` it goes on from that form, and only if ``reconsider`` does it try others too.
+    With ``thresholds``, only the side of each that an output is on matters, so runs far from them get slack.
     """
 
     def __init__(
-        self, coordinates: Coordinates, inputs: Array, outputs: Array, earlier: Form | None, reconsider: bool
+        self,
+        coordinates: Coordinates,
+        inputs: Array,
+        outputs: Array,
+        thresholds: Array,
+        earlier: Form | None,
+        reconsider: bool,
     ) -> None:
         rows = _spread_rows(len(inputs), _MOST_RUNS)
         self._coordinates, self._inputs, self._outputs = coordinates, inputs[rows], outputs[rows]
+        self._dimension = coordinates(inputs[:1], False).shape[1]
+        self._distances = np.abs(self._outputs[:, :1] - thresholds).min(axis=1) if len(thresholds) else 0.0 * rows
         kinds = WARPS if outputs.shape[1] == 1 else WARPS[:1]
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
         forms = [earlier] if earlier and earlier.warp in self._warps else []
         if reconsider or not forms:
-            forms += self._challengers()
-        dimension = len(forms[0].kernel.logs) - 5
-        self.form = min((self._tuned(form, max(_RUNS_TO_TUNE, 4 * dimension), 15) for form in forms), key=_loss)[0]
+            forms += self._challengers(forms)
+        best = min((self._tuned(form, _RUNS_TO_TUNE, 25) for form in forms), key=_loss)
+        if reconsider and 1 < self._dimension <= min(len(rows) / _RUNS_PER_RIDGE_INPUT, _MOST_RIDGE_INPUTS):
+            ridge = self._likelihood(best[0], _RUNS_TO_TUNE)[0].best_ridge(best[0].kernel)
+            ridged = replace(best[0], kernel=best[0].kernel.with_ridge(ridge))
+            best = min(best, self._tuned(ridged, _RUNS_TO_TUNE, 40), key=_loss)
+        self.form = best[0]
         self._warp = self._warps[self.form.warp]
-        values = self._warp(self._outputs)
-        self._process = GaussianProcess(self.form.kernel, coordinates(self._inputs, self.form.tamed), values)
+        values, points = self._warp(self._outputs), coordinates(self._inputs, self.form.tamed)
+        self._process = GaussianProcess(self.form.kernel, points, values, self._slacks(self._warp))
         #: By the row of each run that was used, its output less the prediction made without it.
         self.left_out_errors = np.full(outputs.shape, np.nan)
         self.left_out_errors[rows] = self._outputs - self._warp.undone(values - self._process.left_out_errors)
@@ -67,27 +81,32 @@ class Fit:
         middle, *ends = (self._warp.undone(mean + side * spread) for side in (0, -1, 1))
         return middle, middle - np.minimum(*ends), np.maximum(*ends) - middle
 
-    def _challengers(self) -> list[Form]:
-        """The best scales for a rough kernel, and the best for a smooth one."""
-        dimension = self._coordinates(self._inputs[:1], False).shape[1]
-        scales = product((False, True)[: 1 + self._coordinates.can_tame], self._warps)
-        count = max(_RUNS_TO_COMPARE, 2 * dimension)
-        guess = Kernel.first_guess(False, dimension)
-        rough = sorted((self._tuned(Form(*each, guess), count, 15) for each in scales), key=_loss)
-        smooth = [replace(form, kernel=Kernel(True, _shortened(form.kernel.logs))) for form, _ in rough[:2]]
-        return [rough[0][0], min((self._tuned(form, count, 15) for form in smooth), key=_loss)[0]]
+    def _challengers(self, holders: list[Form]) -> list[Form]:
+        """The best rough and the best smooth form, from a short search on some of the runs."""
+        scales = list(product((False, True)[: 1 + self._coordinates.can_tame], self._warps))
+        guess = Kernel.first_guess(False, self._dimension)
+        rough = sorted((self._tuned(Form(*each, guess), _RUNS_TO_COMPARE, 15) for each in scales), key=_loss)
+        # A polynomial model is plain to a smooth kernel on its own scale, where a rough one may prefer another.
+        starts = [rough[0][0], *(form for form, _ in rough[1:] if form.warp == "identity"), *holders]
+        smooth = [self._tuned(replace(form, kernel=form.kernel.restarted(True)), _RUNS_TO_COMPARE, 25) for form in starts]
+        return [rough[0][0], min(smooth, key=_loss)[0]]
+
+    def _slacks(self, warp: Warp) -> Array:
+        slopes = np.exp(warp.log_slopes(self._outputs)[:, 0])
+        return np.square(self._distances * slopes).clip(0, 1e6)
 
     def _tuned(self, form: Form, count: int, steps: int) -> tuple[Form, float]:
-        rows, warp = _spread_rows(len(self._inputs), count), self._warps[form.warp]
+        likelihood, log_slope = self._likelihood(form, count)
+        kernel, loss = likelihood.tuned(form.kernel, steps)
+        return replace(form, kernel=kernel), loss - log_slope
+
+    def _likelihood(self, form: Form, count: int) -> tuple[Likelihood, float]:
+        """On about so many runs, and what the warp adds to its logarithm."""
+        rows, warp = _spread_rows(len(self._inputs), max(count, 3 * self._dimension)), self._warps[form.warp]
+        points = self._coordinates(self._inputs[rows], form.tamed)
         # Later principal components are rougher, and matter less.
         values = warp(self._outputs[rows])[:, :3]
-        kernel, loss = tuned(form.kernel, self._coordinates(self._inputs[rows], form.tamed), values, steps)
-        return replace(form, kernel=kernel), loss - warp.log_slope(self._outputs[rows])
-
-
-def _shortened(logs: Array) -> Array:
-    """A smooth kernel reaches as far as a rough one with shorter lengths, and needs some noise to start from."""
-    return np.concatenate([logs[:4], [max(logs[4], np.log(1e-6))], logs[5:] - 0.7])
+        return Likelihood(points, values, self._slacks(warp)[rows]), float(warp.log_slopes(self._outputs[rows]).sum())
 
 
 def _loss(candidate: tuple[Form, float]) -> float:

@@ -1,7 +1,7 @@
 """A stand-in for all the outputs of a model: a few on their own, and the rest through principal components."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,11 +41,15 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Lessons:
-    """Runs to learn from. Outputs are NaN where a run failed. ``given`` is the user's own surrogate."""
+    """Runs to learn from. Outputs are NaN where a run failed. ``given`` is the user's own surrogate.
+
+    ``thresholds`` holds, by column, those of the outputs of which only probabilities are wanted.
+    """
 
     inputs: Array
     outputs: Array
     given: Predictor | None = None
+    thresholds: dict[int, Array] = field(default_factory=dict)
 
 
 class _Part:
@@ -61,7 +65,8 @@ class _Part:
             self._centre, deviations = coarse.mean(axis=0), coarse - coarse.mean(axis=0)
             self._slope = (deviations * values).sum(axis=0) / np.maximum(np.square(deviations).sum(axis=0), 1e-300)
             values = values - self._slope * deviations
-        self.fit = Fit(coordinates, inputs, values, earlier, reconsider)
+        thresholds = np.empty(0) if self._given else lessons.thresholds.get(0, np.empty(0))
+        self.fit = Fit(coordinates, inputs, values, thresholds, earlier, reconsider)
         self.left_out_errors = np.full(lessons.outputs.shape, np.nan)
         self.left_out_errors[known] = self.fit.left_out_errors
 
@@ -109,7 +114,9 @@ class Surrogate:
         for place, block in enumerate(blocks):
             used = np.flatnonzero(block.any(axis=0))
             given = _projected(lessons.given, offset, units, block)
-            taught = Lessons(lessons.inputs, standardised[:, used] @ block[:, used].T, given)
+            known = lessons.thresholds.get(own[place], np.empty(0)) if place < len(own) else np.empty(0)
+            thresholds = (known - offset[used[0]]) / units[used[0]]
+            taught = Lessons(lessons.inputs, standardised[:, used] @ block[:, used].T, given, {0: thresholds})
             earlier = Form.from_array(forms[place]) if len(forms) == len(blocks) else None
             self._parts.append(_Part(coordinates, taught, earlier, reconsider))
         self._runs = len(lessons.inputs)
