@@ -23,6 +23,17 @@ class Bounds:
     def width(self) -> Array:
         return self.upper - self.lower
 
+    @property
+    def reach(self) -> Array:
+        """How far the interval goes below and above the estimate."""
+        return np.array([self.estimate - self.lower, self.upper - self.estimate])
+
+    def reaching(self, reach: Array) -> "Bounds":
+        """The same, but going at least so far, where that is finite."""
+        below, above = np.where(np.isfinite(reach), reach, 0)
+        lower, upper = np.fmin(self.lower, self.estimate - below), np.fmax(self.upper, self.estimate + above)
+        return replace(self, lower=lower, upper=upper)
+
     @classmethod
     def joined(cls, parts: list["Bounds"], groups: list[Array]) -> "Bounds":
         """From the bounds of groups of outputs."""

@@ -18,6 +18,7 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile
 
 POOLS = 8
+_CELLS = 3
 
 # An output is heavy-tailed if its most extreme values, of this probability, carry this share of the effects.
 _FAR_TAIL, _HEAVY_SHARE = 1e-4, 0.05
@@ -47,11 +48,13 @@ class StagedEvidence(Evidence):
     """The runs of the last few stages, with their ``forecasts``. A failed one holds its prediction.
 
     ``review`` is the forecast of the next stage, which has learnt from all these runs. ``seen`` holds the least and
-    the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities.
+    the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities. 
+    ``last_runs`` is what the last stage expected at its runs, each weighted by the inputs that are nearest to it.
     """
 
     forecasts: list[Forecast] = field(default_factory=list)
     review: Forecast | None
+    last_runs: Probes
     seen: Array
     unseen: float
     failed_mass: float
@@ -61,6 +64,7 @@ class StagedEvidence(Evidence):
             super().select(columns),
             forecasts=[forecast.select(columns) for forecast in self.forecasts],
             review=self.review and self.review.select(columns),
+            last_runs=self.last_runs.select(columns),
             seen=self.seen[:, columns],
         )
 
@@ -88,17 +92,32 @@ def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
     shares = np.array([forecast.share for forecast in evidence.forecasts])
     pool_error = np.sqrt(np.square(shares) @ [each.var(axis=0, ddof=1) for each in means] / POOLS)
     estimate = shares @ np.mean(means, axis=1) + corrections.sum(axis=0)
-    of_surrogate = np.maximum(_observed(corrections, level), _expected(evidence.forecasts, effects, level))
-    moved = np.zeros_like(estimate)
+    expected, moved = _expected(evidence.forecasts, effects, level), np.zeros_like(estimate)
     if evidence.review:
         # A run of little weight can still reveal a region that matters. The next surrogate shows that.
         as_if = replace(evidence.review, share=1.0, leverage=1 / len(corrections))
-        of_surrogate = np.maximum(of_surrogate, _expected([as_if], effects, level))
+        expected = np.maximum(expected, _expected([as_if], effects, level))
         after, before = _pool_means(as_if, effects.of(as_if.pool)).mean(axis=0), means[-1].mean(axis=0)
         moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
+    if effects.smooth:
+        last = evidence.last_runs
+        errors = (of_runs - of_predictions)[-len(last.weights) :]
+        expected = np.maximum(expected * _overconfidence(errors, effects.expected_squares(last)), _around(errors, last))
+    of_surrogate = np.maximum(_observed(corrections, level), expected)
     parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
     extreme = np.maximum(np.ptp(effects.of(evidence.seen), axis=0), effects.of_unseen())
     return np.linalg.norm(parts, axis=0) + evidence.failed_mass * extreme
+
+
+def _overconfidence(errors: Array, expected_squares: Array) -> Array:
+    """How much larger errors were than expected, whatever their weight. A large stage shows its own error."""
+    ratios = np.square(errors) / np.maximum(expected_squares, np.square(errors) / 100 + 1e-300)
+    return 1 + np.maximum(np.sqrt(ratios.mean(axis=0)) - 1, 0) * min(16 / len(errors), 1)
+
+
+def _around(errors: Array, runs: Probes) -> Array:
+    """A run that had a high chance weighs little. Yet its error may hold for all the inputs around it."""
+    return _CELLS * np.abs(runs.weights[:, None] * errors).max(axis=0)
 
 
 def _pool_means(forecast: Forecast, effects: Array) -> Array:

@@ -14,9 +14,9 @@ from ot_rss.planning.goal import Goal
 from ot_rss.planning.proposal import FARTHEST, Draw
 from ot_rss.planning.reach import Reach
 
-# Shares of a stage that are spent whatever the surrogate says: as the inputs fall, widely, and in each rare region.
+# Shares of a stage that are spent whatever the surrogate says: as the inputs fall, widely, and in rare regions.
 _PLAIN, _WIDE, _RARE = 0.12, 0.08, 0.08
-_MOST_EXPLORING = 0.5
+_MOST_SPARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +67,26 @@ def needed_reach(targets: list[Target]) -> float:
     return float(np.clip(-special.ndtri(np.clip(unseen, 1e-12, 0.1)), 3.0, FARTHEST - 0.7))
 
 
-def chances(draw: Draw, targets: list[Target], reach: Reach, size: int) -> Array:
+def chances(draw: Draw, targets: list[Target], doubts: Array, reach: Reach, size: int) -> Array:
     """Each is above zero, and none so large that a probe could be run twice."""
     needed = needed_reach(targets)
     # A solver is spared the extremes that no statistic needs.
-    wide = (draw.blocks == 1) & (np.abs(draw.scores).max(axis=1) < needed + 2)
+    within = np.abs(draw.scores).max(axis=1) < needed + 2
+    wide = (draw.blocks == 1) & within
     gains = np.zeros(len(wide))
     gains[wide] = reach.gains(draw.scores[wide], needed)
     needs = np.sqrt([max(target.need, 1e-9) for target in targets])
     shortfall = reach.unseen / special.ndtr(-needed)
-    widest = max(target.need if target.wanted else 1.0 for target in targets)
-    exploring = 0.0 if shortfall < 0.5 else _MOST_EXPLORING / max(min(widest, 2.5), 1)
+    widest = max(max(target.need, 1.0) if target.wanted else 3.0 for target in targets)
+    # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
+    spare = _MOST_SPARE / min(widest, 3)
+    exploring = spare * (0.5 if doubts.any() else 1) * (shortfall > 0.25)
     parts = [
         (_PLAIN, draw.weights),
         (_WIDE, wide * 1.0),
         (_RARE, (draw.blocks > 1) * 1.0),
         (exploring, _normalised(gains) ** 4),
+        ((spare - exploring) * min(3 / widest, 1), draw.weights * doubts * within),
     ]
     rest = 1 - sum(share for share, density in parts if density.any())
     parts += [(rest * need / needs.sum(), target.density) for need, target in zip(needs, targets, strict=True)]

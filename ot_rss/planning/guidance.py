@@ -152,13 +152,23 @@ class Guide:
 
     def stage(self) -> tuple[Placement, Predictions]:
         draw = self._draw
-        chances = allocation.chances(draw, self._targets, self._reach, self._size)
+        chances = allocation.chances(draw, self._targets, self._second_opinion(), self._reach, self._size)
         rows = allocation.drawn_rows(draw.scores, chances, self._size, self._rng)
         ratios = draw.weights / chances
         pool, pool_weights = self._pool()
-        singles = (array.astype(np.float32) for array in (draw.weights, ratios))
-        predictions = Predictions(self._tables[0, rows], pool, pool_weights, self._tables, *singles)
+        cells = self._reach.cells(draw.scores[rows], draw.scores, draw.weights)
+        singles = (array.astype(np.float32) for array in (draw.weights, ratios, cells))
+        predictions = Predictions(self._tables[:, rows], pool, pool_weights, self._tables, *singles)
         return Placement(draw.scores[rows], ratios[rows]), predictions
+
+    def _second_opinion(self) -> Array:
+        """The squared errors at the probes that an untuned surrogate expects, in the outputs that have moments."""
+        columns = np.unique([target.column for target in self._targets if target.effects.smooth]).astype(int)
+        if not columns.size:
+            return np.zeros(len(self._draw.weights))
+        doubts = self._surrogate.doubts(self._inputs(self._draw.scores))
+        squares = np.square(self._surrogate.basis.spreads(doubts, doubts, columns)[0])
+        return (squares / np.maximum(self._draw.weights @ squares, 1e-300)).sum(axis=1)
 
     def _pool(self) -> tuple[Array, Array]:
         """Independent pools, so large that their own error matters little, if the limits allow."""

@@ -16,9 +16,10 @@ from ot_rss.planning.goal import Goal
 from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import REPLICATES, Plan
 from ot_rss.planning.progress import Progress
-from ot_rss.planning.stage import Stage
+from ot_rss.planning.stage import Stage, probes_of
 
 _MOST_STAGES = 5
+_FASTEST_SHRINKAGE = 0.6
 _LEAST_SHARE = 0.03
 _FEWEST_PLAIN_RUNS = 32
 
@@ -29,7 +30,7 @@ def progress_of(plan: Plan, goal: Goal, outputs: Array, names: list[str], given_
 
 
 class GuidedProgress(Progress):
-    """It is checked at the end of each stage. The next stage's review takes the place of the guard."""
+    """It is checked at the end of each stage. A stage is short and can be lucky, so the one before guards it."""
 
     plan: GuidedPlan
 
@@ -74,7 +75,11 @@ class GuidedProgress(Progress):
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         if source := self._other_source(size, statistic):
             return source[0].bounds(source[1], statistic, level, method)
-        return self._unguarded(size, statistic, level, method)
+        own, before = self._unguarded(size, statistic, level, method), self._stage_start(size)
+        if not self._window(before, statistic, statistic.output_columns(self.names)):
+            return own
+        earlier = self._unguarded(before, statistic, level, method)
+        return own.reaching(_FASTEST_SHRINKAGE * earlier.reach).within(statistic.value_range)
 
     def evidence(self, size: int, statistic: Statistic, columns: Array | None = None) -> Evidence:
         source = self._other_source(size, statistic)
@@ -82,6 +87,10 @@ class GuidedProgress(Progress):
 
     def _inherited(self) -> Progress:
         return Progress(self.plan.first, self.goal, self.outputs, self.names, self._given_success)
+
+    def _stage_start(self, size: int) -> int:
+        ends = self.plan.ends
+        return ends[bisect_left(ends, size) - 1]
 
     def _is_staged(self, size: int) -> bool:
         return any(stage.placement for stage, _, _ in list(self.plan.begun(size))[-1:])
@@ -122,7 +131,8 @@ class GuidedProgress(Progress):
             if share:
                 assert stage.placement and stage.predictions and stage.basis
                 forecasts.append(replace(stage.forecast(columns), share=share, leverage=share / runs))
-                predictions.append(stage.basis.outputs(stage.predictions.at_runs[:runs], columns))
+                last = probes_of(stage.predictions.at_runs[:, :runs], stage.predictions.cells[:runs], stage.basis, columns)
+                predictions.append(last.values)
                 outputs.append(every[start : start + runs])
                 weights.append(stage.placement.ratios[:runs] * share / runs)
         at_runs, run_weights = np.vstack(predictions), np.concatenate(weights)
@@ -139,6 +149,7 @@ class GuidedProgress(Progress):
             control=Control(at_runs, run_weights, np.vstack([each.pool for each in forecasts]), pool_weights),
             forecasts=forecasts,
             review=following[0].forecast(columns) if following and following[0].predictions else None,
+            last_runs=last,
             seen=np.array([np.fmin.reduce(every), np.fmax.reduce(every)]),
             unseen=self.plan.reach(size).unseen,
             failed_mass=0.0 if self._given_success else float(self.plan.weights(size) @ failed),

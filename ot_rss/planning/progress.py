@@ -1,7 +1,6 @@
 """Intervals along the course of a study, and whether they are narrow enough."""
 
 from bisect import bisect_left
-from dataclasses import replace
 
 import numpy as np
 
@@ -59,11 +58,7 @@ class Progress:
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         own = self._unguarded(size, statistic, level, method)
         reach = self._least_reach(size, statistic, level, method)
-        if reach is None:
-            return own
-        below, above = np.where(np.isfinite(reach), reach, 0)
-        lower, upper = np.fmin(own.lower, own.estimate - below), np.fmax(own.upper, own.estimate + above)
-        return replace(own, lower=lower, upper=upper).within(statistic.value_range)
+        return own if reach is None else own.reaching(reach).within(statistic.value_range)
 
     def latest(self, size: int, statistic: Statistic) -> Bounds:
         return self.bounds(size, statistic, self.goal.level, self.goal.method)
@@ -150,7 +145,7 @@ class Progress:
             return None
         earlier = self._unguarded(before, statistic, level, method)
         shrinkage = np.sqrt(_best_variance(size) / _best_variance(before))
-        return shrinkage * np.array([earlier.estimate - earlier.lower, earlier.upper - earlier.estimate])
+        return shrinkage * earlier.reach
 
 
 def _best_variance(size: int) -> float:

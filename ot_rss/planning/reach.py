@@ -31,8 +31,14 @@ class Reach:
 
     @property
     def unseen(self) -> float:
-        """The probability beyond the farthest run, averaged over the directions."""
-        return float(self._beyond.mean())
+        """The probability beyond the farthest run, in all but the worst few directions, and at least on average."""
+        return float(max(self._beyond.mean(), np.quantile(self._beyond, 0.97)))
+
+    def cells(self, scores: Array, probes: Array, weights: Array) -> Array:
+        """For new runs at these scores, the weight of the probes that are nearer to each than to any other run."""
+        every = np.vstack([scores, self.scores[-2048:]])
+        nearest = (probes @ every.T - np.square(every).sum(axis=1) / 2).argmax(axis=1)
+        return np.bincount(nearest, weights, len(every))[: len(scores)]
 
     def gains(self, scores: Array, needed: float) -> Array:
         """How much a run at each point would do to bring every direction to the ``needed`` score."""

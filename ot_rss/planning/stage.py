@@ -24,7 +24,8 @@ class Placement:
 class Predictions:
     """A surrogate's components at the runs, on a pool, and on the probes from which the runs were drawn.
 
-    ``probes`` holds three tables: the components, and their standard errors downward and upward.
+    ``at_runs`` and ``probes`` hold three tables: the components, and their standard errors downward and upward.
+    ``cells`` holds, for each run, the probability of the inputs that are nearer to it than to any other so far.
     """
 
     at_runs: Array
@@ -33,6 +34,7 @@ class Predictions:
     probes: Array
     probe_weights: Array
     probe_ratios: Array
+    cells: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,9 @@ def _centre_and_spread(values: Array) -> tuple[Array, Array]:
 
 
 class Coordinates:
-    """Standardised inputs, as they are or tamed: positive ones by a logarithm, and long tails by an asinh.
+    """Standardised inputs, as they are (0) or tamed: long tails by an asinh, and positive inputs by a logarithm.
+
+    Taming 1 takes the logarithm only where that has short tails, and taming 2 wherever it can.
 
     ``typical`` is a sample of the inputs, and ``extremes`` holds the least and the greatest of each.
     """
@@ -34,18 +36,21 @@ class Coordinates:
         logs = np.log(np.maximum(both, self._floor))
         self._log_centre, log_spread = _centre_and_spread(logs)
         self._log_spread = np.where(log_spread > 0, log_spread, 1)
-        self._logarithmic = (extremes[0] > 0) & _short_tailed((logs - self._log_centre) / self._log_spread)
-        self._long = ~self._logarithmic & ~_short_tailed((both - self._centre) / self._spread)
-        self.can_tame = bool((self._logarithmic | self._long).any())
+        positive, long = extremes[0] > 0, ~_short_tailed((both - self._centre) / self._spread)
+        lognormal = positive & _short_tailed((logs - self._log_centre) / self._log_spread)
+        nothing = np.zeros_like(positive)
+        self._logarithmic, self._long = (nothing, lognormal, positive), (nothing, long & ~lognormal, long & ~positive)
+        #: Those of the three that differ.
+        self.tamings = [0] + [1] * bool((lognormal | long).any()) + [2] * bool((positive & ~lognormal).any())
 
-    def __call__(self, inputs: Array, tamed: bool) -> Array:
+    def __call__(self, inputs: Array, tamed: int) -> Array:
         inputs = inputs if self._varying.all() else inputs[:, self._varying]
         points = (inputs - self._centre) / self._spread
         if tamed:
-            logs = self._logarithmic
+            logs, long = self._logarithmic[tamed], self._long[tamed]
             positive = np.maximum(inputs[:, logs], self._floor[logs])
             points[:, logs] = (np.log(positive) - self._log_centre[logs]) / self._log_spread[logs]
-            points[:, self._long] = 2 * np.arcsinh(points[:, self._long] / 2)
+            points[:, long] = 2 * np.arcsinh(points[:, long] / 2)
         return points.clip(-1e4, 1e4)
 
 
@@ -75,7 +80,8 @@ class Warp:
         shift, scale = values.mean(axis=0), np.where(values.std(axis=0) > 0, values.std(axis=0), 1)
         # Undoing a warp magnifies whatever the fit does far from the runs.
         low, high = (values.min(axis=0) - shift) / scale, (values.max(axis=0) - shift) / scale
-        limits = None if kind == "identity" else (low - (high - low) / 2, high + (high - low) / 2)
+        room = np.minimum((high - low) / 2, 3 / scale)
+        limits = None if kind == "identity" else (low - room, high + room)
         return cls(kind, centre, spread, shift, scale, limits)
 
     def __call__(self, outputs: Array) -> Array:

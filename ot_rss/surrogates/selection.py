@@ -20,7 +20,7 @@ _RUNS_PER_RIDGE_INPUT, _MOST_RIDGE_INPUTS = 8, 30
 class Form:
     """What one fit hands on to the next, as its starting point."""
 
-    tamed: bool
+    tamed: int
     warp: str
     kernel: Kernel
 
@@ -29,7 +29,7 @@ class Form:
 
     @classmethod
     def from_array(cls, row: Array) -> "Form":
-        return cls(bool(row[0]), WARPS[int(row[1])], Kernel(bool(row[2]), row[3:]))
+        return cls(int(row[0]), WARPS[int(row[1])], Kernel(bool(row[2]), row[3:]))
 
 
 class Fit:
@@ -50,7 +50,7 @@ class Fit:
     ) -> None:
         rows = _spread_rows(len(inputs), _MOST_RUNS)
         self._coordinates, self._inputs, self._outputs = coordinates, inputs[rows], outputs[rows]
-        self._dimension = coordinates(inputs[:1], False).shape[1]
+        self._dimension = coordinates(inputs[:1], 0).shape[1]
         self._distances = np.abs(self._outputs[:, :1] - thresholds).min(axis=1) if len(thresholds) else 0.0 * rows
         kinds = WARPS if outputs.shape[1] == 1 else WARPS[:1]
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
@@ -70,6 +70,14 @@ class Fit:
         self.left_out_errors = np.full(outputs.shape, np.nan)
         self.left_out_errors[rows] = self._outputs - self._warp.undone(values - self._process.left_out_errors)
 
+    def doubts(self, inputs: Array) -> Array:
+        """The standard errors of an untuned process, which cannot bend to explain one odd run away."""
+        rows = _spread_rows(len(self._inputs), _RUNS_TO_TUNE)
+        points, values = self._coordinates(self._inputs[rows], self.form.tamed), self._warp(self._outputs[rows])
+        rigid = GaussianProcess(Kernel.first_guess(False, self._dimension), points, values, np.zeros(len(rows)))
+        mean, spread = rigid.mean_and_spread(self._coordinates(inputs, self.form.tamed))
+        return np.abs(self._warp.undone(mean + spread) - self._warp.undone(mean - spread)) / 2
+
     def predict(self, inputs: Array) -> Array:
         return self._warp.undone(self._process.mean(self._coordinates(inputs, self.form.tamed)))
 
@@ -83,7 +91,7 @@ class Fit:
 
     def _challengers(self, holders: list[Form]) -> list[Form]:
         """The best rough and the best smooth form, from a short search on some of the runs."""
-        scales = list(product((False, True)[: 1 + self._coordinates.can_tame], self._warps))
+        scales = list(product(self._coordinates.tamings, self._warps))
         guess = Kernel.first_guess(False, self._dimension)
         rough = sorted((self._tuned(Form(*each, guess), _RUNS_TO_COMPARE, 15) for each in scales), key=_loss)
         # A polynomial model is plain to a smooth kernel on its own scale, where a rough one may prefer another.

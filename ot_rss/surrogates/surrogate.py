@@ -130,6 +130,10 @@ class Surrogate:
         """Of the components, at each run. NaN for a run that was not used."""
         return np.hstack([np.empty((self._runs, 0)), *(part.left_out_errors for part in self._parts)])
 
+    def doubts(self, inputs: Array) -> Array:
+        """A second opinion on the standard errors of the components."""
+        return np.hstack([np.empty((len(inputs), 0)), *(part.fit.doubts(inputs) for part in self._parts)])
+
     def predict(self, inputs: Array) -> Array:
         return _single(np.hstack([np.empty((len(inputs), 0)), *(part.predict(inputs) for part in self._parts)]))
 
