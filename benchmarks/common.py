@@ -8,16 +8,23 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREA
 
 import argparse  # noqa: E402
 import csv  # noqa: E402
+import json  # noqa: E402
 import time  # noqa: E402
 import warnings  # noqa: E402
+import zlib  # noqa: E402
 from concurrent.futures import ProcessPoolExecutor  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import numpy as np  # noqa: E402
 import openturns as ot  # noqa: E402
 
 import ot_rss  # noqa: E402
 
 RESULTS = Path(__file__).resolve().parents[1] / "docs" / "results"
+PROGRESS = Path(__file__).resolve().parent / "progress"
+# The methods were tuned on lower seeds.
+FIRST_SEED = 1000
+GUIDED, PLAIN = ot_rss.GuidedStratifiedAlgorithm, ot_rss.RefinedStratifiedAlgorithm
 
 
 class Report:
@@ -62,6 +69,28 @@ def number(value):
 def in_parallel(function, jobs):
     with ProcessPoolExecutor() as pool:
         return list(pool.map(function, jobs))
+
+
+def resumable(function, jobs):
+    """Like ``in_parallel``, but each outcome is saved. Until the package changes, a new start goes on from there."""
+    sources = sorted([*Path(ot_rss.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")])
+    version = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    path = PROGRESS / f"{function.__name__}-{version:08x}.jsonl"
+    PROGRESS.mkdir(exist_ok=True)
+    lines = path.read_text().splitlines() if path.exists() else []
+    done = dict(json.loads(line) for line in lines if line.endswith("]]"))
+    left = [job for job in jobs if repr(job) not in done]
+    with ProcessPoolExecutor() as pool, path.open("a", buffering=1) as file:
+        for job, outcome in zip(left, pool.map(function, left), strict=True):
+            done[repr(job)] = [float(value) for value in outcome]
+            print("\n" + json.dumps([repr(job), done[repr(job)]]), end="", file=file, flush=True)
+    return np.array([done[repr(job)] for job in jobs])
+
+
+def over_seeds(function, cases, seeds):
+    """For each case, a table with the outcome of each seed as a row."""
+    jobs = [(*case, FIRST_SEED + seed) for case in cases for seed in range(seeds)]
+    return resumable(function, jobs).reshape(len(cases), seeds, -1)
 
 
 def seconds(function, repeats=1):

@@ -46,6 +46,10 @@ class Model:
             self.known[statistic] = plain_estimate(statistic, self.reference)
         return self.known[statistic]
 
+    @property
+    def deviation(self) -> float:
+        return self.truth(ot_rss.StandardDeviation())
+
     def exceedance(self, probability: float) -> ot_rss.Probability:
         return ot_rss.Probability(ot.Greater(), float(np.quantile(self.reference, 1 - probability)))
 
@@ -169,7 +173,10 @@ def _rare_count(x):
     return x[:, 0] * (1 + x[:, 1] ** 2) + np.sin(x[:, 2])
 
 
-_CLAYTON = ot.JointDistribution([ot.Gumbel(), ot.WeibullMin(1, 1.5), ot.Normal()], ot.BlockIndependentCopula([ot.ClaytonCopula(2.0), ot.IndependentCopula(1)]))
+_CLAYTON = ot.JointDistribution(
+    [ot.Gumbel(), ot.WeibullMin(1, 1.5), ot.Normal()],
+    ot.BlockIndependentCopula([ot.ClaytonCopula(2.0), ot.IndependentCopula(1)]),
+)
 
 # Written to break guidance.
 TRAPS = {
@@ -178,10 +185,14 @@ TRAPS = {
     "narrow peak": Model(lambda x: x[:, 0] + 3 * np.exp(-np.square(x - [0.7, 0.3]).sum(axis=1) / 0.01), uniform(2)),
     "step in the bulk": Model(lambda x: np.sin(x[:, 0]) + 2.0 * (x[:, 0] + x[:, 1] > 0.4), ot.Normal(2)),
     "growing noise": Model(lambda x: x[:, 0] + 0.2 * (_noisy(x) - x.sum(axis=1) - 1) * x[:, 1] ** 2, ot.Normal(3)),
-    "17 idle inputs": Model(lambda x: np.exp(0.4 * x[:, 3]) * (2 + np.tanh(x[:, 11])) + np.abs(x[:, 17]), ot.Normal(20)),
+    "17 idle inputs": Model(
+        lambda x: np.exp(0.4 * x[:, 3]) * (2 + np.tanh(x[:, 11])) + np.abs(x[:, 17]), ot.Normal(20)
+    ),
     "resonance": Model(_resonance, ot.JointDistribution([ot.Normal(0.7, 0.1), ot.Uniform(0.05, 0.1)])),
     "weakest of 5": Model(lambda x: x.max(axis=1), ot.Normal(5)),
-    "rare count": Model(_rare_count, ot.JointDistribution([ot.Poisson(0.05), ot.Normal(), ot.Normal()]), {ot_rss.Mean(): 0.1}),
+    "rare count": Model(
+        _rare_count, ot.JointDistribution([ot.Poisson(0.05), ot.Normal(), ot.Normal()]), {ot_rss.Mean(): 0.1}
+    ),
     "dependent hinge": Model(lambda x: np.maximum(x[:, 0] * x[:, 1] - 1, 0) + 0.5 * x[:, 2], _CLAYTON),
 }
 EVERY_MODEL = MODELS | HIDDEN_TAILS | TRAPS

@@ -2,10 +2,8 @@
 Run a model until the answer is precise enough
 ==============================================
 
-The mean, standard deviation and 95% quantile of the water height H in OpenTURNS' flood model.
-
-H grows without bound as the friction coefficient nears zero. So expect a warning that a few runs
-dominate its standard deviation: that interval is less sure than the other two.
+One guided study of OpenTURNS' flood model gives the mean and the 99% quantile of the water height H, and the
+probability that the river overflows the dyke, S > 0.
 """
 
 import openturns as ot
@@ -15,11 +13,15 @@ import ot_rss
 
 ot.RandomGenerator.SetSeed(0)
 flood = flood_model.FloodModel()
-height = flood.model.getMarginal(0)
 
-algorithm = ot_rss.RefinedStratifiedAlgorithm(height, flood.distribution)
-algorithm.setStatistics([ot_rss.Mean(), ot_rss.StandardDeviation(), ot_rss.Quantile(0.95)])
-algorithm.setMaximumRelativeWidth(0.05)
-algorithm.setMaximumCallsNumber(100_000)
+algorithm = ot_rss.GuidedStratifiedAlgorithm(flood.model, flood.distribution)
+algorithm.setStatistics(
+    [
+        ot_rss.Mean(output="H"),
+        ot_rss.Quantile(0.99, output="H"),
+        ot_rss.Probability(ot.Greater(), 0.0, output="S"),
+    ]
+)
+algorithm.setMaximumRelativeWidth(0.1)
 algorithm.run()
 print(algorithm.getResult())

@@ -41,14 +41,17 @@ class Effects:
             return np.nan_to_num(statistic.influence_at(values, self._values, self._weights))
         return statistic.indicator(values) if isinstance(statistic, Probability) else 1.0 * (values <= self.estimate)
 
-    def expected_squares(self, probes: Probes) -> Array:
-        """Of the difference between the effects of the true and the predicted output."""
+    def expected_squares(self, probes: Probes, doubt: Array | float = 1.0) -> Array:
+        """Of the difference between the effects of the true and the predicted output.
+
+        ``doubt`` multiplies the standard errors.
+        """
         if self.smooth:  # by Gauss' rule of three points
             ends = [probes.values, probes.values - 3**0.5 * probes.below, probes.values + 3**0.5 * probes.above]
             middle, low, high = np.split(self.of(np.vstack(ends)), 3)
-            return (np.square(low - middle) + np.square(high - middle)) / 6
+            return np.square(doubt) * (np.square(low - middle) + np.square(high - middle)) / 6
         threshold = self.statistic.getThreshold() if isinstance(self.statistic, Probability) else self.estimate
-        spreads = np.where(probes.values > threshold, probes.below, probes.above)
+        spreads = doubt * np.where(probes.values > threshold, probes.below, probes.above)
         distances = np.abs(probes.values - threshold)
         return special.ndtr(-distances / np.maximum(spreads, distances / 40 + 1e-300))
 

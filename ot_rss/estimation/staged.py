@@ -48,7 +48,7 @@ class StagedEvidence(Evidence):
     """The runs of the last few stages, with their ``forecasts``. A failed one holds its prediction.
 
     ``review`` is the forecast of the next stage, which has learnt from all these runs. ``seen`` holds the least and
-    the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities. 
+    the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities.
     ``last_runs`` is what the last stage expected at its runs, each weighted by the inputs that are nearest to it.
     """
 
@@ -92,27 +92,32 @@ def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
     shares = np.array([forecast.share for forecast in evidence.forecasts])
     pool_error = np.sqrt(np.square(shares) @ [each.var(axis=0, ddof=1) for each in means] / POOLS)
     estimate = shares @ np.mean(means, axis=1) + corrections.sum(axis=0)
-    expected, moved = _expected(evidence.forecasts, effects, level), np.zeros_like(estimate)
+    last = evidence.last_runs
+    doubt = _overconfidence(evidence.outputs[-len(last.weights) :], last, effects.smooth)
+    expected, moved = _expected(evidence.forecasts, effects, doubt, level), np.zeros_like(estimate)
     if evidence.review:
         # A run of little weight can still reveal a region that matters. The next surrogate shows that.
         as_if = replace(evidence.review, share=1.0, leverage=1 / len(corrections))
-        expected = np.maximum(expected, _expected([as_if], effects, level))
+        expected = np.maximum(expected, _expected([as_if], effects, doubt, level))
         after, before = _pool_means(as_if, effects.of(as_if.pool)).mean(axis=0), means[-1].mean(axis=0)
         moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
     if effects.smooth:
-        last = evidence.last_runs
-        errors = (of_runs - of_predictions)[-len(last.weights) :]
-        expected = np.maximum(expected * _overconfidence(errors, effects.expected_squares(last)), _around(errors, last))
+        expected = np.maximum(expected, _around((of_runs - of_predictions)[-len(last.weights) :], last))
     of_surrogate = np.maximum(_observed(corrections, level), expected)
     parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
     extreme = np.maximum(np.ptp(effects.of(evidence.seen), axis=0), effects.of_unseen())
     return np.linalg.norm(parts, axis=0) + evidence.failed_mass * extreme
 
 
-def _overconfidence(errors: Array, expected_squares: Array) -> Array:
-    """How much larger errors were than expected, whatever their weight. A large stage shows its own error."""
-    ratios = np.square(errors) / np.maximum(expected_squares, np.square(errors) / 100 + 1e-300)
-    return 1 + np.maximum(np.sqrt(ratios.mean(axis=0)) - 1, 0) * min(16 / len(errors), 1)
+def _overconfidence(outputs: Array, runs: Probes, smooth: bool) -> Array:
+    """How much larger the errors of the last runs were than expected. A large stage shows its own error.
+
+    Every error counts for a moment. For a threshold, a few large ones do not, since they may lie far from it.
+    """
+    errors = np.abs(outputs - runs.values)
+    ratios = errors / np.maximum(np.where(outputs > runs.values, runs.above, runs.below), errors / 10 + 1e-300)
+    typical = np.sqrt(np.square(ratios).mean(axis=0)) if smooth else np.quantile(ratios, 0.68, axis=0)
+    return 1 + np.maximum(np.nan_to_num(typical) - 1, 0) * min(16 / len(errors), 1)
 
 
 def _around(errors: Array, runs: Probes) -> Array:
@@ -134,8 +139,11 @@ def _observed(corrections: Array, level: float) -> Array:
     return special.stdtrit(freedom, level) * np.sqrt(variance)
 
 
-def _expected(forecasts: list[Forecast], effects: Effects, level: float) -> Array:
-    errors = [each.share * each.probes.weights[:, None] * effects.expected_squares(each.probes) for each in forecasts]
+def _expected(forecasts: list[Forecast], effects: Effects, doubt: Array, level: float) -> Array:
+    """The margin that the surrogates expect, with their standard errors multiplied by ``doubt``."""
+    errors = [
+        each.share * each.probes.weights[:, None] * effects.expected_squares(each.probes, doubt) for each in forecasts
+    ]
     weights = np.concatenate([each.leverage * each.ratios for each in forecasts])
     return expected_margin(np.vstack(errors), weights, effects.smooth, special.ndtri(level))
 

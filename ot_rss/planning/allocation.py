@@ -42,6 +42,7 @@ class Target:
         if not effects.smooth:  # the bulk's tiny chances of a wrong side would draw every run
             order = np.argsort(errors)
             density[order[np.cumsum((weights * errors)[order]) < 0.05 * (weights @ errors)]] = 0
+            density = 0.75 * _normalised(density) + 0.25 * _band(effects, probes.values[:, 0], weights)
         density = _normalised(density)
         ratios = weights / (0.7 * density + _PLAIN * weights + 1e-300)
         margin = float(expected_margin((weights * errors)[:, None], ratios / runs, effects.smooth, 2.0)[0])
@@ -60,6 +61,17 @@ class Target:
     def affordable_unseen(self) -> float:
         """The probability that may stay unseen."""
         return (self.wanted or self.margin) / 2 / max(float(self.effects.of_unseen()[0]), 1e-300)
+
+
+def _band(effects: Effects, values: Array, weights: Array) -> Array:
+    """A density around the threshold, mostly on its likely side. It tests a surrogate that feels sure."""
+    order = np.argsort(values)
+    flags = effects.of(values[order, None])[:, 0]
+    low_side = weights[order] @ (flags == flags[0])
+    order, mass = (order, low_side) if low_side < 0.5 else (order[::-1], weights[order] @ (flags != flags[0]))
+    beyond, density = np.cumsum(weights[order]), np.zeros(len(values))
+    density[order] = weights[order] / np.maximum(beyond, 1e-300) * (beyond > mass / 2) * (beyond < 10 * mass)
+    return _normalised(density)
 
 
 def needed_reach(targets: list[Target]) -> float:
@@ -90,7 +102,8 @@ def chances(draw: Draw, targets: list[Target], doubts: Array, reach: Reach, size
     ]
     rest = 1 - sum(share for share, density in parts if density.any())
     parts += [(rest * need / needs.sum(), target.density) for need, target in zip(needs, targets, strict=True)]
-    return _capped(_normalised(sum(share * _normalised(density) for share, density in parts) + 1e-30), 1 / size)
+    mixed = np.sum([share * _normalised(density) for share, density in parts], axis=0)
+    return _capped(_normalised(mixed + 1e-30), 1 / size)
 
 
 def _normalised(density: Array) -> Array:

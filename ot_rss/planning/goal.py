@@ -12,7 +12,8 @@ from ot_rss._names import position_of
 from ot_rss.estimation import statistics as built_in
 from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
 
-_STATISTICS: dict[str, Any] = {kind.__name__: kind for kind in (Quantile, *built_in.Moment.__subclasses__())}
+_KINDS: list[Any] = [Quantile, *built_in.Moment.__subclasses__()]
+_STATISTICS = {kind.__name__: kind for kind in _KINDS}
 
 
 @dataclass

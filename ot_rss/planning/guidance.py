@@ -1,6 +1,5 @@
 """Planning one stage of a guided study from the runs before it."""
 
-from ot_rss.planning.rare_regions import Region
 from dataclasses import replace
 from functools import lru_cache
 
@@ -16,6 +15,7 @@ from ot_rss.planning import allocation, rare_regions
 from ot_rss.planning.allocation import Target
 from ot_rss.planning.plan import REPLICATES, Problem
 from ot_rss.planning.proposal import FARTHEST, Block, Draw, Proposal
+from ot_rss.planning.rare_regions import Region
 from ot_rss.planning.reach import Reach
 from ot_rss.planning.stage import Placement, Predictions, probes_of
 from ot_rss.surrogates.scales import Coordinates
@@ -24,8 +24,8 @@ from ot_rss.surrogates.surrogate import MOST_LEADING, Surrogate
 _PILOT_SCALE, _PILOT_REACH = 2.0, 4.5
 _WIDE_TRUST = 1e-4
 _PROBES = 1024
-# Limits on a stage's pool: its points, its points times the runs, and its points times the outputs.
-_MOST_POOL, _MOST_KERNELS, _MOST_VALUES = 2**16 + 2**14, 4.2e7, 2.6e6
+# Limits on a stage's pool: its points, and its points times the runs, the numbers stored for each, or the outputs.
+_MOST_POOL, _MOST_KERNELS, _MOST_STORED, _MOST_VALUES = 2**16 + 2**14, 4.2e7, 1.7e5, 2.6e6
 _MOST_RARE_REGIONS = 6
 
 
@@ -48,9 +48,8 @@ def _sobol(dimension: int, size: int, rng: np.random.Generator) -> Array:
 @lru_cache(maxsize=4)
 def coordinates_of(transform: Transform) -> Coordinates:
     scores = special.ndtri(_sobol(transform.dimension, 512, np.random.default_rng(0)))
-    far = transform.quick.of_scores(
-        np.vstack([FARTHEST * np.sign(scores[:32]), np.outer([-1, 1], [FARTHEST] * scores.shape[1])])
-    )
+    corners = np.vstack([np.sign(scores[:32]), np.outer([-1, 1], np.ones(transform.dimension))])
+    far = transform.quick.of_scores(FARTHEST * corners)
     return Coordinates(transform.quick.of_scores(scores), np.array([far.min(axis=0), far.max(axis=0)]))
 
 
@@ -59,11 +58,7 @@ def guiding_pairs(problem: Problem, names: list[str]) -> list[tuple[BuiltIn, int
     pairs = []
     for statistic in problem.goal.statistics:
         columns = problem.goal.wanted_columns(statistic, names)
-        spaced = (
-            columns[np.unique(np.linspace(0, len(columns) - 1, 2 * MOST_LEADING).astype(int))]
-            if len(columns)
-            else columns
-        )
+        spaced = columns[:: max(-(-len(columns) // (2 * MOST_LEADING)), 1)]
         pairs += [(statistic, int(column)) for column in spaced if isinstance(statistic, BuiltIn)]
     return pairs
 
@@ -113,11 +108,12 @@ class Guide:
 
     def _region(self, statistic: BuiltIn, column: Array, start: Array, doubt: bool) -> Region:
         """Points in the tail, and its mass. With ``doubt``, predictions lean toward it by their standard error."""
-        basis, level = self._surrogate.basis, statistic.tail_level
+        surrogate = self._surrogate.only_for(column)
+        basis, level = surrogate.basis, statistic.tail_level
         if not basis.vectors[:, column].any():
             return Region(start, start, 1.0)
         if isinstance(statistic, Probability):
-            typical = basis.outputs(self._surrogate.predict(self._inputs(start[:128])), column)
+            typical = basis.outputs(surrogate.predict(self._inputs(start[:128])), column)
             side = 1 if np.median(typical) <= statistic.getThreshold() else -1
             threshold, mass = side * statistic.getThreshold(), 0.0
         else:
@@ -127,8 +123,8 @@ class Guide:
         def height(scores: Array) -> Array:
             inputs = self._inputs(scores)
             if not doubt:
-                return side * basis.outputs(self._surrogate.predict(inputs), column)[:, 0]
-            probes = probes_of(self._surrogate.predict_with_spreads(inputs), scores[:, 0], basis, column)
+                return side * basis.outputs(surrogate.predict(inputs), column)[:, 0]
+            probes = probes_of(surrogate.predict_with_spreads(inputs), scores[:, 0], basis, column)
             return (side * probes.values + (probes.above if side > 0 else probes.below))[:, 0]
 
         return rare_regions.extreme_region(height, start, threshold, mass, self._reach.scores, self._rng)
@@ -138,7 +134,7 @@ class Guide:
         target = max(self._targets, key=lambda target: target.need)
         weights = self._draw.weights / self._draw.weights.sum()
         spread = float(target.effects.spread()[0])
-        if not target.effects.smooth and spread**2 * self._runs < 8:
+        if not target.effects.smooth and spread**2 * self._runs < (8 if spread**2 < 0.002 else 1):
             return np.inf  # plain runs would hardly meet the event
         each = 1 << min(self._runs // REPLICATES, 128).bit_length()
         plain = Proposal([Block.centred(self._dimension, 1.0, 1.0, 1.0)], self._rng)
@@ -146,9 +142,8 @@ class Guide:
         values = self._surrogate.basis.outputs(self._surrogate.predict(self._inputs(scores)), target.column)
         explained = each * target.effects.of(values).reshape(16, -1).mean(axis=1).var(ddof=1)
         plain_variance = min(explained + weights @ target.errors, max(spread**2, weights @ target.errors))
-        return (
-            float(plain_variance / max(2 * self._size * (target.margin / 2) ** 2, 1e-300)) if target.margin else np.inf
-        )
+        guided_variance = 2 * self._size * (target.margin / 2) ** 2
+        return float(plain_variance / guided_variance) if guided_variance > 1e-30 * plain_variance else np.inf
 
     def stage(self) -> tuple[Placement, Predictions]:
         draw = self._draw
@@ -177,8 +172,10 @@ class Guide:
         plain = Block.centred(self._dimension, 1.0, 1.0, plain_effort)
         wide = Block.centred(self._dimension, self._wide_scale, wide_trust, 0.25)
         proposal = Proposal([plain, wide, *self._rare], self._rng)
-        outputs = len(self._surrogate.basis.offset)
-        most = min(_MOST_POOL, _MOST_KERNELS / min(self._runs, 1024), _MOST_VALUES / outputs)
+        components, outputs = self._surrogate.basis.vectors.shape
+        most = min(
+            _MOST_POOL, _MOST_KERNELS / min(self._runs, 1024), _MOST_STORED / (components + 1), _MOST_VALUES / outputs
+        )
         most /= POOLS * (plain_effort + 0.25 + bool(self._rare))
         size = int(np.clip(2 ** np.floor(np.log2(most)), 64, 256))
         pool, weights = self._pools(proposal, size)
@@ -196,8 +193,5 @@ class Guide:
         """The pool's margin over what the statistic can afford."""
         effects = target.effects.of(self._surrogate.basis.outputs(pool, target.column)).reshape(weights.shape)
         margin = 2.4 * np.average(effects, weights=weights, axis=1).std(ddof=1) / np.sqrt(POOLS)
-        return (
-            float(margin / max(target.margin / 3, target.wanted / 3, 1e-300) if margin else 0.0)
-            if margin < 1e100 * max(target.margin, target.wanted)
-            else 1e9
-        )
+        affordable = max(target.margin / 3, target.wanted / 3, 1e-300)
+        return float(min(margin, 1e9 * affordable) / affordable)

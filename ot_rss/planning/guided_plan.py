@@ -84,7 +84,7 @@ class GuidedPlan(Plan):
         """Only a guided run that is far out, with a negligible weight, may fail."""
         failed, size = np.isnan(outputs), len(outputs)
         if not failed.any():
-            return failed.any(axis=0)
+            return np.zeros(outputs.shape[1], dtype=bool)
         unguided = failed[: self.first.size].any(axis=0) | failed[self.plain_rows(size)].any(axis=0)
         return unguided | (self.weights(size) @ failed > NEGLIGIBLE_FAILURE)
 
@@ -124,10 +124,13 @@ class GuidedPlan(Plan):
             size = _in_blocks(max(16, 2 * dimension), goal)
             return Stage(np.array([size, checksum]), forms, guidance.pilot(dimension, size, rng))
         pairs = guidance.guiding_pairs(problem, runs.output_names)
-        if pairs and self._worth_a_fit(runs, goal):
+        if pairs and self._worth_a_fit(runs, goal, [column for _, column in pairs]):
             size = _in_blocks(max(8, total // 16 * 4), goal)
             surrogate = self._surrogate(runs, problem, pairs, forms)
-            guide, forms = guidance.Guide(problem, surrogate, pairs, total, size, self.reach(total), rng), surrogate.forms
+            guide, forms = (
+                guidance.Guide(problem, surrogate, pairs, total, size, self.reach(total), rng),
+                surrogate.forms,
+            )
             least = max((gain for start, gain in _LEAST_GAINS.items() if total >= start), default=0)
             if not least or guide.gain() >= least:
                 return Stage(np.array([size, checksum]), forms, *guide.stage(), surrogate.basis)
@@ -136,10 +139,12 @@ class GuidedPlan(Plan):
         size = next(end for end in Goal().check_sizes() if end >= plain + least_size) - plain
         return Stage(np.array([size, checksum]), forms)
 
-    def _worth_a_fit(self, runs: Runs, goal: Goal) -> bool:
+    def _worth_a_fit(self, runs: Runs, goal: Goal, columns: list[int]) -> bool:
         plain = len(self.plain_rows(runs.size))
-        if self.lacking(runs.outputs).all():
-            return False
+        outputs = runs.outputs[:, columns]
+        given = ~np.isnan(outputs).all(axis=0)
+        if not given.any() or self.lacking(outputs)[given].any():
+            return False  # only plain runs can say what the output is where the model succeeds
         if not all(isinstance(statistic, BuiltIn) for statistic in goal.statistics):
             return 2 * plain >= runs.size  # a user's statistic cannot take signed weights, so it gets half of the runs
         # A surrogate that has not helped is tried again each time that the plain runs double.

@@ -58,8 +58,8 @@ class GuidedProgress(Progress):
             return True
         strict = GuidedProgress(self.plan, self.goal, self.outputs, self.names, given_success=False)
         for statistic in self.goal.statistics:
-            allowance = strict.latest(size, statistic).width - self.latest(size, statistic).width
-            if (allowance > 0.8 * self.target(size, statistic)).any():
+            hopeless = self.latest(size, statistic).width + 0.8 * self.target(size, statistic)
+            if (strict.latest(size, statistic).width > hopeless).any():
                 return True
         return strict.converged(size) or bool(self.plan.lacking(self.outputs[:size]).any())
 
@@ -70,7 +70,7 @@ class GuidedProgress(Progress):
         stage = list(self.plan.begun(size))[-1][0]
         if not stage.basis or not isinstance(statistic, BuiltIn):
             return np.zeros(len(columns), dtype=bool)
-        return stage.basis.vectors[:, columns].any(axis=0)
+        return np.asarray(stage.basis.vectors[:, columns].any(axis=0))
 
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         if source := self._other_source(size, statistic):
@@ -131,7 +131,9 @@ class GuidedProgress(Progress):
             if share:
                 assert stage.placement and stage.predictions and stage.basis
                 forecasts.append(replace(stage.forecast(columns), share=share, leverage=share / runs))
-                last = probes_of(stage.predictions.at_runs[:, :runs], stage.predictions.cells[:runs], stage.basis, columns)
+                last = probes_of(
+                    stage.predictions.at_runs[:, :runs], stage.predictions.cells[:runs], stage.basis, columns
+                )
                 predictions.append(last.values)
                 outputs.append(every[start : start + runs])
                 weights.append(stage.placement.ratios[:runs] * share / runs)

@@ -1,11 +1,11 @@
 """Finding where a surrogate says that an output is extreme, by subset simulation."""
 
-from dataclasses import dataclass
-from scipy import special
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.cluster.vq import kmeans2
 
 from ot_rss._checks import Array
@@ -53,7 +53,9 @@ def extreme_region(
     rows = rng.choice(inside, _CHAINS // 2, p=closeness)
     strays, heights, step = far[rows], heights[rows], 0.4
     for _ in range(2):
-        strays, heights, step = _walk(height, strays[-len(rows) :], heights[-len(rows) :], min(level, threshold), step, rng)
+        strays, heights, step = _walk(
+            height, strays[-len(rows) :], heights[-len(rows) :], min(level, threshold), step, rng
+        )
     return Region(points, strays, reached)
 
 

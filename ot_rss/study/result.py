@@ -163,7 +163,7 @@ class StudyResult(Estimator, Pickled):
         events = [each for each in self._goal.statistics if isinstance(each, Probability)]
         in_event = np.zeros(self.getCallsNumber(), dtype=bool)
         for event in events[:1]:
-            in_event = event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
+            in_event |= event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
         failed = np.isin(np.arange(len(in_event)), list(self._failures)) & ~in_event
         return graphs.of_runs(self._inputs[:, axes], [self._input_names[axis] for axis in axes], in_event, failed)
 
@@ -195,7 +195,7 @@ class StudyResult(Estimator, Pickled):
         if self._lacking[slice(None) if columns is None else columns].any():
             raise ValueError(f"{self._describe_failures()}. {_REMEDY}")
 
-    @cached_property
+    @property
     def _lacking(self) -> Array:
         """For each output, whether a failed run leaves it without an estimate."""
         return self._plan.lacking(self._outputs) & (not self._given_success)
@@ -216,9 +216,9 @@ class StudyResult(Estimator, Pickled):
         return f"There is no estimate yet{names}: {self._describe_failures()}. {_REMEDY}"
 
     def _describe_failures(self) -> str:
-        ids = list(self._failures)
+        ids, percent = list(self._failures), 100 * self.getFailedProbability()
         return (
-            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {100 * self.getFailedProbability():.3g}% of the "
+            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {percent:.3g}% of the "
             f"probability (ids {_checks.listed(ids)}; run {ids[0]}: {self._failures[ids[0]]})"
         )
 

@@ -147,7 +147,12 @@ class Likelihood:
         solved = lapack.dpotrs(factor, values, lower=True)[0]
         half = lapack.dpotri(factor, lower=True)[0]
         pull = values.shape[1] * (half + half.T - np.diag(half.diagonal())) - solved @ solved.T
-        terms = [np.vdot(pull, correlations), *(self._trends @ pull.ravel()), pull.trace(), pull.diagonal() @ self._slacks]
+        terms = [
+            np.vdot(pull, correlations),
+            *(self._trends @ pull.ravel()),
+            pull.trace(),
+            pull.diagonal() @ self._slacks,
+        ]
         pull *= kernel.slopes(distances, correlations)
         hessian = variances[0] * points.T @ (pull @ points - pull.sum(axis=1)[:, None] * points)
         # With few runs, the likelihood alone would declare inputs idle on no evidence.
@@ -157,7 +162,11 @@ class Likelihood:
         prior = spread @ spread / 8 + short @ short + np.vdot(ridges, ridges) / 4
         loss = np.vdot(values, solved) / 2 + values.shape[1] * np.log(factor.diagonal()).sum() + prior
         by_length = spread / 4 + 2 * short - hessian.diagonal() * np.exp(-2 * lengths)
-        return loss, np.concatenate([variances * terms / 2, by_length, (ridges @ hessian + ridges / 2).ravel()]), hessian
+        return (
+            loss,
+            np.concatenate([variances * terms / 2, by_length, (ridges @ hessian + ridges / 2).ravel()]),
+            hessian,
+        )
 
 
 class GaussianProcess:

@@ -96,7 +96,9 @@ class Fit:
         rough = sorted((self._tuned(Form(*each, guess), _RUNS_TO_COMPARE, 15) for each in scales), key=_loss)
         # A polynomial model is plain to a smooth kernel on its own scale, where a rough one may prefer another.
         starts = [rough[0][0], *(form for form, _ in rough[1:] if form.warp == "identity"), *holders]
-        smooth = [self._tuned(replace(form, kernel=form.kernel.restarted(True)), _RUNS_TO_COMPARE, 25) for form in starts]
+        smooth = [
+            self._tuned(replace(form, kernel=form.kernel.restarted(True)), _RUNS_TO_COMPARE, 25) for form in starts
+        ]
         return [rough[0][0], min(smooth, key=_loss)[0]]
 
     def _slacks(self, warp: Warp) -> Array:

@@ -1,7 +1,9 @@
 """A stand-in for all the outputs of a model: a few on their own, and the rest through principal components."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -63,7 +65,10 @@ class _Part:
             # A coarse model is often off by a factor and a shift. The process fits what is then left.
             coarse = self._given(inputs)
             self._centre, deviations = coarse.mean(axis=0), coarse - coarse.mean(axis=0)
-            self._slope = (deviations * values).sum(axis=0) / np.maximum(np.square(deviations).sum(axis=0), 1e-300)
+            trend = np.column_stack([np.ones(len(inputs)), coordinates(inputs, 0)])[:, : len(inputs) // 2]
+            detail = deviations - trend @ np.linalg.lstsq(trend, deviations, rcond=None)[0]
+            detail += 1e-3 * deviations  # for a coarse model that is itself linear
+            self._slope = (detail * values).sum(axis=0) / np.maximum((detail * deviations).sum(axis=0), 1e-300)
             values = values - self._slope * deviations
         thresholds = np.empty(0) if self._given else lessons.thresholds.get(0, np.empty(0))
         self.fit = Fit(coordinates, inputs, values, thresholds, earlier, reconsider)
@@ -133,6 +138,16 @@ class Surrogate:
     def doubts(self, inputs: Array) -> Array:
         """A second opinion on the standard errors of the components."""
         return np.hstack([np.empty((len(inputs), 0)), *(part.fit.doubts(inputs) for part in self._parts)])
+
+    def only_for(self, columns: Array) -> "Surrogate":
+        """A quicker one, which is right for these outputs alone."""
+        ends = np.cumsum([0, *(np.size(part.left_out_errors, axis=1) for part in self._parts)])
+        blocks = [self.basis.vectors[start:stop] for start, stop in pairwise(ends)]
+        used = [block[:, columns].any() for block in blocks]
+        quicker = copy.copy(self)
+        quicker._parts = list(compress(self._parts, used))
+        quicker.basis = replace(self.basis, vectors=np.vstack([self.basis.vectors[:0], *compress(blocks, used)]))
+        return quicker
 
     def predict(self, inputs: Array) -> Array:
         return _single(np.hstack([np.empty((len(inputs), 0)), *(part.predict(inputs) for part in self._parts)]))

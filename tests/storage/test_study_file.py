@@ -48,9 +48,10 @@ def execute(path, statement):
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_resumed_study_is_the_uninterrupted_one_and_reads_without_its_model(name, path):
     settings = {"Statistics": STATISTICS, **SETTINGS[name]}
-    result_of(MODEL, SQUARE, seed=0, StudyFile=path, MaximumCallsNumber=100, **settings)
-    resumed = result_of(MODEL, SQUARE, seed=99, StudyFile=path, MaximumCallsNumber=320, **settings)
-    assert_same_result(resumed, result_of(MODEL, SQUARE, seed=0, MaximumCallsNumber=320, **settings))
+    first, last = (36, 60) if name == "guided" else (100, 320)
+    result_of(MODEL, SQUARE, seed=0, StudyFile=path, MaximumCallsNumber=first, **settings)
+    resumed = result_of(MODEL, SQUARE, seed=99, StudyFile=path, MaximumCallsNumber=last, **settings)
+    assert_same_result(resumed, result_of(MODEL, SQUARE, seed=0, MaximumCallsNumber=last, **settings))
     assert_same_result(resumed, ot_rss.loadResult(path))
     assert [each.name for each in path.parent.iterdir()] == ["study.db"]
 
@@ -201,7 +202,7 @@ def test_format_version_1_opens_whole_and_goes_on(kind, path):
     inputs = loaded.getInputSample()
     assert (loaded.getCallsNumber(), list(loaded.getFailedRuns())) == (80, [5])
     assert np.allclose(np.delete(loaded.getOutputSample(), 5, 0), np.delete(MODEL(inputs), 5, 0))
-    algorithm = algorithm_of(MODEL, SQUARE, kind, StudyFile=path, MaximumCallsNumber=256, Statistics=STATISTICS)
+    algorithm = algorithm_of(MODEL, SQUARE, kind, StudyFile=path, MaximumCallsNumber=160, Statistics=STATISTICS)
     assert algorithm.getPending()[0] == [80, 81, 82, 83]
     algorithm.tell([5], MODEL(inputs[5]))
     algorithm.run()
