@@ -1,11 +1,12 @@
-"""Busy workers, the cost of the study file, and kills. Run it on an idle machine."""
+"""Busy workers, the cost of the study file, and faults. Run it on an idle machine."""
 
-from common import Report, finished, seconds, study  # isort: skip
+from collections import Counter
+
+from common import GUIDED, PLAIN, Report, finished, seconds, study  # isort: skip
 
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,59 +16,72 @@ from models import SMOOTH
 import ot_rss
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from tests.storage.killing import kill_and_resume
+from tests.execution.faults import FAULTS, disturbed
 
 CUBIC = SMOOTH["cubic A"]
 
 
-def sleeping_study(duration, runs):
-    """A study of a model that sleeps, and the list of its sleeps."""
-    sleeps = []
-
-    def model(point):
-        sleeps.append(duration())
-        time.sleep(sleeps[-1])
-        return CUBIC.formula(np.array([point]))
-
+def pointwise_study(function, runs):
     ot.RandomGenerator.SetSeed(0)
-    algorithm = ot_rss.RefinedStratifiedAlgorithm(ot.PythonFunction(3, 1, model), CUBIC.distribution)
+    algorithm = PLAIN(ot.PythonFunction(3, 1, function), CUBIC.distribution)
     algorithm.setMaximumCallsNumber(runs)
-    return algorithm, sleeps
+    return algorithm
 
 
 def workers(report):
     runs, scale = (48, 0.01) if report.quick else (400, 1.0)
-    rng, rows = np.random.default_rng(0), []
+
+    def duration(point):
+        return scale * (0.05 + 0.45 * (1e6 * point[0] % 1))
+
+    def model(point):
+        time.sleep(duration(point))
+        return CUBIC.formula(np.array([point]))
+
+    rows = []
     for label, width, budget in (("the budget", 1e-6, runs), ("the width", 0.035, 2 * runs)):
-        algorithm, sleeps = sleeping_study(lambda: scale * rng.uniform(0.05, 0.5), budget)
+        algorithm = pointwise_study(model, budget)
         algorithm.setMaximumRelativeWidth(width)
-        with ThreadPoolExecutor(8) as executor:
-            algorithm.setExecutor(executor)
-            elapsed = seconds(lambda running=algorithm: finished(running))
+        algorithm.setWorkersNumber(8)
+        elapsed = seconds(lambda running=algorithm: finished(running))
+        sleeps = [duration(point) for point in algorithm.getResult().getInputSample()]
         rows.append([label, len(sleeps), f"{100 * sum(sleeps) / (8 * elapsed):.1f}"])
     report.table("workers", ["study ended by", "runs", "busy (%)"], rows)
 
 
 def study_file(report):
-    runs, sleep, sizes = (2, 0.01, [100, 1000]) if report.quick else (40, 1.0, [10_000, 100_000])
-    with tempfile.TemporaryDirectory() as folder:
-        plain, stored = (sleeping_study(lambda: sleep, runs)[0] for _ in range(2))
-        stored.setStudyFile(Path(folder, "slow.db"))
-        overhead = seconds(lambda: finished(stored)) / seconds(lambda: finished(plain)) - 1
-        rows = [[f"time added to {runs} runs of {sleep:g} s (%)", 100 * overhead]]
-        for size in sizes:
-            path = Path(folder, f"{size}.db")
-            finished(study(CUBIC, [ot_rss.Mean()], size, 0, StudyFile=path))
-            reopen = seconds(lambda p=path: study(CUBIC, [ot_rss.Mean()], 1, 0, StudyFile=p).getResult(), 5)
-            rows.append([f"reopening {size:,} runs (s)", reopen])
-    report.table("study_file", ["measure", "value"], rows)
+    runs, rows = 100 if report.quick else 10_000, []
+    makers = {
+        "point by point": lambda: pointwise_study(lambda x: [x[0] * x[1]], runs),
+        "in blocks": lambda: study(CUBIC, [ot_rss.Mean()], runs, 0),
+    }
+    for label, make in makers.items():
+
+        def stored(make=make):
+            with tempfile.TemporaryDirectory() as folder:
+                algorithm = make()
+                algorithm.setStudyFile(Path(folder, "study.db"))
+                finished(algorithm)
+
+        without, with_file = seconds(lambda make=make: finished(make()), 3), seconds(stored, 3)
+        rows.append([f"{runs:,} instant runs, {label}", without, with_file, with_file / without])
+    report.table("study_file", ["model", "without a file (s)", "with one (s)", "ratio"], rows)
 
 
-def kills(report):
-    with tempfile.TemporaryDirectory() as folder:
-        outcome = kill_and_resume(Path(folder), 1 if report.quick else 50)
-    report.table("kills", list(outcome), [[str(value) for value in outcome.values()]])
+def faults(report):
+    rng, tally, studies = np.random.default_rng(0), Counter(), 0
+    while sum(tally[fault] for fault in FAULTS) < (1 if report.quick else 200):
+        with tempfile.TemporaryDirectory() as folder:
+            tally.update(disturbed((PLAIN, GUIDED)[studies % 2], Path(folder), rng.choice(FAULTS, 6).tolist(), studies))
+        studies += 1
+    outcomes = {
+        "committed runs lost": "lost",
+        "committed runs repeated": "repeated",
+        "results that differ": "different",
+    }
+    row = [studies, *(tally[key] for key in (*FAULTS, *outcomes.values()))]
+    report.table("faults", ["studies", *FAULTS, *outcomes], [row])
 
 
 if __name__ == "__main__":
-    Report(__doc__, [workers, study_file, kills])
+    Report(__doc__, [workers, study_file, faults])

@@ -1,9 +1,12 @@
 """Independent checks that several test files share."""
 
+import time
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import openturns as ot
+import psutil
 from scipy import stats
 
 import ot_rss
@@ -20,6 +23,17 @@ def assert_covers(intervals, truth, rate):
     """Fails with a chance of 1 in 1,000 at most, if the true coverage is at least the rate."""
     hits = sum(interval.contains([truth]) for interval in intervals)
     assert hits >= stats.binom.ppf(0.001, len(intervals), rate)
+
+
+def assert_ends(processes):
+    def alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    deadline = time.monotonic() + 20
+    while any(map(alive, processes)):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def membership(design):

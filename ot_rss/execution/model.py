@@ -1,77 +1,52 @@
 """Calling the user's model, so that one failure costs one run."""
 
-import copy
+import os
 import re
-from typing import Any
+import sysconfig
+import traceback
+from pathlib import Path
 
 import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
+from ot_rss.execution.signals import Signals, shielded
+
+# The outputs of a run, and why they are NaN if the model raised.
+Outcome = tuple[list[float], str | None]
 
 _LONGEST_REASON = 2000
+_CALLERS = (f"{Path(__file__).parents[1]}{os.sep}", f"{Path(ot.__file__).parent}{os.sep}")
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def run_one(model: ot.Function, point: list[float], ticket: Any = None) -> tuple[list[float], str | None]:
-    """The outputs, and why they are NaN if the model raised.
-
-    ``ticket`` tells calls apart for an executor that caches results by their arguments, as Dask does.
-    """
+def run_one(model: ot.Function, point: list[float]) -> Outcome:
     try:
-        return list(model(point)), None
-    except Exception as error:
+        return list(shielded(model, point)), None
+    except (Exception, SystemExit) as error:
         return [np.nan] * model.getOutputDimension(), describe_failure(error)
-
-
-def describe_failure(error: BaseException) -> str:
-    """The cause of a failed run. Ctrl-C is none, even where OpenTURNS turns it into another error."""
-    if re.search("KeyboardInterrupt|InterruptionException", str(error)):
-        raise KeyboardInterrupt from error
-    return f"{type(error).__name__}: {error}"[:_LONGEST_REASON].encode(errors="replace").decode()
 
 
 def run_block(model: ot.Function, inputs: ot.Sample) -> Array | None:
     """The outputs, or None if the model raised, which loses those of the whole block."""
     try:
-        return np.array(model(inputs))
-    except Exception as error:
+        return np.array(shielded(model, inputs))
+    except (Exception, SystemExit) as error:
         describe_failure(error)
         return None
 
 
-def runs_in_parallel(model: ot.Function) -> bool:
-    """Whether otwrapy or othpc spreads a block over workers."""
-    return bool(re.search(r"name=(Parallelizer|SubmitFunction)\b", repr(model.getEvaluation())))
+def describe_failure(error: BaseException) -> str:
+    """The cause of a failed run. A signal is none, even where OpenTURNS turns it into another error."""
+    signalled = Signals.active and Signals.active.received
+    if signalled or re.search("KeyboardInterrupt|InterruptionException|Interruption in ", str(error)):
+        raise KeyboardInterrupt from error
+    text = f"{type(error).__name__}: {error}"[:_LONGEST_REASON] + _place_of(error)
+    return text.encode(errors="replace").decode()
 
 
-def takes_blocks(model: ot.Function) -> bool | None:
-    """Whether the model gains from getting many points at once, or None if that cannot be seen.
-
-    OpenTURNS runs a plain Python function point by point, and drops the finished points if one raises
-    or is interrupted. Calling it point by point here is the same work, and loses nothing.
-    """
-    if "class=PythonEvaluation" not in repr(model.getEvaluation()) or runs_in_parallel(model):
-        return True
-    function = _python_function(model)
-    if function is None:
-        return None
-    inherited = ot.OpenTURNSPythonFunction._exec_sample
-    return getattr(function._exec_sample, "__func__", None) is not inherited
-
-
-def _python_function(model: ot.Function) -> Any:
-    # OpenTURNS has no getter for the Python object, but it hands it to deepcopy when a copy is renamed.
-    found, deepcopy = [], copy.deepcopy
-
-    def intercept(value: Any, *arguments: Any) -> Any:
-        if not isinstance(value, ot.OpenTURNSPythonFunction):
-            return deepcopy(value, *arguments)
-        found.append(value)
-        return value
-
-    copy.deepcopy = intercept  # type: ignore[assignment]
-    try:
-        model.getEvaluation().setName("probe")
-    finally:
-        copy.deepcopy = deepcopy
-    return found[0] if found else None
+def _place_of(error: BaseException) -> str:
+    """The last line of the user's own code that it passed, or else of an installed model."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_CALLERS)]
+    frames = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)] or frames
+    return f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""

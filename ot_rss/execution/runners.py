@@ -1,22 +1,52 @@
-"""Getting pending runs done: here, or on an executor."""
+"""Getting pending runs done: here, on the study's own workers, or on a user's executor."""
 
 import threading
+import time
 import uuid
+import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
-from ot_rss.execution.model import describe_failure, run_block, run_one, runs_in_parallel, takes_blocks
+from ot_rss.execution.model import run_block, run_one
+from ot_rss.execution.signals import Signals
+from ot_rss.execution.tasks import Parcel, Task, run_task
+from ot_rss.execution.workers import Workers
+from ot_rss.execution.wrappers import forget_failures, runs_in_parallel, takes_blocks
 from ot_rss.planning.runs import Runs
 
-# Records the outputs of runs and the causes of their failures, and commits them.
-Recorder = Callable[[Array, Array, dict[int, str]], None]
-
 _MOST_SUBMITTED = 4096
+# A commit takes milliseconds. So runs that take less than this share one, but wait no longer than that for it.
+_INSTANT, _LONGEST_HOLD = 5e-4, 0.25
+_MOST_RESTARTS = 3
+
+_Row = tuple[int, list[float], str | None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """``record`` takes the outputs of runs and the causes of their failures, and commits them."""
+
+    model: ot.Function
+    runs: Runs
+    seed: tuple[int, ...]
+    record: Callable[[Array, Array, dict[int, str]], None]
+    should_halt: Callable[[], bool]
+    signals: Signals
+
+    def flush(self, held: list[_Row]) -> None:
+        if held:
+            ids, outputs, reasons = zip(*held, strict=True)
+            held.clear()
+            self.record(
+                np.array(ids), np.array(outputs), {run: why for run, why in zip(ids, reasons, strict=True) if why}
+            )
 
 
 class LocalRunner:
@@ -24,92 +54,215 @@ class LocalRunner:
 
     runs_ahead = False
 
-    def __init__(self, model: ot.Function, runs: Runs, record: Recorder, block: int | None, durable: bool) -> None:
-        self._model, self._runs, self._record, self._block = model, runs, record, block
-        self._durable = durable
-        blocks = takes_blocks(model)
+    def __init__(self, job: Job, block: int | None) -> None:
+        self._job, self._block = job, block
+        blocks = takes_blocks(job.model)
         self._whole_blocks = block is not None if blocks is None else blocks
 
-    def step(self, stop: int, should_halt: Callable[[], bool]) -> None:
+    def step(self, stop: int) -> None:
         """Settle the next block of the runs before ``stop``."""
-        ids = self._runs.pending(stop)[: self._block]
+        job, runs = self._job, self._job.runs
+        ids = runs.pending(stop)[: self._block]
+        if runs.attempts.keys() & ids.tolist():
+            forget_failures(job.model)
         if self._whole_blocks and len(ids) > 1:
-            outputs = run_block(self._model, to_sample(self._runs.inputs[ids], self._runs.input_names))
+            inputs = to_sample(runs.inputs[ids], runs.input_names)
+            with job.signals.interruptible():
+                outputs = run_block(job.model, inputs)
             if outputs is not None:
-                self._record(ids, outputs, {})
+                job.record(ids, outputs, {})
                 return
             # Finding the culprit repeats this block. Unless blocks were asked for, that is the last time.
-            self._whole_blocks = self._block is not None or runs_in_parallel(self._model)
-        self._one_by_one(ids, should_halt)
+            self._whole_blocks = self._block is not None or runs_in_parallel(job.model)
+        self._one_by_one(ids)
 
-    def _one_by_one(self, ids: Array, should_halt: Callable[[], bool]) -> None:
-        held: list[tuple[int, list[float], str | None]] = []
+    def _one_by_one(self, ids: Array) -> None:
+        job, held, since = self._job, list[_Row](), time.monotonic()
         try:
-            for run, point in zip(ids.tolist(), self._runs.inputs[ids].tolist(), strict=True):
-                held.append((run, *run_one(self._model, point)))
-                if self._durable:
-                    _flush(held, self._record)
-                if should_halt():
+            for run, point in zip(ids.tolist(), job.runs.inputs[ids].tolist(), strict=True):
+                start = time.monotonic()
+                with job.signals.interruptible():
+                    outputs, reason = run_one(job.model, point)
+                    if job.signals.received:  # the model caught the interrupt, and its outputs may be anything
+                        raise KeyboardInterrupt
+                    held.append((run, outputs, reason))
+                now = time.monotonic()
+                if now - start > _INSTANT or now - since > _LONGEST_HOLD or not np.isfinite(sum(outputs)):
+                    job.flush(held)
+                    since = time.monotonic()
+                if job.should_halt():
                     break
         finally:
-            _flush(held, self._record)
+            job.flush(held)
 
-    def close(self, interrupted: bool) -> None:
+    def close(self, at_once: bool) -> None:
         """Nothing is under way between steps."""
 
 
-class ExecutorRunner:
+class _TaskRunner:
     """Submits one task per run, and records each as it ends."""
 
     runs_ahead = True
 
-    def __init__(self, model: ot.Function, runs: Runs, record: Recorder, executor: Executor) -> None:
-        self._model, self._runs, self._record, self._executor = model, runs, record, executor
+    def __init__(self, job: Job) -> None:
+        self._job, self._parcel = job, Parcel(job.model)
         self._futures: dict[int, Future] = {}
         self._news = threading.Event()
 
-    def step(self, stop: int, should_halt: Callable[[], bool]) -> None:
-        """Keep the executor fed with every pending run, and wait a moment for one to end."""
-        for run in self._runs.pending()[:_MOST_SUBMITTED].tolist():
-            if run not in self._futures:
-                point = self._runs.inputs[run].tolist()
-                self._futures[run] = self._executor.submit(run_one, self._model, point, uuid.uuid4().hex)
-                self._futures[run].add_done_callback(lambda _: self._news.set())
-        self._collect(keep_failures=True)
+    def _feed(self, ids: list[int], submit: Callable[[Task], Future]) -> None:
+        runs = self._job.runs
+        for run in (run for run in ids if run not in self._futures):
+            task = Task(
+                runs.inputs[run].tolist(), (*self._job.seed, run, runs.attempts.get(run, 0)), run in runs.attempts
+            )
+            self._futures[run] = submit(task)
+            self._futures[run].add_done_callback(lambda _: self._news.set())
 
-    def close(self, interrupted: bool) -> None:
-        """Withdraw the runs that have not started, and wait for the others."""
-        # Other executors may also cancel a run that is under way, and its work would be lost.
-        if interrupted or isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
-            self._futures = {run: future for run, future in self._futures.items() if not future.cancel()}
-        while self._futures:
-            # Ctrl-C also reaches the solvers that workers started. Their runs stay pending.
-            self._collect(keep_failures=not interrupted)
-
-    def _collect(self, keep_failures: bool) -> None:
-        self._news.wait(timeout=0.2)
+    def _wait(self) -> None:
+        self._news.wait(timeout=0.1)
         self._news.clear()
+
+    def _collect(self, cause_of: Callable[[int, BaseException], str | None]) -> dict[int, BaseException]:
+        """Record the runs that have ended. Return the errors that are no fault of their runs, which stay pending."""
         ended = {run: future for run, future in self._futures.items() if future.done()}
-        held: list[tuple[int, list[float], str | None]] = []
-        trouble = None
+        held, troubles = list[_Row](), {}
         for run, future in ended.items():
             error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
                 outputs, reason = future.result()
                 held.append((run, outputs, reason))
-            elif type(error).__name__ == "KilledWorker":  # Dask's word for a run that keeps killing workers
-                held.append((run, [np.nan] * self._model.getOutputDimension(), describe_failure(error)))
-            else:  # the executor's fault, not the model's, so the run stays pending
-                trouble = error
-        _flush([row for row in held if keep_failures or np.isfinite(row[1]).all()], self._record)
-        for run in ended:
+            elif cause := cause_of(run, error):
+                held.append((run, [np.nan] * self._job.model.getOutputDimension(), cause))
+            else:
+                troubles[run] = error
             del self._futures[run]
-        if trouble is not None and keep_failures:
-            raise trouble
+        self._job.flush(held)
+        return troubles
 
 
-def _flush(held: list[tuple[int, list[float], str | None]], record: Recorder) -> None:
-    if held:
-        ids, outputs, reasons = zip(*held, strict=True)
-        held.clear()
-        record(np.array(ids), np.array(outputs), {run: why for run, why in zip(ids, reasons, strict=True) if why})
+class WorkerRunner(_TaskRunner):
+    def __init__(
+        self, job: Job, count: int, duration: float | None, prepare: Callable[[], object] | None = None
+    ) -> None:
+        super().__init__(job)
+        self._start = partial(Workers, self._parcel, count, duration, prepare)
+        self._restarts = 0
+        self._open()
+
+    def _open(self) -> None:
+        self._workers = self._start()
+        self._workers.at_rest.acquire()
+
+    def step(self, stop: int) -> None:
+        """Give each worker one run, so that a stop has no queue to withdraw."""
+        waiting = [
+            run for run in self._job.runs.pending()[: 2 * self._workers.count].tolist() if run not in self._futures
+        ]
+        try:
+            self._feed(waiting[: self._workers.count - len(self._futures)], self._workers.submit)
+        except RuntimeError as error:
+            self._restart(error)
+        if trouble := next(iter(self._harvest().values()), None):
+            if not isinstance(trouble, BrokenExecutor):
+                raise trouble
+            self._restart(trouble)
+
+    def _harvest(self) -> dict[int, BaseException]:
+        self._workers.at_rest.release()
+        try:
+            self._wait()
+        finally:
+            self._workers.at_rest.acquire()
+        if any(future.done() and not future.exception() for future in self._futures.values()):
+            self._restarts = 0
+        return self._collect(lambda _, error: self._workers.cause_of(error))
+
+    def _restart(self, error: BaseException) -> None:
+        """Pebble gives up if a worker dies while none is busy."""
+        self._restarts += 1
+        if self._restarts > _MOST_RESTARTS:
+            raise RuntimeError(f"the workers keep dying before they make a run: {error}") from error
+        self.close(at_once=True)
+        self._open()
+
+    def close(self, at_once: bool) -> None:
+        """Wait for the runs under way, or end them."""
+        try:
+            while self._futures and not at_once and not self._job.signals.received:
+                self._harvest()
+        finally:
+            self._workers.at_rest.release()
+            self._workers.close()
+            self._collect(lambda *_: None)
+            self._futures.clear()
+
+
+class ExecutorRunner(_TaskRunner):
+    def __init__(self, job: Job, executor: Executor) -> None:
+        super().__init__(job)
+        self._executor = executor
+        self._suspects: list[int] = []
+        self._heir: WorkerRunner | None = None
+        if not isinstance(executor, ThreadPoolExecutor):
+            self._parcel.packed()  # so that a model that cannot be sent is refused here
+
+    def step(self, stop: int) -> None:
+        """Keep the executor fed with every pending run, and wait a moment for one to end."""
+        if self._heir:
+            return self._heir.step(stop)
+        pending = self._job.runs.pending()[:_MOST_SUBMITTED].tolist()
+        self._suspects = [run for run in self._suspects if run in pending]
+        if self._suspects:  # each goes alone
+            pending = [] if self._futures else self._suspects[:1]
+        try:
+            self._feed(pending, lambda task: self._executor.submit(run_task, self._parcel, task, uuid.uuid4().hex))
+        except BrokenExecutor:
+            if not self._futures:
+                raise
+        self._wait()
+        for run, error in self._collect(self._cause_of).items():
+            if _killed_workers(error):
+                self._suspects.append(run)
+            elif isinstance(error, BrokenExecutor) and isinstance(self._executor, ProcessPoolExecutor):
+                self._heir = self._heir or self._own_workers(self._executor)
+            elif not self._job.signals.received:
+                raise error
+
+    def _cause_of(self, run: int, error: BaseException) -> str | None:
+        """Dask blames every run that was on a dying worker. Only one that kills workers alone has failed."""
+        return "its worker process died each time" if _killed_workers(error) and run in self._suspects else None
+
+    def _own_workers(self, broken: ProcessPoolExecutor) -> WorkerRunner:
+        warnings.warn(
+            "A worker died, which breaks a ProcessPoolExecutor for good. This run() goes on with workers of its own, "
+            "as with setWorkersNumber.",
+            stacklevel=6,
+        )
+        while self._futures:
+            self._wait()
+            self._collect(self._cause_of)
+        settings = vars(broken)
+        prepare = settings.get("_initializer") and partial(settings["_initializer"], *settings["_initargs"])
+        return WorkerRunner(self._job, settings.get("_max_workers", 1), None, prepare)
+
+    def close(self, at_once: bool) -> None:
+        """Withdraw the runs that have not started. Unless told to stop at once, wait for the others."""
+        if self._heir:
+            return self._heir.close(at_once)
+        # Other executors may also cancel a run that is under way, and its work would be lost.
+        if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
+            self._withdraw()
+        while self._futures and not at_once and not self._job.signals.received:
+            self._wait()
+            self._collect(self._cause_of)
+        self._withdraw()
+        if self._futures:
+            self._wait()
+        self._collect(self._cause_of)
+
+    def _withdraw(self) -> None:
+        self._futures = {run: future for run, future in self._futures.items() if not future.cancel()}
+
+
+def _killed_workers(error: BaseException) -> bool:
+    return type(error).__name__ == "KilledWorker"

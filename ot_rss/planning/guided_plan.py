@@ -1,6 +1,7 @@
 """The plan of a guided study: a pilot, then stages that each learn from all the runs before them."""
 
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import count
 
@@ -87,6 +88,11 @@ class GuidedPlan(Plan):
             return np.zeros(outputs.shape[1], dtype=bool)
         unguided = failed[: self.first.size].any(axis=0) | failed[self.plain_rows(size)].any(axis=0)
         return unguided | (self.weights(size) @ failed > NEGLIGIBLE_FAILURE)
+
+    def withdraw_after(self, run: int, runs: Runs) -> int:
+        needed = np.flatnonzero(~np.isnan(runs.outputs).all(axis=1)).max(initial=run)
+        self.stages = self.stages[: bisect_right(self.ends, needed)]
+        return min(runs.size, self.ends[-1])
 
     def reorder_outputs(self, order: list[int]) -> None:
         self.first = self.first.reordered(order)

@@ -92,6 +92,10 @@ class Plan:
         """Make use of new outputs, and return whether that changed the plan. Plain refinement has no use for them."""
         return False
 
+    def withdraw_after(self, run: int, runs: Runs) -> int:
+        """Drop what was planned from this run and has given no output, and return how many runs are left."""
+        return runs.size
+
     def lacking(self, outputs: Array) -> Array:
         """For each output, whether failed runs leave it without an estimate."""
         return np.asarray(np.isnan(outputs).any(axis=0))

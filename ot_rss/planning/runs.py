@@ -107,6 +107,19 @@ class Runs:
             del self.failures[run]
         return again
 
+    def redo(self, ids: list[int]) -> None:
+        """Make failed runs pending again, with all their retries."""
+        for run in ids:
+            self._settled[run], self._prefix = False, min(self._prefix, run)
+            del self.failures[run], self.attempts[run]
+        self.unsaved.update(ids)
+
+    def withdraw(self, size: int) -> None:
+        """Forget the runs from ``size`` on, none of which may have an output."""
+        self.redo([run for run in self.failures if run >= size])
+        self.attempts = {run: count for run, count in self.attempts.items() if run < size}
+        self.size, self.unsaved = size, {run for run in self.unsaved if run < size}
+
     def tell(
         self,
         ids: Array,

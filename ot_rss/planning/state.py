@@ -20,7 +20,7 @@ class StudyState:
     """``fingerprint`` identifies the distribution. ``halt`` says what cut the last ``run()`` short.
 
     ``doubt`` says why the points cannot be trusted, and ``unverified`` that they are yet to be checked.
-    Both concern studies from release 0.1.0.
+    Both concern studies from release 0.1.0. The first ``asked`` runs may be in the user's hands, and keep their points.
     """
 
     plan: Plan
@@ -31,11 +31,18 @@ class StudyState:
     model: ModelIdentity = field(default_factory=ModelIdentity)
     doubt: str | None = None
     unverified: bool = False
+    asked: int = 0
 
     def name_outputs(self, names: list[str]) -> None:
         order = self.runs.name_outputs(names)
         if order != sorted(order):
             self.plan.reorder_outputs(order)
+
+    def redo(self, ids: list[int]) -> None:
+        """Make failed runs pending again. Stages that were planned without them, and gave nothing, are planned anew."""
+        if ids:
+            self.runs.redo(ids)
+            self.runs.withdraw(self.plan.withdraw_after(max(min(ids), self.asked - 1), self.runs))
 
     def snapshot(self) -> "StudyState":
         """A copy with only the runs that count: whole designs, up to the first pending run."""

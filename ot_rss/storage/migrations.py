@@ -30,7 +30,7 @@ def upgraded_header(header: dict[str, Any], fingerprint: Array) -> dict[str, Any
         f"The points of {_checks.listed(suspects)} may be wrong: release 0.1.0 could misplace counts, atoms and tiny "
         "values. Pass the distribution to loadResult, or resume the study, to have them checked."
     )
-    return header | {"model": {}, "unverified": True, "doubt": doubt if suspects else None}
+    return header | {"model": {}, "asked": header["runs"], "unverified": True, "doubt": doubt if suspects else None}
 
 
 def _suspect(values: Array) -> bool:

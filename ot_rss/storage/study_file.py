@@ -3,9 +3,11 @@
 import json
 import os
 import sqlite3
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +65,7 @@ class StudyFile:
             except (ValueError, KeyError, TypeError, IndexError) as error:
                 raise sqlite3.DatabaseError(error) from None
         self._remember(study, revision)
-        self._arrays = {name: self._arrays.get(name) for name in names}
+        self._arrays = {name: self._arrays.get(name) for name in names if "#" not in name}
         return study
 
     def write(self, study: StudyState) -> None:
@@ -79,13 +81,13 @@ class StudyFile:
             for statement in () if revision else _SCHEMA:
                 database.execute(statement)
             database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            new = {name: rows for name, rows in arrays.items() if self._arrays.get(name) is not rows}
+            stale = self._arrays.keys() - (arrays.keys() - new)
+            database.executemany("DELETE FROM arrays WHERE name = ?1 OR name GLOB ?1 || '#*'", zip(stale))
             database.executemany(
-                "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
-                (_array_row(name, rows) for name, rows in arrays.items() if self._arrays.get(name) is not rows),
+                "INSERT INTO arrays VALUES (?, ?, ?, ?, ?)", _array_rows(new, _longest_piece(database))
             )
-            database.executemany(
-                "DELETE FROM arrays WHERE name = ?", ((name,) for name in self._arrays.keys() - arrays)
-            )
+            database.execute("DELETE FROM runs WHERE id >= ?", (runs.size,))
             changed = sorted(runs.unsaved.union(range(0 if runs.reordered else self._size, runs.size)))
             database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
             header = _signed(json.dumps(_header(study, len(arrays))))
@@ -130,6 +132,9 @@ class StudyFile:
             closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as database,
         ):
             database.execute("PRAGMA trusted_schema = OFF")
+            # Anything less can lose the last commit in a power cut.
+            database.execute("PRAGMA synchronous = EXTRA")
+            database.execute("PRAGMA fullfsync = ON")
             database.execute("BEGIN IMMEDIATE" if action == "write" else "BEGIN")
             yield database
 
@@ -137,6 +142,8 @@ class StudyFile:
     def _translated(self, action: str) -> Iterator[None]:
         try:
             yield
+        except sqlite3.DataError as error:
+            raise ValueError(f"could not {action} the study file {self.path}: one run is too large ({error})") from None
         except sqlite3.DatabaseError as error:
             if isinstance(error, sqlite3.OperationalError) and not str(error).startswith(("no such", "Could not dec")):
                 raise OSError(
@@ -163,6 +170,7 @@ def _header(study: StudyState, array_count: int) -> dict[str, Any]:
         "model": vars(study.model),
         "doubt": study.doubt,
         "unverified": study.unverified,
+        "asked": study.asked,
     }
 
 
@@ -171,9 +179,28 @@ def _signed(*fields: Any) -> tuple[Any, ...]:
     return *fields, zlib.crc32(b"|".join(each if isinstance(each, bytes) else str(each).encode() for each in fields))
 
 
-def _array_row(name: str, rows: Array) -> tuple[Any, ...]:
-    rows = rows.astype(rows.dtype.newbyteorder("<"), copy=False)
-    return _signed(name, rows.dtype.str, json.dumps(rows.shape), rows.tobytes())
+def _longest_piece(database: sqlite3.Connection) -> int:
+    """In bytes, well within SQLite's limit on a row."""
+    limit = database.getlimit(sqlite3.SQLITE_LIMIT_LENGTH) if sys.version_info >= (3, 11) else 10**9
+    return limit // 8
+
+
+def _array_rows(arrays: dict[str, Array], longest: int) -> Iterator[tuple[Any, ...]]:
+    """The later pieces of a long array add '#' and their number to its name."""
+    for name, rows in arrays.items():
+        rows = rows.astype(rows.dtype.newbyteorder("<"), copy=False)
+        data = rows.tobytes()
+        for piece, start in enumerate(range(0, max(len(data), 1), longest)):
+            label = f"{name}#{piece:06}" if piece else name
+            yield _signed(label, rows.dtype.str, json.dumps(rows.shape), data[start : start + longest])
+
+
+def _joined(rows: list[tuple[Any, ...]]) -> dict[str, Array]:
+    arrays = {}
+    for name, group in groupby(rows, key=lambda row: row[0].partition("#")[0]):
+        _, dtypes, shapes, pieces = zip(*group, strict=True)
+        arrays[name] = np.frombuffer(b"".join(pieces), _DTYPES[_DTYPES.index(dtypes[0])]).reshape(json.loads(shapes[0]))
+    return arrays
 
 
 def _run_rows(runs: Runs, ids: list[int]) -> Iterator[tuple[Any, ...]]:
@@ -197,10 +224,7 @@ def _read(database: sqlite3.Connection) -> StudyState:
     if verdict != "ok":
         raise ValueError(verdict)
     header = json.loads(_verified(database, "SELECT header, checksum FROM study")[0][0])
-    arrays = {
-        name: np.frombuffer(data, _DTYPES[_DTYPES.index(dtype)]).reshape(json.loads(shape))
-        for name, dtype, shape, data in _verified(database, "SELECT * FROM arrays")
-    }
+    arrays = _joined(_verified(database, "SELECT * FROM arrays ORDER BY name"))
     rows = _verified(database, "SELECT * FROM runs ORDER BY id")
     if len(arrays) != header["arrays"] or len(rows) != header["runs"]:
         raise ValueError("rows are missing")
@@ -213,7 +237,8 @@ def _read(database: sqlite3.Connection) -> StudyState:
     if settled:
         ids, outputs, failures = zip(*settled, strict=True)
         table = np.frombuffer(b"".join(outputs), "<f8").reshape(len(ids), len(runs.output_names))
-        runs.record(np.array(ids), table, dict(zip(ids, failures, strict=True)))
+        runs.record(np.array(ids), table, {run: why for run, why in zip(ids, failures, strict=True) if why})
+        runs.redo([run for run in runs.failures if rows[run][3] is None])  # pending again, with some outputs
     runs.attempts = {row[0]: row[4] for row in rows if row[4]}
 
     fingerprint = arrays.pop("fingerprint")
@@ -224,4 +249,5 @@ def _read(database: sqlite3.Connection) -> StudyState:
         )
     plan = PLANS[header["plan"]].from_arrays(header["layout"], arrays)
     goal, model = Goal.from_json(header["settings"]), ModelIdentity(**header["model"])
-    return StudyState(plan, runs, fingerprint, goal, header["halt"], model, header["doubt"], header["unverified"])
+    rest = {name: header[name] for name in ("halt", "doubt", "unverified", "asked")}
+    return StudyState(plan, runs, fingerprint, goal, model=model, **rest)

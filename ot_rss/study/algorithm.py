@@ -3,7 +3,7 @@
 import copy
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
+from ot_rss._checks import Array
 from ot_rss._convert import to_distribution, to_function, to_sample
 from ot_rss._names import column_names, names_of, positions
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
+from ot_rss.execution.signals import Signals
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
 from ot_rss.experiments.recipes import MonteCarlo, Recipe, Refined
 from ot_rss.experiments.transform import Transform
@@ -75,16 +77,18 @@ class RefinedStratifiedAlgorithm(Setters):
     def run(self) -> None:
         """Add runs until there is a reason to stop, going on from any earlier ones.
 
-        Each reason to doubt the result gives a warning.
+        Each reason to doubt the result gives a warning. After SIGINT or SIGTERM it saves the finished runs, then
+        calls your handler or, by default, raises ``KeyboardInterrupt`` or ``SystemExit``.
         """
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._goal.check_widths(self._model.getOutputDimension())
         for statistic in self._goal.statistics:  # a wrong name is found before any run is made
             self._goal.wanted_columns(statistic, self.getOutputDescription())
-        with self._keeper.writing(with_goal=True) as study:
+        self._policy.check()
+        with Signals() as signals, self._keeper.writing(with_goal=True) as study:
             if not study.doubt:
-                Loop(self._keeper, self._model, self._policy).run()
+                Loop(self._keeper, self._model, self._policy, signals).run()
         for message in self.getResult().getWarnings():
             warnings.warn(message, stacklevel=2)
 
@@ -110,7 +114,7 @@ class RefinedStratifiedAlgorithm(Setters):
                 raise ValueError(study.doubt)
             start, most = study.runs.size, self._keeper.most_runs()
             self._keeper.issue(min(start + k, most))
-            ids = list(range(start, study.runs.size))
+            ids, study.asked = list(range(start, study.runs.size)), study.runs.size
         if len(ids) < k:
             cause = "the maximum calls number allows no more"
             cause = cause if study.runs.size >= most else "the next ones depend on the pending runs"
@@ -124,9 +128,7 @@ class RefinedStratifiedAlgorithm(Setters):
         failed, and a later value replaces that. The same value twice is harmless.
         An unknown id or a conflicting value is refused, and nothing is recorded.
         """
-        numbers = np.atleast_1d(_checks.floats(ids, "ids"))
-        if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
-            raise ValueError("ids must be a sequence of whole numbers, as ask() returns them")
+        numbers = _whole_numbers(ids)
         if not numbers.size and not len(Y):
             return
         outputs = _checks.table(np.atleast_2d(Y) if len(numbers) == 1 else Y, "Y")
@@ -137,7 +139,20 @@ class RefinedStratifiedAlgorithm(Setters):
             order = positions(names, study.runs.output_names or names, "outputs")
             if not names_of(Y) and len(order) != len(names):
                 raise ValueError(f"the study has {len(order)} outputs, but got {len(names)}")
-            study.runs.tell(numbers.astype(int), outputs[:, order if names_of(Y) else slice(None)], names)
+            study.runs.tell(numbers, outputs[:, order if names_of(Y) else slice(None)], names)
+
+    def redoFailedRuns(self, ids: Sequence[int] | None = None) -> None:
+        """Make failed runs pending again, at the same points: by default, all of them. Then call ``run()``.
+
+        A guided study plans anew any later stage that has given no output.
+        """
+        with self._keeper.writing() as study:
+            failed = study.runs.failures
+            chosen = list(failed) if ids is None else np.unique(_whole_numbers(ids)).tolist()
+            if others := [run for run in chosen if run not in failed]:
+                raise ValueError(f"ids must be those of failed runs, which {_checks.listed(others)} are not")
+            study.redo(chosen)
+            study.halt = None if chosen else study.halt
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of the runs that were asked for and not yet told."""
@@ -291,6 +306,13 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
                 "experiment of a guided study must be a RefinedStratifiedExperiment without initial strata"
             )
         return recipe
+
+
+def _whole_numbers(ids: Any) -> Array:
+    numbers = np.atleast_1d(_checks.floats(list(ids) if isinstance(ids, Iterable) else ids, "ids"))
+    if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
+        raise ValueError("ids must be a sequence of whole numbers, as ask() returns them")
+    return numbers.astype(int)
 
 
 def loadResult(path: _Path, distribution: ot.Distribution | None = None) -> StudyResult:

@@ -9,7 +9,8 @@ import openturns as ot
 from ot_rss._checks import Array
 from ot_rss._convert import class_name, seeded, to_sample
 from ot_rss.estimation.statistics import Mean, Probability, Statistic
-from ot_rss.execution.model import run_block, run_one, takes_blocks
+from ot_rss.execution.model import run_block, run_one
+from ot_rss.execution.wrappers import takes_blocks
 
 _COMBINATIONS = {"UnionEvent": 1, "IntersectionEvent": -1}
 _OCCURS = Probability(ot.Greater(), 0.0)

@@ -113,7 +113,8 @@ class StudyKeeper:
             try:
                 yield study
                 self.save()
-                self.learn()
+                if study.halt != "interrupt":
+                    self.learn()
             finally:
                 self._writing = False
 

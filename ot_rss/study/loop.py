@@ -10,9 +10,12 @@ import openturns as ot
 from tqdm import tqdm
 
 from ot_rss._checks import Array
-from ot_rss.execution.runners import ExecutorRunner, LocalRunner
+from ot_rss.execution.runners import ExecutorRunner, Job, LocalRunner, WorkerRunner
+from ot_rss.execution.signals import Signals
+from ot_rss.execution.wrappers import forget_failures
 from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
+from ot_rss.study.failures import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
 
 
@@ -21,44 +24,67 @@ class RunPolicy:
     """How runs are made in this process. None of this changes which points they get."""
 
     executor: Executor | None = None
+    workers: int | None = None
+    run_limit: float = np.inf
     retries: int = 0
+    failures_in_a_row: int = 32
     time_limit: float = np.inf
     stop_callback: Callable[[], bool] | None = None
     progress_callback: Callable[[float], object] | None = None
 
+    def check(self) -> None:
+        if self.executor is not None and self.workers is not None:
+            raise ValueError("both an executor and a workers number are set: set one of them to None")
+        if self.executor is not None and self.run_limit < np.inf:
+            raise ValueError(
+                "an executor cannot end a run, so the maximum run duration would not hold: use setWorkersNumber, or "
+                "give the solver a time limit inside the model and remove this one"
+            )
+
+    def runner(self, job: Job, block: int | None) -> LocalRunner | WorkerRunner | ExecutorRunner:
+        if self.executor is not None:
+            return ExecutorRunner(job, self.executor)
+        if self.workers is None and self.run_limit == np.inf:
+            return LocalRunner(job, block)
+        return WorkerRunner(job, self.workers or 1, self.run_limit if self.run_limit < np.inf else None)
+
 
 class Loop:
-    def __init__(self, keeper: StudyKeeper, model: ot.Function, policy: RunPolicy) -> None:
-        self._keeper, self._policy, self._start = keeper, policy, time.monotonic()
+    def __init__(self, keeper: StudyKeeper, model: ot.Function, policy: RunPolicy, signals: Signals) -> None:
+        self._keeper, self._policy, self._signals, self._start = keeper, policy, signals, time.monotonic()
         self._study = study = keeper.study
         self._runs, self._last = study.runs, max(keeper.most_runs(), study.runs.size)
+        self._failures = FailureWatch(study.runs, signals)
         # While runs fail, the successful ones decide when to stop.
         self._progress = progress_of(
             study.plan, study.goal, study.runs.outputs, study.runs.output_names, given_success=True
         )
-        self._runner: LocalRunner | ExecutorRunner
-        if policy.executor is None:
-            durable = keeper.file is not None
-            self._runner = LocalRunner(model, self._runs, self._record, study.goal.block, durable)
-        else:
-            self._runner = ExecutorRunner(model, self._runs, self._record, policy.executor)
+        forget_failures(model)
+        seed = tuple(study.plan.designs[0].state["seed"].tolist())
+        self._runner = policy.runner(
+            Job(model, study.runs, seed, self._record, self._halted, signals), study.goal.block
+        )
         self._bar = tqdm(total=self._last, initial=self._runs.prefix, unit="run", disable=None, delay=2, leave=False)
 
     def run(self) -> None:
-        self._study.halt = None
-        self._runs.retry(list(self._runs.failures), self._policy.retries)
+        self._study.halt, interrupted = None, False
         try:
+            self._runs.retry(list(self._runs.failures), self._policy.retries)
             self._keeper.learn()
             size = self._check_from(self._runs.size)
             while self._reach(size) and not self._finished(size):
                 size = self._check_from(size + 1)
-            self._runner.close(interrupted=False)
-        except BaseException:
-            self._study.halt = "interrupt"
-            self._runner.close(interrupted=True)
-            raise
+        except BaseException as error:
+            self._study.halt, interrupted = "interrupt", isinstance(error, KeyboardInterrupt)
+            if not (interrupted and self._signals.received):  # a signal is passed on once all is saved
+                raise
         finally:
             self._bar.close()
+            self._runner.close(at_once=self._study.halt in ("interrupt", "failures"))
+            if interrupted or self._signals.received:
+                self._study.halt = "interrupt"
+                self._study.redo(self._failures.recent())
+                self._keeper.save()
 
     def _check_from(self, size: int) -> int:
         return min(self._progress.next_check(size), self._last)
@@ -73,13 +99,14 @@ class Loop:
             if self._study.halt:
                 return False
             self._keeper.issue(horizon)
-            self._runner.step(size, self._out_of_time)
+            self._runner.step(size)
             self._poll()
-        return True
+        self._failures.await_signal()
+        return self._study.halt != "failures" and not self._signals.received
 
     def _finished(self, size: int) -> bool:
         progress = self._current()
-        if size == self._last or np.isnan(self._runs.outputs[:size]).all():
+        if size == self._last:
             return True
         if not self._bar.disable:
             self._show_width(size)
@@ -92,20 +119,27 @@ class Loop:
 
     def _record(self, ids: Array, outputs: Array, reasons: dict[int, str]) -> None:
         self._runs.record(ids, outputs, reasons)
-        again = self._runs.retry(ids.tolist(), self._policy.retries) if self._runs.failures else []
+        failures = self._runs.failures
+        causes = {run: failures[run] for run in ids.tolist() if run in failures} if failures else {}
+        again = self._runs.retry(list(causes), self._policy.retries)
+        self._failures.note(ids, again, causes)
         self._keeper.save()
         self._bar.update(len(ids) - len(again))
 
-    def _out_of_time(self) -> bool:
-        return time.monotonic() - self._start >= self._policy.time_limit
+    def _halted(self) -> bool:
+        if self._signals.received:
+            self._study.halt = "interrupt"
+        elif self._failures.streak >= self._policy.failures_in_a_row:
+            self._study.halt = "failures"
+        elif time.monotonic() - self._start >= self._policy.time_limit:
+            self._study.halt = "time"
+        return self._study.halt is not None
 
     def _poll(self) -> None:
         policy = self._policy
         if policy.progress_callback is not None:
             policy.progress_callback(100 * self._runs.prefix / self._last)
-        if self._out_of_time():
-            self._study.halt = "time"
-        elif policy.stop_callback is not None and policy.stop_callback():
+        if not self._halted() and policy.stop_callback is not None and policy.stop_callback():
             self._study.halt = "callback"
 
     def _show_width(self, size: int) -> None:

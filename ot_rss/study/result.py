@@ -25,6 +25,7 @@ _HALTS = {
     "time": "time: the maximum time duration has passed",
     "callback": "callback: the stop callback asked to stop",
     "interrupt": "interrupted",
+    "failures": "not finished: more runs are needed",
 }
 
 
@@ -87,6 +88,11 @@ class StudyResult(Estimator, Pickled):
         """
         if self._state.doubt:
             return f"doubtful points: {self._state.doubt}"
+        if self._state.halt == "failures" and self._failures:
+            return (
+                f"failed runs: too many in a row, as in an outage (see setMaximumConsecutiveFailures). "
+                f"{self._describe_failures()}"
+            )
         if self._incomplete:
             return f"failed runs: {self._describe_failures()}"
         if self.hasConverged():
@@ -288,4 +294,7 @@ class StudyResult(Estimator, Pickled):
         return table, notes
 
 
-_REMEDY = "See getFailedRuns(). Give their outputs with tell(), or ask for getConditionalOnSuccess()."
+_REMEDY = (
+    "See getFailedRuns(). After a repair, call redoFailedRuns() and run(). Or give their outputs with tell(), "
+    "or ask for getConditionalOnSuccess()."
+)

@@ -11,6 +11,8 @@ from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.planning.goal import Goal
 from ot_rss.study.loop import RunPolicy
 
+_MOST_WORKERS = 1024
+
 
 class Setters:
     """Those that may change at any time in a study."""
@@ -87,6 +89,37 @@ class Setters:
     def setMaximumRetriesNumber(self, retries: int) -> None:
         """Set how often ``run()`` tries a failed point again: by default, never."""
         self._policy.retries = _checks.integer(retries, "retries", minimum=0)
+
+    def getMaximumConsecutiveFailures(self) -> int:
+        """Return the number of failures in a row that ends ``run()``."""
+        return self._policy.failures_in_a_row
+
+    def setMaximumConsecutiveFailures(self, count: int) -> None:
+        """Return from ``run()`` once so many runs in a row have given no output: by default, 32."""
+        self._policy.failures_in_a_row = _checks.integer(count, "count")
+
+    def getWorkersNumber(self) -> int | None:
+        """Return the number of worker processes, or None."""
+        return self._policy.workers
+
+    def setWorkersNumber(self, n: int | None) -> None:
+        """Run the model in so many processes, up to 1,024, which last for one ``run()``. With None, in this one."""
+        if n is not None and _checks.integer(n, "n") > _MOST_WORKERS:
+            raise ValueError(f"n must be at most {_MOST_WORKERS:,}, got {n}: beyond one machine, use Dask")
+        self._policy.workers = None if n is None else int(n)
+
+    def getMaximumRunDuration(self) -> float:
+        """Return the time limit of one model run, in seconds."""
+        return self._policy.run_limit
+
+    def setMaximumRunDuration(self, seconds: float | None) -> None:
+        """End a longer model run, with any solver that it started, and mark it as failed.
+
+        The model then runs in a worker process. None or a negative value is no limit.
+        """
+        if seconds == 0:
+            raise ValueError("seconds must be above zero, or None for no limit")
+        self._policy.run_limit = np.inf if seconds is None else _duration(seconds)
 
     def getStopCallback(self) -> Callable[[], bool] | None:
         """Return the stop callback, or None."""

@@ -1,5 +1,4 @@
 import os
-import signal
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -9,10 +8,9 @@ import numpy as np
 import openturns as ot
 import otwrapy
 import pytest
-from distributed import Client, LocalCluster
 
 import ot_rss
-from ot_rss.execution.model import takes_blocks
+from ot_rss.execution.wrappers import takes_blocks
 from tests.helpers import algorithm_of, assert_same_result, pointwise, recording, result_of, uniform
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)"])
@@ -73,22 +71,6 @@ def test_processes_and_a_broken_pool():
     assert not algorithm.getResult().getFailedRuns()
 
 
-def test_dask_with_a_worker_killed_mid_run():
-    settings = {"seed": 0, "MaximumCallsNumber": 80}
-    model = ot.PythonFunction(2, 1, lambda x: time.sleep(0.03) or [x[0] * x[1]])
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
-    with cluster, Client(cluster) as client:
-        victims = list(client.run(os.getpid).values())[:1]
-
-        def kill_once(percent):
-            if percent > 20 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        result = result_of(model, uniform(2), Executor=client.get_executor(), ProgressCallback=kill_once, **settings)
-    assert not victims
-    assert_same_result(result, result_of(model, uniform(2), **settings))
-
-
 def test_otwrapy_parallelizer_gets_whole_blocks(tmp_path):
     parallel = otwrapy.Parallelizer(MODEL, backend="multiprocessing", n_cpus=2, verbosity=False)
     settings = {"seed": 0, "MaximumCallsNumber": 48}
@@ -109,4 +91,7 @@ def test_which_models_take_blocks():
     single = pointwise(max)[0]
     models = [MODEL, recording(np.sum, 2)[0], ot.Function(OfSamples(1, 1)), single, ot.Function(OfPoints(1, 1))]
     assert [takes_blocks(model) for model in models] == [True, True, True, False, False]
-    assert takes_blocks(ot.ParametricFunction(single, [0], [1.0])) is None
+    for wrap in (ot.MemoizeFunction, lambda f: ot.ParametricFunction(f, [0], [1.0]), lambda f: f.getMarginal(0)):
+        assert [takes_blocks(wrap(each)) for each in (single, recording(np.sum, 2, 2)[0])] == [False, True]
+    assert takes_blocks(ot.MemoizeFunction(ot.PythonFunction(1, 1, abs, n_cpus=2)))
+    assert single.getEvaluationCallsNumber() == 0

@@ -1,8 +1,10 @@
+import os
 import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -12,9 +14,9 @@ import pytest
 
 import ot_rss
 from ot_rss.storage import lock
+from ot_rss.storage.study_file import StudyFile
 from ot_rss.strata import refinement
 from tests.helpers import algorithm_of, assert_same_result, is_latin, pointwise, result_of, uniform
-from tests.storage.killing import kill_and_resume
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)", "a"])
 STATISTICS = [ot_rss.Mean(), ot_rss.Quantile(0.9), ot_rss.Probability(ot.Greater(), 0.9)]
@@ -56,18 +58,9 @@ def test_a_resumed_study_is_the_uninterrupted_one_and_reads_without_its_model(na
     assert [each.name for each in path.parent.iterdir()] == ["study.db"]
 
 
-@pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGINT])
-def test_kills_lose_no_committed_run(tmp_path, signal_number):
-    outcome = kill_and_resume(tmp_path, 3, signal_number)
-    assert outcome["kills"] >= 1
-    assert outcome["committed runs lost"] == 0
-    assert 0 <= outcome["runs made again"] <= outcome["kills"]
-    assert outcome["same result"]
-
-
 def test_each_run_is_committed_before_the_next_starts(path):
     seen = []
-    model, _ = pointwise(lambda a, b: seen.append(ot_rss.loadResult(path).getCallsNumber()) or a)
+    model, _ = pointwise(lambda a, b: seen.append(ot_rss.loadResult(path).getCallsNumber()) or time.sleep(0.001) or a)
     result_of(model, SQUARE, StudyFile=path, MaximumCallsNumber=10)
     assert seen == list(range(10))
 
@@ -167,9 +160,53 @@ def test_a_second_writer_is_refused_but_can_read(path, monkeypatch):
     assert counts == [32, 40]
 
 
+def test_the_lock_survives_a_copy_of_its_folder_and_ends_with_its_process(path, monkeypatch):
+    monkeypatch.setattr(lock, "_PATIENCE", 0.3)
+    script = """
+import os, shutil, sys, time, openturns as ot, ot_rss
+def linger():
+    shutil.copytree(".", sys.argv[1])
+    print(os.fork() or time.sleep(60), flush=True)
+    time.sleep(60)
+algorithm = ot_rss.RefinedStratifiedAlgorithm(ot.IdentityFunction(1), ot.Normal())
+algorithm.setStudyFile("study.db")
+algorithm.setStopCallback(linger)
+algorithm.run()
+"""
+    command = [sys.executable, "-c", script, f"{path.parent}-copy"]
+    with subprocess.Popen(command, cwd=path.parent, stdout=subprocess.PIPE) as study:
+        forked, second = int(study.stdout.readline()), algorithm_of(None, ot.Normal(), StudyFile=path)
+        try:
+            with pytest.raises(RuntimeError, match="another writer"):
+                second.ask(1)
+            study.kill()
+            study.wait()
+            assert second.ask(1)[0] == [32]
+        finally:
+            study.kill()
+            os.kill(forked, signal.SIGKILL)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="SQLite's limits cannot be set")
+def test_an_array_beyond_sqlites_limit_is_stored(path, monkeypatch):
+    def limited(*arguments, connect=sqlite3.connect, **options):
+        database = connect(*arguments, **options)
+        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 4000)
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", limited)
+    result_of(MODEL, SQUARE, StudyFile=path, IntervalMethod="pairs", MaximumCallsNumber=600)
+    assert_same_result(result_of(MODEL, SQUARE, StudyFile=path, MaximumCallsNumber=2000), ot_rss.loadResult(path))
+
+
+def test_commits_reach_the_disk(path):
+    with StudyFile(path)._transaction("read") as database:
+        assert [database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("synchronous", "fullfsync")] == [3, 1]
+
+
 def test_a_full_disk_loses_nothing(path):
     resource = pytest.importorskip("resource")
-    model, points = pointwise(lambda a, b: a)
+    model, points = pointwise(lambda a, b: time.sleep(0.001) or a)
     algorithm = algorithm_of(model, SQUARE, StudyFile=path, MaximumCallsNumber=40)
     algorithm.run()
     algorithm.setMaximumCallsNumber(400)

@@ -1,5 +1,8 @@
+from collections import Counter
+
 import numpy as np
 import openturns as ot
+import otwrapy
 import pytest
 
 import ot_rss
@@ -84,7 +87,7 @@ def test_an_exception_keeps_the_rest_of_a_block():
 @pytest.mark.parametrize(("retries", "failures"), [(0, 40), (1, 40), (2, 0)])
 def test_retries_use_the_same_point(retries, failures):
     model, points = pointwise(lambda a, b: a if points.count((a, b)) > 2 else np.nan)
-    algorithm = algorithm_of(model, uniform(2), MaximumCallsNumber=40, BlockSize=40)
+    algorithm = algorithm_of(model, uniform(2), MaximumCallsNumber=40, BlockSize=40, MaximumConsecutiveFailures=41)
     for allowed in range(retries + 1):
         algorithm.setMaximumRetriesNumber(allowed)
         with pytest.warns(UserWarning) if allowed < 2 else np.errstate():
@@ -115,3 +118,63 @@ def test_an_interrupt_is_no_failure_and_loses_no_run():
     algorithm.run()
     assert len(points) == 51
     assert not algorithm.getResult().getFailedRuns()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_outage_halts_the_study_and_a_repair_gives_the_undisturbed_result(kind, tmp_path, capsys):
+    def licensed(a, b):
+        if len(points) > 20 and not repaired:
+            raise ConnectionError("no licence")
+        return np.sin(9 * a) * b
+
+    (model, points), repaired = pointwise(licensed), False
+    settings = {"seed": 0, "MaximumCallsNumber": 72, "MaximumAbsoluteWidth": 1e-6}
+    halted = result_of(model, uniform(2), kind, StudyFile=tmp_path / "study.db", **settings)
+    assert len(points) == 20 + 32
+    assert halted.getStopReason().startswith("failed runs: too many in a row")
+    assert "redoFailedRuns" in str(halted)
+    line = licensed.__code__.co_firstlineno + 2
+    assert capsys.readouterr().err.count(f"no licence ({__file__}, line {line})") == 1
+
+    repaired = True
+    algorithm_of(None, uniform(2), kind, StudyFile=tmp_path / "study.db", **settings).redoFailedRuns()
+    resumed = result_of(model, uniform(2), kind, StudyFile=tmp_path / "study.db", **settings)
+    assert len(points) == 72 + 32
+    assert points[52] == points[20]
+    assert_same_result(resumed, result_of(model, uniform(2), kind, **settings))
+
+
+def test_the_limit_on_failures_in_a_row_can_be_raised():
+    assert result_of(pointwise(lambda a, b: 1 / 0)[0], uniform(2), MaximumConsecutiveFailures=70).getCallsNumber() == 70
+
+
+def test_runs_that_were_handed_out_keep_their_points_and_outputs_when_redone(tmp_path):
+    algorithm = algorithm_of(None, uniform(2), KINDS[1], StudyFile=tmp_path / "study.db")
+    ids, inputs = algorithm.ask(16)
+    outputs = np.array(inputs)
+    outputs[3, 0] = np.nan
+    algorithm.tell(ids, outputs)
+    later, later_inputs = algorithm.ask(2)
+    with pytest.raises(ValueError, match="4 are not"):
+        algorithm.redoFailedRuns([3, 4])
+    algorithm.redoFailedRuns([3])
+    reopened = algorithm_of(None, uniform(2), KINDS[1], StudyFile=tmp_path / "study.db")
+    assert reopened.getPending()[0] == [3, *later]
+    assert reopened.getPending()[1][1:] == later_inputs
+    reopened.tell([3], [[0.5, np.nan]])
+    assert list(reopened.getResult().getOutputSample()[3]) == [0.5, outputs[3, 1]]
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        ot.MemoizeFunction,
+        lambda model: ot.ComposedFunction(ot.IdentityFunction(1), ot.MemoizeFunction(model)),
+        lambda model: otwrapy.Parallelizer(ot.MemoizeFunction(model), backend="serial", verbosity=False),
+    ],
+    ids=["memoized", "nested", "otwrapy"],
+)
+def test_a_retry_reaches_a_solver_whose_failure_was_cached(wrap):
+    tries = Counter()
+    model = pointwise(lambda a, b: tries.update([a]) or (a if tries[a] > 2 else np.nan))[0]
+    assert not result_of(wrap(model), uniform(2), MaximumCallsNumber=8, MaximumRetriesNumber=2).getFailedRuns()
