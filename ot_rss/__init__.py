@@ -1,6 +1,7 @@
 """Refined Stratified Sampling for OpenTURNS."""
 
 from ot_rss import _first_pickles, diagnostics, usecases
+from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.sensitivity import computeSobolIndices
 from ot_rss.estimation.statistics import (
     Kurtosis,
@@ -10,6 +11,7 @@ from ot_rss.estimation.statistics import (
     Skewness,
     StandardDeviation,
     Statistic,
+    Superquantile,
     Variance,
 )
 from ot_rss.estimation.stratified_estimator import StratifiedEstimator
@@ -31,6 +33,7 @@ _first_pickles.install()
 
 __all__ = [
     "Design",
+    "FirstOrderIndices",
     "GuidedStratifiedAlgorithm",
     "HierarchicalLHSExperiment",
     "Kurtosis",
@@ -47,6 +50,8 @@ __all__ = [
     "StratifiedEstimator",
     "StratifiedExperiment",
     "StudyResult",
+    "Superquantile",
+    "TotalOrderIndices",
     "Variance",
     "WeightedSample",
     "computeSobolIndices",

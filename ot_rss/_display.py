@@ -29,3 +29,9 @@ def interval_cells(estimate: float, lower: float, upper: float) -> list[str]:
         "unknown" if np.isnan(estimate) else f"{estimate:.{digits}g}",
         f"[{lower:.{digits}g}, {upper:.{digits}g}]",
     ]
+
+
+def abridged(rows: list[list[str]], most: int = 40) -> list[list[str]]:
+    """The first and the last few of too many rows."""
+    gap = [rows[0][0], f"({len(rows) - 10} more)", *[""] * (len(rows[0]) - 2)]
+    return rows if len(rows) <= most else [*rows[:5], gap, *rows[-5:]]

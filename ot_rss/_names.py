@@ -63,6 +63,15 @@ def positions(given: Sequence[str], wanted: Sequence[str], what: str) -> list[in
     return list(range(len(wanted)))
 
 
+def in_order(values: _checks.Array, table: Any, wanted: Sequence[str], what: str) -> _checks.Array:
+    """The wanted columns of the values of a table: by name if it has names, and else as they are."""
+    if names_of(table):
+        return values[:, positions(column_names(table, values.shape[1]), wanted, what)]
+    if values.shape[1] != len(wanted):
+        raise ValueError(f"the study has {len(wanted)} {what}, but got {values.shape[1]}")
+    return values
+
+
 def warn_of_swapped_inputs(function: ot.Function, inputs: Sequence[str], name: str = "model") -> None:
     own = list(function.getInputDescription())
     if misplaced(own, inputs) and not are_default(own) and not are_default(inputs):

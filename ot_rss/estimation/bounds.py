@@ -24,6 +24,11 @@ class Bounds:
         return self.upper - self.lower
 
     @property
+    def rows(self) -> Array:
+        """For each component, the estimate, the lower bound and the upper bound."""
+        return np.column_stack([self.estimate, self.lower, self.upper])
+
+    @property
     def reach(self) -> Array:
         """How far the interval goes below and above the estimate."""
         return np.array([self.estimate - self.lower, self.upper - self.estimate])
@@ -39,7 +44,7 @@ class Bounds:
         """From the bounds of groups of outputs."""
         if len(parts) == 1:
             return parts[0]
-        order = np.argsort(np.concatenate(groups))
+        order = np.argsort(np.concatenate(groups), kind="stable")
         return cls(*(np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])))
 
     def within(self, limits: tuple[float, float]) -> "Bounds":

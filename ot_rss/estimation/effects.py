@@ -64,4 +64,7 @@ class Effects:
         if not self.smooth:
             return np.ones(self._values.shape[1])
         mean, variance = formulas.mean(self._values, self._weights), formulas.variance(self._values, self._weights)
-        return np.ptp(self.of(mean + np.outer([-1, 0, 1], _UNSEEN_DEVIATIONS * np.sqrt(variance))), axis=0) / 2
+        outputs = mean + np.outer([-1, 0, 1], _UNSEEN_DEVIATIONS * np.sqrt(variance))
+        if self.statistic.tail_level is not None:
+            outputs[2] = np.maximum(outputs[2], self.estimate + np.sqrt(variance))
+        return np.ptp(self.of(outputs), axis=0) / 2

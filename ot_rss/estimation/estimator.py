@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -13,7 +14,8 @@ from ot_rss._convert import new_curve, new_graph, to_interval, to_point, to_samp
 from ot_rss.estimation import metamodels
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.intervals import METHODS, cdf_band, dominated
+from ot_rss.estimation.indices import SobolIndices
+from ot_rss.estimation.intervals import METHODS, cdf_band, dominated, order_bounds
 from ot_rss.estimation.statistics import Probability, Quantile, Statistic, check_statistic, require_defined
 from ot_rss.estimation.weighted_sample import WeightedSample
 
@@ -37,6 +39,13 @@ class Estimator(ABC):
 
     @abstractmethod
     def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds: ...
+
+    @abstractmethod
+    def _runs_are_independent(self) -> bool: ...
+
+    def _estimate(self, statistic: Statistic) -> Array:
+        evidence = self._evidence(statistic)
+        return statistic.on_arrays(evidence.values, evidence.weights)
 
     @abstractmethod
     def _check_method(self, method: str) -> None:
@@ -71,15 +80,14 @@ class Estimator(ABC):
     def getEstimate(self, statistic: Statistic) -> ot.Point:
         """Return the estimate of a statistic, for each output."""
         check_statistic(statistic)
-        unknown, evidence = self._unknown_outputs(statistic), self._evidence(statistic)
-        estimate = statistic.on_arrays(evidence.values, evidence.weights)
+        unknown, estimate = self._unknown_outputs(statistic), self._estimate(statistic).copy()
         estimate[unknown] = 0
         require_defined(statistic, estimate)
         estimate[unknown] = np.nan
         return to_point(estimate)
 
     def getConfidenceInterval(
-        self, statistic: Statistic, level: float | None = None, method: str | None = None
+        self, statistic: Statistic, level: float | None = None, method: str | None = None, side: str = "both"
     ) -> ot.Interval:
         """Return a confidence interval of a statistic, for each output.
 
@@ -93,13 +101,31 @@ class Estimator(ABC):
             The confidence level: by default 0.95, or that of the algorithm.
         method : {"replicates", "pairs", "bootstrap"}, optional
             By default ``"pairs"``, or that of the algorithm.
+        side : {"both", "upper", "lower"}, optional
+            For one bound alone, with the other infinite. For a quantile of independent runs, that is Wilks' bound.
         """
         if not isinstance(check_statistic(statistic), Probability) or not len(self._outputs):
             self._unknown_outputs(statistic)
-        bounds = self._bounds(statistic, *self._interval_options(level, method))
+        level, method = self._interval_options(level, method)
+        if _checks.one_of(side, "side", ("both", "upper", "lower")) == "both":
+            bounds = self._bounds(statistic, level, method)
+        else:
+            bounds = self._one_sided(statistic, level, method, side)
         for message in self._dominance_warnings(statistic):
             warnings.warn(message, stacklevel=2)
         return to_interval(bounds.lower, bounds.upper)
+
+    def _one_sided(self, statistic: Statistic, level: float, method: str, side: str) -> Bounds:
+        if level <= 0.5:
+            raise ValueError(f"level must be above 0.5 for a one-sided bound, got {level}")
+        bounds = self._bounds(statistic, 2 * level - 1, method)
+        lower, upper = bounds.lower, bounds.upper
+        outputs = self._outputs[:, statistic.output_columns(self._output_names)]
+        if isinstance(statistic, Quantile) and self._runs_are_independent() and not np.isnan(outputs).any():
+            lower, upper = order_bounds(outputs, statistic.getLevel(), level)
+        unbounded = np.full(len(lower), np.inf)
+        lower, upper = (-unbounded, upper) if side == "upper" else (lower, unbounded)
+        return replace(bounds, lower=lower, upper=upper).within(statistic.value_range)
 
     def getCDFBand(self, marginal: int = 0, level: float | None = None, method: str | None = None) -> ot.Sample:
         """Return a confidence band for the CDF of one output, which holds at all its rows at once.
@@ -148,7 +174,7 @@ class Estimator(ABC):
         constant input, and the distribution of the chaos has a uniform one in its place.
         """
         if self._distribution is None:
-            raise ValueError("a polynomial chaos needs the input distribution: pass it to loadResult")
+            raise ValueError("a polynomial chaos needs the input distribution, from a design or passed to loadResult")
         return metamodels.fit_chaos(*self._usable_runs(), self._distribution, degree)
 
     def buildGaussianProcess(self, marginal: int = 0) -> ot.GaussianProcessRegressionResult:
@@ -173,9 +199,15 @@ class Estimator(ABC):
         return np.array(self._output_names)[statistic.output_columns(self._output_names)]
 
     def _dominance_warnings(self, statistic: Statistic) -> list[str]:
-        names = self._names_for(statistic)[dominated(self._evidence(statistic), statistic)]
+        if isinstance(statistic, Probability | Quantile | SobolIndices):
+            return []
+        names = self._names_for(statistic)[self._dominated(statistic)]
+        if not names.size:
+            return []
         return [
-            f"The interval of {statistic!r} for {name} is unreliable: a few runs dominate the estimate, "
-            "so more extreme ones may be unseen."
-            for name in names
+            f"The interval of {statistic!r} for {_checks.listed(names)} is unreliable: a few runs dominate the "
+            "estimate, so more extreme ones may be unseen."
         ]
+
+    def _dominated(self, statistic: Statistic) -> Array:
+        return dominated(self._evidence(statistic), statistic)

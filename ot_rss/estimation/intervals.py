@@ -13,7 +13,7 @@ from ot_rss.estimation import bootstrap, formulas
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.staged import StagedEvidence, heavy_tailed, staged_bounds
-from ot_rss.estimation.statistics import BuiltIn, Mean, Moment, Probability, Quantile, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Mean, Moment, Probability, Quantile, Statistic, Superquantile
 
 METHODS = ("replicates", "pairs", "bootstrap")
 
@@ -36,6 +36,11 @@ def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, metho
     else:
         below, above = _margins(evidence, statistic, level, method)
         lower, upper = estimate - below, estimate + above
+    if isinstance(statistic, Superquantile) and method != "bootstrap":
+        # With few runs beyond the quantile, their spread says little. The tail could then begin much further out.
+        start = formulas.quantile(evidence.values, evidence.weights, statistic.getLevel())
+        latest = _quantile_interval(evidence, statistic.getLevel(), start, level, method)[1]
+        upper = np.maximum(upper, estimate + latest - start)
     constant = np.ptp(evidence.values[evidence.counted], axis=0) == 0
     blind = constant if isinstance(statistic, Moment | Quantile) else constant.all() | (lower == upper)
     return Bounds(estimate, lower, upper, blind).within(statistic.value_range)
@@ -53,7 +58,9 @@ def dominated(evidence: Evidence, statistic: Statistic) -> Array:
     groups = _influences(evidence, statistic if isinstance(statistic, Moment) else Mean())
     squares = [np.sort(np.square(influence * weights[:, None]), axis=0) for influence, weights in groups]
     total = sum(each.sum(axis=0) for each in squares)
-    return np.any([each[-3:].sum(axis=0) > np.clip(7 / np.sqrt(len(each)), 0.1, 0.6) * total for each in squares], 0)
+    counted = 1 - statistic.getLevel() if isinstance(statistic, Superquantile) else 1
+    usual = [np.clip(7 / np.sqrt(counted * len(each)), 0.1, 0.6 if counted == 1 else 0.9) for each in squares]
+    return np.any([each[-3:].sum(axis=0) > share * total for each, share in zip(squares, usual, strict=True)], axis=0)
 
 
 def _percentiles(evidence: Evidence, statistic: Statistic, level: float) -> Array:
@@ -186,6 +193,14 @@ def _binomial_ranks(evidence: Evidence, p: float, level: float) -> tuple[float, 
     size = round(1 / evidence.weights.max())
     low, high = stats.binom.ppf([(1 - level) / 2, (1 + level) / 2], size, p)
     return (low - 0.5) / size, (high + 0.5) / size
+
+
+def order_bounds(outputs: Array, p: float, level: float) -> tuple[Array, Array]:
+    """Wilks' lower and upper bound on a quantile, each of this level on its own, from independent runs."""
+    size, infinite = len(outputs), np.full((1, outputs.shape[1]), np.inf)
+    ordered = np.vstack([-infinite, np.sort(outputs, axis=0), infinite])
+    above, below = stats.binom.ppf(level, size, [1 - p, p]).astype(int)
+    return ordered[size - above], ordered[below + 1]
 
 
 def cdf_band(evidence: Evidence, level: float, method: str) -> Array:

@@ -103,7 +103,7 @@ def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
         moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
     if effects.smooth:
         expected = np.maximum(expected, _around((of_runs - of_predictions)[-len(last.weights) :], last))
-    of_surrogate = np.maximum(_observed(corrections, level), expected)
+    of_surrogate = np.maximum(observed_margin(corrections, level), expected)
     parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
     extreme = np.maximum(np.ptp(effects.of(evidence.seen), axis=0), effects.of_unseen())
     return np.linalg.norm(parts, axis=0) + evidence.failed_mass * extreme
@@ -130,7 +130,7 @@ def _pool_means(forecast: Forecast, effects: Array) -> Array:
     return POOLS * (weights @ effects.reshape(POOLS, weights.shape[2], -1))[:, 0]
 
 
-def _observed(corrections: Array, level: float) -> Array:
+def observed_margin(corrections: Array, level: float) -> Array:
     """Student's margin. Its degrees of freedom are few if few runs carry the variance."""
     squares = np.square(corrections - corrections.mean(axis=0))
     variance = squares.sum(axis=0)

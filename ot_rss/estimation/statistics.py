@@ -64,15 +64,10 @@ class Statistic(ABC):
         return _checks.floats(result, f"the value of {self!r}").ravel()
 
 
-class BuiltIn(Statistic, Pickled):
-    """A statistic of each output on its own, which also takes signed weights."""
+class OfOutputs(Statistic, Pickled):
+    """A statistic of each output on its own, or of one that it names."""
 
     _output: str | int | None = None
-
-    @property
-    def tail_level(self) -> float | None:
-        """The level of the quantile near which it depends on the outputs, if there is one."""
-        return None
 
     def __init__(self, output: str | int | None = None) -> None:
         if output is not None:
@@ -91,6 +86,15 @@ class BuiltIn(Statistic, Pickled):
 
     def output_columns(self, names: Sequence[str]) -> Array:
         return np.arange(len(names)) if self._output is None else np.array([position_of(self._output, names)])
+
+
+class BuiltIn(OfOutputs):
+    """One number per output, from the outputs alone. It also takes signed weights."""
+
+    @property
+    def tail_level(self) -> float | None:
+        """The level of the quantile near which it depends on the outputs, if there is one."""
+        return None
 
     def compute(self, sample: WeightedSample) -> ot.Point:
         """Return the statistic of each component."""
@@ -113,6 +117,10 @@ class Moment(BuiltIn):
         rests = (weights * (groups != group) for group in range(count))
         return np.array([self.on_arrays(values, rest / rest.sum()) for rest in rests])
 
+    def _leave_out_linearly(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        sums = [np.bincount(groups, weights * column, count) for column in self.influence(values, weights).T]
+        return self.on_arrays(values, weights) - (sums / (1 - np.bincount(groups, weights, count))).T
+
 
 class Mean(Moment):
     """The mean.
@@ -127,8 +135,7 @@ class Mean(Moment):
         return formulas.deviations(points, values, weights)
 
     def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
-        sums = [np.bincount(groups, weights * column, count) for column in self.influence(values, weights).T]
-        return self.on_arrays(values, weights) - (sums / (1 - np.bincount(groups, weights, count))).T
+        return self._leave_out_linearly(values, weights, groups, count)
 
 
 class Variance(Moment):
@@ -217,6 +224,54 @@ class Quantile(BuiltIn):
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.quantile(values, weights, self._level)
+
+
+class Superquantile(Moment):
+    """The mean of the outputs at or above a quantile, as in ``ot.Sample.computeSuperQuantile``.
+
+    Parameters
+    ----------
+    p : float
+        The level of the quantile, strictly between 0 and 1.
+    output : str or int, optional
+        The one output that it is for. By default, each.
+    """
+
+    def __init__(self, p: float, output: str | int | None = None) -> None:
+        self._level = _checks.fraction(p, "p")
+        super().__init__(output)
+
+    def getLevel(self) -> float:
+        """Return the level."""
+        return self._level
+
+    @property
+    def tail_level(self) -> float:
+        return self._level
+
+    def _tail(self, values: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """The quantile, the weight at it, the weight at or above it, and the mean excess there."""
+        quantile = formulas.quantile(values, weights, self._level)
+        excess, rounding = values - quantile, 1e-12 * (np.abs(quantile) + np.ptp(values, axis=0))
+        tied = np.abs(excess) <= rounding
+        atom = weights @ tied * (tied.sum(axis=0) > 1)
+        mass = weights @ (excess >= -rounding)
+        if weights.min() < 0:  # their sum is rough, and is known but for an atom
+            mass = np.maximum(np.where(atom > 0.1 * (1 - self._level), mass, 0), 1 - self._level)
+        return quantile, atom, mass, weights @ np.maximum(excess, 0) / mass
+
+    def on_arrays(self, values: Array, weights: Array) -> Array:
+        quantile, _, _, excess = self._tail(values, weights)
+        return quantile + excess
+
+    def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
+        quantile, atom, mass, excess = self._tail(values, weights)
+        # More weight in the tail moves the quantile, unless that sits on an atom.
+        in_tail = np.where(atom > 0.1 * (1 - self._level), (points >= quantile) / mass, 1)
+        return np.maximum(points - quantile, 0) / mass - excess * in_tail
+
+    def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
+        return self._leave_out_linearly(values, weights, groups, count)
 
 
 COMPARISONS = {

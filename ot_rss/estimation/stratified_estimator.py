@@ -1,10 +1,10 @@
 """Estimates from designs that the user ran."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._checks import Array
@@ -17,8 +17,10 @@ from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.design import Design
+from ot_rss.experiments.experiment import Experiment
+from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.catalogue import LAYOUTS, layout_name
-from ot_rss.strata.repeated import Repeated
+from ot_rss.strata.repeated import Repeated, Stratification
 
 
 class StratifiedEstimator(Estimator, Pickled):
@@ -28,8 +30,9 @@ class StratifiedEstimator(Estimator, Pickled):
 
     Parameters
     ----------
-    design : Design or sequence of Design
-        One design, or independent designs of one size, which ``method="replicates"`` needs.
+    design : Design, sequence of Design, or 2-d sequence of float
+        One design, or independent designs of one size, which ``method="replicates"`` needs. Or the inputs of a
+        Monte Carlo sample or a Latin hypercube. The intervals take those as independent, so they err wide for LHS.
     outputSample : 2-d sequence of float
         One row of outputs per point. For several designs, one such sample per design.
 
@@ -45,7 +48,10 @@ class StratifiedEstimator(Estimator, Pickled):
     _level = 0.95
     _method = "pairs"
 
-    def __init__(self, design: Design | Sequence[Design], outputSample: Any) -> None:
+    def __init__(self, design: Any, outputSample: Any) -> None:
+        if not _holds_designs(design):
+            self._from_plain(_of_sample(design, outputSample))
+            return
         designs, samples = _as_lists(design, outputSample)
         first, tables = designs[0], [_checks.finite_table(sample, "outputSample") for sample in samples]
         for table in tables:
@@ -69,7 +75,7 @@ class StratifiedEstimator(Estimator, Pickled):
     def _from_plain(self, state: Plain) -> None:
         self._plain, self._inputs, self._outputs = state, state["inputs"], state["outputs"]
         self._distribution, self._output_names = state["distribution"], state["output_names"]
-        self._input_names = list(state["distribution"].getDescription())
+        self._input_names = state.get("input_names") or list(state["distribution"].getDescription())
         layouts = [LAYOUTS[name](arrays) for name, arrays in state["layouts"]]
         first, size = layouts[0], len(self._outputs) // len(layouts)
         self._runs = Evidence.of_designs([(layout, size) for layout in layouts], self._outputs)
@@ -88,6 +94,9 @@ class StratifiedEstimator(Estimator, Pickled):
     def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
         return compute_bounds(self._evidence(statistic), statistic, level, method)
 
+    def _runs_are_independent(self) -> bool:
+        return self._runs.pairs is not None and all(layout.independent for layout, _ in self._runs.pairs.designs)
+
     def _check_method(self, method: str) -> None:
         if method == "replicates" and not self._runs.replicates.labels.any():
             raise ValueError(
@@ -99,10 +108,36 @@ class StratifiedEstimator(Estimator, Pickled):
         """They were checked at construction."""
 
 
+def _holds_designs(design: Any) -> bool:
+    if isinstance(design, Experiment | ot.WeightedExperiment | ot.WeightedExperimentImplementation):
+        raise TypeError("design must be a Design, from an experiment's generateDesign(), or a sample of inputs")
+    return isinstance(design, Design) or (
+        isinstance(design, list | tuple) and any(isinstance(x, Design) for x in design)
+    )
+
+
+def _of_sample(input_sample: Any, output_sample: Any) -> Plain:
+    inputs, outputs = (
+        _checks.finite_table(input_sample, "inputSample"),
+        _checks.finite_table(output_sample, "outputSample"),
+    )
+    if len(inputs) != len(outputs):
+        raise ValueError(f"outputSample has {len(outputs)} rows, but inputSample has {len(inputs)}")
+    layout = Stratification.start(Boxes.cube(1), np.array([1]), np.random.default_rng(0))
+    return {
+        "layouts": [(layout_name(layout), layout.state)],
+        "distribution": None,
+        "inputs": inputs,
+        "outputs": outputs,
+        "input_names": column_names(input_sample, inputs.shape[1], "X"),
+        "output_names": column_names(output_sample, outputs.shape[1]),
+    }
+
+
 def _as_lists(design: Any, outputs: Any) -> tuple[list[Design], list[Any]]:
     if isinstance(design, Design):
         return [design], [outputs]
-    if not isinstance(design, Sequence) or not design or not all(isinstance(each, Design) for each in design):
+    if not all(isinstance(each, Design) for each in design):
         raise TypeError("design must be a Design, from an experiment's generateDesign(), or a list of them")
     if len(outputs) != len(design):
         raise ValueError(f"outputSample must hold one sample for each of the {len(design)} designs")

@@ -94,6 +94,14 @@ class Transform:
         vars(quick).update(vars(self), marginals=self.marginals and [Tabulated(each) for each in self.marginals])
         return quick
 
+    def laws(self) -> list[str]:
+        """Each marginal in words, and then the dependence, if there is any."""
+        if self.marginals is None:
+            return [f"part of a {class_name(self.distribution)}"] * self.dimension
+        dependence = [] if self._cholesky is None and self._map is None else [self.distribution.getCopula()]
+        parts = [*map(self.distribution.getMarginal, range(self.dimension)), *dependence]
+        return [" ".join(str(part).split())[:200] for part in parts]
+
     def fingerprint(self) -> Array:
         """The images of fixed points, tails included, by which a distribution is recognised."""
         return self(fingerprint_points(self.dimension))

@@ -9,7 +9,7 @@ from ot_rss._checks import Array
 from ot_rss.estimation import formulas
 from ot_rss.estimation.effects import Effects, Probes
 from ot_rss.estimation.staged import expected_margin
-from ot_rss.estimation.statistics import BuiltIn, Quantile
+from ot_rss.estimation.statistics import BuiltIn, Quantile, Variance
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.proposal import FARTHEST, Draw
 from ot_rss.planning.reach import Reach
@@ -17,6 +17,10 @@ from ot_rss.planning.reach import Reach
 # Shares of a stage that are spent whatever the surrogate says: as the inputs fall, widely, and in rare regions.
 _PLAIN, _WIDE, _RARE = 0.12, 0.08, 0.08
 _MOST_SPARE = 0.6
+
+
+class VarianceShare(Variance):
+    """What guides the runs for Sobol' indices. A width is a share of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,8 @@ class Target:
         ratios = weights / (0.7 * density + _PLAIN * weights + 1e-300)
         margin = float(expected_margin((weights * errors)[:, None], ratios / runs, effects.smooth, 2.0)[0])
         wanted = float(np.nan_to_num(goal.target(effects.estimate, column)[0])) / 2
+        if isinstance(statistic, VarianceShare):
+            wanted = float(goal.target(np.ones(1), column)[0] * effects.estimate[0]) / 2
         if isinstance(statistic, Quantile) and wanted:
             near = np.abs(probes.values - effects.estimate) <= wanted
             wanted = float(formulas.mean(near * 1.0, weights)[0]) / 2

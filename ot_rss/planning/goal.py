@@ -10,9 +10,10 @@ import openturns as ot
 from ot_rss._checks import Array
 from ot_rss._names import position_of
 from ot_rss.estimation import statistics as built_in
+from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
 
-_KINDS: list[Any] = [Quantile, *built_in.Moment.__subclasses__()]
+_KINDS: list[Any] = [Quantile, FirstOrderIndices, TotalOrderIndices, *built_in.Moment.__subclasses__()]
 _STATISTICS = {kind.__name__: kind for kind in _KINDS}
 
 
@@ -67,7 +68,7 @@ class Goal:
 
     def to_json(self) -> dict[str, Any]:
         """A user's own statistics are left out: a study file holds no code."""
-        stored = [_statistic_to_json(each) for each in self.statistics if type(each).__module__ == built_in.__name__]
+        stored = [_statistic_to_json(each) for each in self.statistics if type(each) in (*_KINDS, Probability)]
         return vars(self) | {"statistics": stored}
 
     @classmethod

@@ -8,6 +8,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from ot_rss._checks import Array
+from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.staged import POOLS
 from ot_rss.estimation.statistics import BuiltIn, Probability
 from ot_rss.experiments.transform import Transform
@@ -23,7 +24,7 @@ from ot_rss.surrogates.surrogate import MOST_LEADING, Surrogate
 
 _PILOT_SCALE, _PILOT_REACH = 2.0, 4.5
 _WIDE_TRUST = 1e-4
-_PROBES = 1024
+_PROBES, _MANY_OUTPUTS = 1024, 64
 # Limits on a stage's pool: its points, and its points times the runs, the numbers stored for each, or the outputs.
 _MOST_POOL, _MOST_KERNELS, _MOST_STORED, _MOST_VALUES = 2**16 + 2**14, 4.2e7, 1.7e5, 2.6e6
 _MOST_RARE_REGIONS = 6
@@ -59,7 +60,8 @@ def guiding_pairs(problem: Problem, names: list[str]) -> list[tuple[BuiltIn, int
     for statistic in problem.goal.statistics:
         columns = problem.goal.wanted_columns(statistic, names)
         spaced = columns[:: max(-(-len(columns) // (2 * MOST_LEADING)), 1)]
-        pairs += [(statistic, int(column)) for column in spaced if isinstance(statistic, BuiltIn)]
+        guiding = allocation.VarianceShare() if isinstance(statistic, SobolIndices) else statistic
+        pairs += [(guiding, int(column)) for column in spaced if isinstance(guiding, BuiltIn)]
     return pairs
 
 
@@ -83,7 +85,8 @@ class Guide:
         plain = Block.centred(self._dimension, 1.0, 1.0, 1.0)
         wide = Block.centred(self._dimension, self._wide_scale, 0.1, 1.0)
         rare = [*self._rare, *doubtful]
-        self._draw = Proposal([plain, wide, *rare], rng).draw(max(_PROBES, 1 << (4 * size).bit_length()))
+        probes = _PROBES if len(surrogate.basis.offset) <= _MANY_OUTPUTS else _PROBES // 4
+        self._draw = Proposal([plain, wide, *rare], rng).draw(max(probes, 1 << (4 * size).bit_length()))
         self._tables = surrogate.predict_with_spreads(self._inputs(self._draw.scores))
         self._targets = [self._target(statistic, np.array([column])) for statistic, column in pairs]
 

@@ -10,7 +10,7 @@ import numpy as np
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
-from ot_rss.estimation.statistics import BuiltIn, Probability
+from ot_rss.estimation.statistics import BuiltIn, OfOutputs, Probability
 from ot_rss.planning import guidance
 from ot_rss.planning.first_guided_plan import FirstGuidedPlan
 from ot_rss.planning.goal import Goal
@@ -19,6 +19,7 @@ from ot_rss.planning.reach import Reach
 from ot_rss.planning.runs import Runs
 from ot_rss.planning.stage import Stage
 from ot_rss.strata.layout import Layout, State
+from ot_rss.surrogates.earlier_runs import taught
 from ot_rss.surrogates.surrogate import MOST_LEADING, Lessons, Predictor, Surrogate
 
 # Failed runs that carry more probability than this leave an output without an estimate.
@@ -38,12 +39,16 @@ class GuidedPlan(Plan):
     def __init__(self, designs: list[Layout], records: State | None = None) -> None:
         self.designs, records = designs, records or {}
         self.first = FirstGuidedPlan(designs, _below(records, "first/"))
+        if "earlier/inputs" in records:
+            self.earlier = Lessons(records["earlier/inputs"], records["earlier/outputs"])
         stages = (_below(records, f"stages/{number}/") for number in count())
         self.stages = tuple(map(Stage.from_arrays, iter(stages.__next__, {})))
 
     @property
     def records(self) -> State:
         parts = {"first": self.first.records} | {f"stages/{n}": each.to_arrays() for n, each in enumerate(self.stages)}
+        if self.earlier:
+            parts["earlier"] = {"inputs": self.earlier.inputs, "outputs": self.earlier.outputs}
         return {f"{prefix}/{name}": rows for prefix, arrays in parts.items() for name, rows in arrays.items()}
 
     @property
@@ -69,8 +74,39 @@ class GuidedPlan(Plan):
         placed = [stage.placement.scores[:runs] for stage, _, runs in self.begun(size) if stage.placement]
         return Reach(np.vstack([np.empty((0, self.designs[0].points(0, 1).shape[1])), *placed]))
 
+    def unseen(self, size: int) -> float:
+        return Reach(self.scores(size)[self.first.size :]).unseen
+
+    def scores(self, size: int) -> Array:
+        """Those of the targeted runs of release 0.1.0 were not kept, and are 0."""
+        plain = self.plain_rows(size)
+        scores = np.zeros((size, self.designs[0].points(0, 1).shape[1]))
+        scores[plain] = super().scores(len(plain)) if len(plain) else 0
+        for stage, start, runs in self.begun(size):
+            if stage.placement:
+                scores[start : start + runs] = stage.placement.scores[:runs]
+        return scores
+
+    def fresh_start(self, size: int) -> int:
+        """Runs of one guided stage are drawn together. Those of release 0.1.0 can teach, and not check."""
+        guided = [start for stage, start, runs in self.begun(size) if stage.placement and runs < stage.size]
+        return max(
+            guided[0] if guided else size, self.first.size * (len(self.first.plain_rows(size)) < self.first.size)
+        )
+
+    def add_earlier(self, inputs: Array, outputs: Array) -> None:
+        """A run that is already there is not added again."""
+        rows = np.hstack([inputs, np.where(np.isfinite(outputs), outputs, np.nan)])
+        rows = np.vstack([np.hstack([self.earlier.inputs, self.earlier.outputs]), rows]) if self.earlier else rows
+        rows = rows[np.sort(np.unique(np.nan_to_num(rows, nan=np.inf), axis=0, return_index=True)[1])]
+        self.earlier = Lessons(rows[:, : inputs.shape[1]], rows[:, inputs.shape[1] :])
+
     def weights(self, size: int) -> Array:
         """Each run by its own chance, without the benefit of the surrogate."""
+        ratios = self.ratios(size)
+        return ratios / ratios.sum()
+
+    def ratios(self, size: int) -> Array:
         weights, plain = np.empty(size), self.plain_rows(size)
         if self.first.size:
             weights[: self.first.size] = self.first.weights(min(size, self.first.size)) * min(size, self.first.size)
@@ -79,7 +115,7 @@ class GuidedPlan(Plan):
         for stage, start, runs in self.begun(size):
             if stage.placement:
                 weights[start : start + runs] = stage.placement.ratios[:runs]
-        return weights / weights.sum()
+        return weights
 
     def lacking(self, outputs: Array) -> Array:
         """Only a guided run that is far out, with a negligible weight, may fail."""
@@ -96,6 +132,7 @@ class GuidedPlan(Plan):
 
     def reorder_outputs(self, order: list[int]) -> None:
         self.first = self.first.reordered(order)
+        self.earlier = self.earlier and Lessons(self.earlier.inputs, self.earlier.outputs[:, order])
         self.stages = tuple(stage.reordered(order) for stage in self.stages)
 
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
@@ -114,7 +151,7 @@ class GuidedPlan(Plan):
         size = runs.size
         if runs.prefix < size or size not in self.ends[-2:]:
             return False
-        before, checksum = self.stages[: self.ends.index(size)], _checksum(runs, problem)
+        before, checksum = self.stages[: self.ends.index(size)], _checksum(runs, problem, self.earlier)
         if len(before) < len(self.stages) and self.stages[-1].checksum == checksum:
             return False
         self.stages = before
@@ -125,18 +162,15 @@ class GuidedPlan(Plan):
         total, dimension, goal = runs.size, problem.transform.dimension, problem.goal
         rng = np.random.default_rng([*self.designs[0].state["seed"], 3, total])
         forms = self.stages[-1].forms if self.stages else np.empty(0)
-        guidable = any(isinstance(statistic, BuiltIn) for statistic in goal.statistics)
+        guidable = any(isinstance(statistic, OfOutputs) for statistic in goal.statistics)
         if guidable and not total:
             size = _in_blocks(max(16, 2 * dimension), goal)
             return Stage(np.array([size, checksum]), forms, guidance.pilot(dimension, size, rng))
         pairs = guidance.guiding_pairs(problem, runs.output_names)
         if pairs and self._worth_a_fit(runs, goal, [column for _, column in pairs]):
             size = _in_blocks(max(8, total // 16 * 4), goal)
-            surrogate = self._surrogate(runs, problem, pairs, forms)
-            guide, forms = (
-                guidance.Guide(problem, surrogate, pairs, total, size, self.reach(total), rng),
-                surrogate.forms,
-            )
+            surrogate, forms = self._surrogate(runs, problem, pairs, forms)
+            guide = guidance.Guide(problem, surrogate, pairs, total, size, self.reach(total), rng)
             least = max((gain for start, gain in _LEAST_GAINS.items() if total >= start), default=0)
             if not least or guide.gain() >= least:
                 return Stage(np.array([size, checksum]), forms, *guide.stage(), surrogate.basis)
@@ -151,19 +185,21 @@ class GuidedPlan(Plan):
         given = ~np.isnan(outputs).all(axis=0)
         if not given.any() or self.lacking(outputs)[given].any():
             return False  # only plain runs can say what the output is where the model succeeds
-        if not all(isinstance(statistic, BuiltIn) for statistic in goal.statistics):
+        if not all(isinstance(statistic, OfOutputs) for statistic in goal.statistics):
             return 2 * plain >= runs.size  # a user's statistic cannot take signed weights, so it gets half of the runs
         # A surrogate that has not helped is tried again each time that the plain runs double.
         return not self.stages or bool(self.stages[-1].placement) or plain < 128 or plain.bit_count() == 1
 
-    def _surrogate(self, runs: Runs, problem: Problem, pairs: list[tuple[BuiltIn, int]], forms: Array) -> Surrogate:
+    def _surrogate(
+        self, runs: Runs, problem: Problem, pairs: list[tuple[BuiltIn, int]], forms: Array
+    ) -> tuple[Surrogate, Array]:
         lessons = Lessons(runs.inputs, runs.outputs, _given(problem), _thresholds(pairs))
         columns = sorted({column for _, column in pairs})
         leading = columns if len(columns) <= MOST_LEADING else []
         reconsider = len(self.stages) % (2 if runs.size < 128 else 3) == 1 or not (
             self.stages and self.stages[-1].placement
         )
-        return Surrogate(guidance.coordinates_of(problem.transform), lessons, leading, forms, reconsider)
+        return taught(guidance.coordinates_of(problem.transform), lessons, self.earlier, leading, forms, reconsider)
 
 
 def _below(records: State, prefix: str) -> State:
@@ -174,9 +210,9 @@ def _in_blocks(size: int, goal: Goal) -> int:
     return -(-size // (goal.block or 1)) * (goal.block or 1)
 
 
-def _checksum(runs: Runs, problem: Problem) -> int:
+def _checksum(runs: Runs, problem: Problem, earlier: Lessons | None) -> int:
     goal = problem.goal
-    built_in = [statistic if isinstance(statistic, BuiltIn) else None for statistic in goal.statistics]
+    built_in = [statistic if isinstance(statistic, OfOutputs) else None for statistic in goal.statistics]
     wishes = (
         built_in,
         goal.relative_width,
@@ -184,6 +220,7 @@ def _checksum(runs: Runs, problem: Problem) -> int:
         goal.block,
         goal.target_outputs,
         problem.surrogate is None,
+        len(earlier.inputs) if earlier else 0,
     )
     return zlib.crc32(repr(wishes).encode() + np.isnan(runs.outputs).tobytes())
 

@@ -9,14 +9,18 @@ from ot_rss._checks import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.effects import Effects
 from ot_rss.estimation.evidence import Control, Evidence
+from ot_rss.estimation.indices import SobolIndices
+from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.staged import StagedEvidence, expected_margin
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Statistic
-from ot_rss.planning.goal import Goal
+from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import REPLICATES, Plan
 from ot_rss.planning.progress import Progress
+from ot_rss.planning.sensitivity import Sensitivity
 from ot_rss.planning.stage import Stage, probes_of
+from ot_rss.planning.state import StudyState
 
 _MOST_STAGES = 5
 _FASTEST_SHRINKAGE = 0.6
@@ -24,9 +28,11 @@ _LEAST_SHARE = 0.03
 _FEWEST_PLAIN_RUNS = 32
 
 
-def progress_of(plan: Plan, goal: Goal, outputs: Array, names: list[str], given_success: bool) -> Progress:
-    kind = GuidedProgress if isinstance(plan, GuidedPlan) else Progress
-    return kind(plan, goal, outputs, names, given_success)
+def progress_of(study: StudyState, outputs: Array, transform: Transform | None, given_success: bool) -> Progress:
+    kind = GuidedProgress if isinstance(study.plan, GuidedPlan) else Progress
+    progress = kind(study.plan, study.goal, outputs, study.runs.output_names, given_success)
+    progress.sensitivity = Sensitivity(study.plan, study.runs, transform, study.indices, given_success)
+    return progress
 
 
 class GuidedProgress(Progress):
@@ -57,6 +63,7 @@ class GuidedProgress(Progress):
         if size > len(self.outputs) or not np.isnan(self.outputs[:size]).any() or not self.converged(size):
             return True
         strict = GuidedProgress(self.plan, self.goal, self.outputs, self.names, given_success=False)
+        strict.sensitivity = self.sensitivity and replace(self.sensitivity, given_success=False)
         for statistic in self.goal.statistics:
             hopeless = self.latest(size, statistic).width + 0.8 * self.target(size, statistic)
             if (strict.latest(size, statistic).width > hopeless).any():
@@ -65,6 +72,8 @@ class GuidedProgress(Progress):
 
     def is_guided(self, size: int, statistic: Statistic) -> Array:
         columns = statistic.output_columns(self.names)
+        if isinstance(statistic, SobolIndices):
+            return np.ones(len(columns), dtype=bool)
         if size <= self.plan.first.size:
             return self.plan.first.guidance(self.outputs[:size], statistic)[columns]
         stage = list(self.plan.begun(size))[-1][0]
@@ -73,12 +82,23 @@ class GuidedProgress(Progress):
         return np.asarray(stage.basis.vectors[:, columns].any(axis=0))
 
     def bounds(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
+        if isinstance(statistic, SobolIndices):
+            return self._unguarded(size, statistic, level, method)
         if source := self._other_source(size, statistic):
             return source[0].bounds(source[1], statistic, level, method)
         own, before = self._unguarded(size, statistic, level, method), self._stage_start(size)
         if not self._window(before, statistic, statistic.output_columns(self.names)):
             return own
         earlier = self._unguarded(before, statistic, level, method)
+        return own.reaching(_FASTEST_SHRINKAGE * earlier.reach).within(statistic.value_range)
+
+    def _screened(self, size: int, statistic: Statistic, columns: Array) -> Bounds:
+        own, before = super()._screened(size, statistic, columns), self._stage_start(size)
+        if not self._window(before, statistic, columns) or self._other_source(size, statistic):
+            return own
+        earlier = compute_bounds(
+            self._evidence(before, statistic, columns), statistic, self.goal.level, self.goal.method
+        )
         return own.reaching(_FASTEST_SHRINKAGE * earlier.reach).within(statistic.value_range)
 
     def evidence(self, size: int, statistic: Statistic, columns: Array | None = None) -> Evidence:
@@ -127,7 +147,8 @@ class GuidedProgress(Progress):
 
     def _staged(self, size: int, window: list[tuple[Stage, int, int]], statistic: BuiltIn, columns: Array) -> Evidence:
         every, forecasts, outputs, predictions, weights = self.outputs[:size, columns], [], [], [], []
-        for (stage, start, runs), share in zip(window, _shares(window, statistic, columns), strict=True):
+        shares = _shares(window, statistic, self.goal.wanted_columns(statistic, self.names))
+        for (stage, start, runs), share in zip(window, shares, strict=True):
             if share:
                 assert stage.placement and stage.predictions and stage.basis
                 forecasts.append(replace(stage.forecast(columns), share=share, leverage=share / runs))

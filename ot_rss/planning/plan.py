@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 from ot_rss._checks import Array
 from ot_rss.estimation.evidence import Evidence
@@ -11,9 +12,11 @@ from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.transform import Transform
 from ot_rss.planning.goal import Goal
+from ot_rss.planning.reach import Reach
 from ot_rss.planning.runs import Runs
 from ot_rss.strata.catalogue import LAYOUTS, layout_name
 from ot_rss.strata.layout import Layout, State
+from ot_rss.surrogates.surrogate import Lessons
 
 REPLICATES = 8
 
@@ -31,6 +34,8 @@ class Plan:
     """Independent designs that grow side by side: run i is a point of design i modulo their number."""
 
     kind = "refined"
+    #: Runs from elsewhere, which only teach surrogates.
+    earlier: Lessons | None = None
 
     def __init__(self, designs: list[Layout], records: State | None = None) -> None:
         self.designs = designs
@@ -105,6 +110,22 @@ class Plan:
 
     def weights(self, size: int) -> Array:
         return Evidence.of_designs(self._design_sizes(size), np.empty((size, 0))).weights
+
+    def ratios(self, size: int) -> Array:
+        """The weight of each run over its chance. They average 1."""
+        return self.weights(size) * size
+
+    def scores(self, size: int) -> Array:
+        """The normal scores of the runs."""
+        return special.ndtri(self.unit_points(0, size))
+
+    def fresh_start(self, size: int) -> int:
+        """The last run, up to this one, from which on the runs can check what was learnt from those before."""
+        return size
+
+    def unseen(self, size: int) -> float:
+        """The probability of the inputs that lie beyond the runs."""
+        return Reach(self.scores(size)).unseen
 
     def _design_sizes(self, size: int) -> list[tuple[Layout, int]]:
         count = len(self.designs)

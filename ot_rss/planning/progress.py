@@ -7,10 +7,14 @@ import numpy as np
 from ot_rss._checks import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import compute_bounds
-from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic
+from ot_rss.estimation.statistics import BuiltIn, OfOutputs, Probability, Statistic
 from ot_rss.planning.goal import Goal
 from ot_rss.planning.plan import Plan
+from ot_rss.planning.sensitivity import Sensitivity
+
+_SCREENED = 24
 
 
 class Progress:
@@ -25,6 +29,7 @@ class Progress:
     def __init__(self, plan: Plan, goal: Goal, outputs: Array, names: list[str], given_success: bool) -> None:
         self.plan, self.goal, self.outputs, self.names = plan, goal, outputs, names
         self._given_success = given_success
+        self.sensitivity: Sensitivity | None = None
         self._bounds: dict[tuple[int, Statistic, float, str], Bounds] = {}
         self._sizes = goal.check_sizes()
         self._checks = [plan.size_above(next(self._sizes))]
@@ -67,31 +72,57 @@ class Progress:
         return self._target(self.latest(size, statistic).estimate, statistic)
 
     def _target(self, estimate: Array, statistic: Statistic) -> Array:
-        self.goal.check_widths(len(self.names) if isinstance(statistic, BuiltIn) else len(estimate))
-        return self.goal.target(
-            estimate, statistic.output_columns(self.names) if isinstance(statistic, BuiltIn) else None
-        )
+        if not isinstance(statistic, OfOutputs):
+            return self.goal.target(estimate)
+        self.goal.check_widths(len(self.names))
+        return self.goal.target(estimate, self.column_of_each(statistic, len(estimate)))
+
+    def column_of_each(self, statistic: Statistic, count: int) -> Array:
+        """The output of each of the values of a statistic."""
+        columns = statistic.output_columns(self.names)
+        return np.repeat(columns, count // len(columns))
 
     def unmet(self, size: int, statistic: Statistic) -> Array:
-        bounds, target = self.latest(size, statistic), self.target(size, statistic)
-        return (bounds.blind | ~((bounds.width <= target) & (target > 0))) & self._required(
-            size, statistic, len(target)
-        )
+        bounds = self.latest(size, statistic)
+        return _too_wide(bounds, self.target(size, statistic)) & self.required(size, statistic, len(bounds.estimate))
 
-    def _required(self, size: int, statistic: Statistic, count: int) -> Array:
+    def required(self, size: int, statistic: Statistic, count: int) -> Array:
         """Which values of the statistic must meet the width."""
-        columns = statistic.output_columns(self.names)
-        if count != len(columns):
+        if not isinstance(statistic, OfOutputs) and count != len(self.names):
             return np.ones(count, dtype=bool)
+        wanted = np.isin(np.arange(len(self.names)), self.goal.wanted_columns(statistic, self.names))
         # More runs would not mend an output that no run has given.
         hopeless = np.asarray(np.isnan(self.outputs[:size]).all(axis=0))
-        return np.isin(columns, self.goal.wanted_columns(statistic, self.names)) & (~hopeless | hopeless.all())[columns]
+        wanted &= ~hopeless | hopeless.all()
+        if not isinstance(statistic, Probability) and (varying := wanted & ~self.constant(size)).any():
+            wanted = varying
+        return wanted[self.column_of_each(statistic, count)]
+
+    def constant(self, size: int) -> Array:
+        """For each output, whether it was the same in every run that gave it."""
+        return np.fmin.reduce(self.outputs[:size]) == np.fmax.reduce(self.outputs[:size])
 
     def converged(self, size: int) -> bool:
         return size >= self._checks[0] and self._meets_goal(size)
 
     def _meets_goal(self, size: int) -> bool:
-        return self.goal.has_target and not any(self.unmet(size, each).any() for each in self.goal.statistics)
+        statistics = self.goal.statistics
+        if not self.goal.has_target or any(self._plainly_unmet(size, each) for each in statistics):
+            return False
+        return not any(self.unmet(size, each).any() for each in statistics)
+
+    def _plainly_unmet(self, size: int, statistic: Statistic) -> bool:
+        """Among many outputs, a few often show that the others need not be looked at."""
+        columns = statistic.output_columns(self.names)
+        if len(columns) <= 2 * _SCREENED or not isinstance(statistic, BuiltIn) or np.isnan(self.outputs[:size]).any():
+            return False
+        columns = columns[self.required(size, statistic, len(columns))]
+        few = columns[:: -(-len(columns) // _SCREENED)]
+        own = self._screened(size, statistic, few)
+        return bool(_too_wide(own, self.goal.target(own.estimate, few)).any())
+
+    def _screened(self, size: int, statistic: Statistic, columns: Array) -> Bounds:
+        return compute_bounds(self.evidence(size, statistic, columns), statistic, self.goal.level, self.goal.method)
 
     def may_stop(self, size: int) -> bool:
         """False if the check before already rules out a stop at this one, so that later runs can start."""
@@ -100,9 +131,11 @@ class Progress:
             return goal.has_target
         before = self.check_before(size)
         for statistic in goal.statistics if before else ():
+            if isinstance(statistic, SobolIndices):
+                continue
             reach = self._least_reach(size, statistic, goal.level, goal.method)
             estimate = self._unguarded(before, statistic, goal.level, goal.method).estimate
-            required = self._required(before, statistic, len(estimate))
+            required = self.required(before, statistic, len(estimate))
             if reach is None or (reach.sum(axis=0) > self._target(estimate, statistic))[required].any():
                 return False
         return before > 0
@@ -114,6 +147,9 @@ class Progress:
 
     def _unguarded(self, size: int, statistic: Statistic, level: float, method: str) -> Bounds:
         key = size, statistic, level, method
+        if key not in self._bounds and isinstance(statistic, SobolIndices):
+            assert self.sensitivity
+            self._bounds[key] = self.sensitivity.bounds(size, statistic, level)
         if key not in self._bounds:
             groups = self._groups(size, statistic)
             parts = [
@@ -141,11 +177,16 @@ class Progress:
     def _least_reach(self, size: int, statistic: Statistic, level: float, method: str) -> Array | None:
         """How far the interval must still reach below and above the estimate, given the check before."""
         before = self.check_before(size)
-        if method == "bootstrap" or not before:  # the paper's procedure has no guard
+        # The paper's procedure has no guard, and indices are held up by their allowance for the surrogate.
+        if method == "bootstrap" or not before or isinstance(statistic, SobolIndices):
             return None
         earlier = self._unguarded(before, statistic, level, method)
         shrinkage = np.sqrt(_best_variance(size) / _best_variance(before))
         return shrinkage * earlier.reach
+
+
+def _too_wide(bounds: Bounds, target: Array) -> Array:
+    return bounds.blind | ~((bounds.width <= target) & (target > 0))
 
 
 def _best_variance(size: int) -> float:

@@ -3,6 +3,8 @@
 import copy
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ot_rss._checks import Array
 from ot_rss._pickling import Plain
 from ot_rss.planning.goal import Goal
@@ -21,6 +23,9 @@ class StudyState:
 
     ``doubt`` says why the points cannot be trusted, and ``unverified`` that they are yet to be checked.
     Both concern studies from release 0.1.0. The first ``asked`` runs may be in the user's hands, and keep their points.
+
+    The rest serves a reader that has no model: the last Sobol' ``indices``, the vertices of a field's ``mesh``,
+    the ``pace`` in seconds per run, and the ``laws`` of the inputs in words.
     """
 
     plan: Plan
@@ -32,6 +37,10 @@ class StudyState:
     doubt: str | None = None
     unverified: bool = False
     asked: int = 0
+    indices: dict[str, list] = field(default_factory=dict)
+    mesh: Array = field(default_factory=lambda: np.empty((0, 1)))
+    pace: float | None = None
+    laws: list[str] = field(default_factory=list)
 
     def name_outputs(self, names: list[str]) -> None:
         order = self.runs.name_outputs(names)
@@ -47,7 +56,7 @@ class StudyState:
     def snapshot(self) -> "StudyState":
         """A copy with only the runs that count: whole designs, up to the first pending run."""
         runs = self.runs.first(self.plan.size_below(self.runs.prefix))
-        return replace(self, plan=copy.copy(self.plan), runs=runs, goal=replace(self.goal))
+        return replace(self, plan=copy.copy(self.plan), runs=runs, goal=replace(self.goal), indices=dict(self.indices))
 
     def to_plain(self) -> Plain:
         return vars(self) | {

@@ -24,6 +24,7 @@ from ot_rss.storage.lock import writer_lock
 FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"oRSS", "big")
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1", "|b1")
+_AS_THEY_ARE = ("halt", "doubt", "unverified", "asked", "indices", "pace", "laws")
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     "CREATE TABLE study (revision INTEGER, header TEXT, checksum INTEGER)",
@@ -154,7 +155,7 @@ class StudyFile:
 
 
 def _arrays(study: StudyState) -> dict[str, Array]:
-    return study.plan.arrays() | {"fingerprint": study.fingerprint}
+    return study.plan.arrays() | {"fingerprint": study.fingerprint, "mesh": study.mesh}
 
 
 def _header(study: StudyState, array_count: int) -> dict[str, Any]:
@@ -166,12 +167,8 @@ def _header(study: StudyState, array_count: int) -> dict[str, Any]:
         "input_names": study.runs.input_names,
         "output_names": study.runs.output_names,
         "settings": study.goal.to_json(),
-        "halt": study.halt,
         "model": vars(study.model),
-        "doubt": study.doubt,
-        "unverified": study.unverified,
-        "asked": study.asked,
-    }
+    } | {name: getattr(study, name) for name in _AS_THEY_ARE}
 
 
 def _signed(*fields: Any) -> tuple[Any, ...]:
@@ -241,7 +238,7 @@ def _read(database: sqlite3.Connection) -> StudyState:
         runs.redo([run for run in runs.failures if rows[run][3] is None])  # pending again, with some outputs
     runs.attempts = {row[0]: row[4] for row in rows if row[4]}
 
-    fingerprint = arrays.pop("fingerprint")
+    fingerprint, mesh = arrays.pop("fingerprint"), arrays.pop("mesh", np.empty((0, 1)))
     if database.execute("PRAGMA user_version").fetchone()[0] == 1:
         header, arrays = (
             migrations.upgraded_header(header, fingerprint),
@@ -249,5 +246,5 @@ def _read(database: sqlite3.Connection) -> StudyState:
         )
     plan = PLANS[header["plan"]].from_arrays(header["layout"], arrays)
     goal, model = Goal.from_json(header["settings"]), ModelIdentity(**header["model"])
-    rest = {name: header[name] for name in ("halt", "doubt", "unverified", "asked")}
-    return StudyState(plan, runs, fingerprint, goal, model=model, **rest)
+    rest = {name: header[name] for name in _AS_THEY_ARE if name in header}
+    return StudyState(plan, runs, fingerprint, goal, model=model, mesh=mesh, **rest)

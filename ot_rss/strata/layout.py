@@ -59,6 +59,11 @@ class Layout(ABC):
     def _plan(self, rng: np.random.Generator) -> State:
         """The rows that the next round adds to the state."""
 
+    @property
+    def independent(self) -> bool:
+        """Whether its points are plain Monte Carlo."""
+        return False
+
     @abstractmethod
     def size_above(self, size: int) -> int:
         """The smallest size that the design can have, from ``size`` up."""

@@ -49,6 +49,10 @@ class Stratification(Repeated):
     def endless(self) -> bool:
         return self.block == 1
 
+    @property
+    def independent(self) -> bool:
+        return len(self.state["lower"]) == 1
+
     def _draw(self, copies: int, rng: np.random.Generator) -> Array:
         size = copies * self.block
         boxes = self.boxes(size)

@@ -14,18 +14,20 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_distribution, to_function, to_sample
-from ot_rss._names import column_names, names_of, positions
+from ot_rss._names import column_names, in_order, names_of, position_of, positions
+from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import METHODS
-from ot_rss.estimation.statistics import Statistic
+from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.execution.signals import Signals
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
 from ot_rss.experiments.recipes import MonteCarlo, Recipe, Refined
 from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import Plan
+from ot_rss.planning.sensitivity import require_independent
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
-from ot_rss.study import events
+from ot_rss.study import events, fields
 from ot_rss.study.keeper import StudyKeeper, check_distribution
 from ot_rss.study.loop import Loop, RunPolicy
 from ot_rss.study.result import StudyResult
@@ -41,7 +43,7 @@ class RefinedStratifiedAlgorithm(Setters):
 
     Parameters
     ----------
-    model : ot.Function, ot.RandomVector or None
+    model : ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
         The model. A random vector or an event brings its own distribution, and an event sets the
         statistic to its probability. With None, drive the study with ``ask`` and ``tell``.
     distribution : ot.Distribution
@@ -65,8 +67,10 @@ class RefinedStratifiedAlgorithm(Setters):
                 raise ValueError("distribution must be left out: a random vector or an event brings its own")
             model, distribution, *statistics = events.unpack(model)
         transform = Transform(to_distribution(distribution))
+        model, mesh = fields.flattened(model) if isinstance(model, fields.FIELD_MODELS) else (model, None)
         self._model = None if model is None else to_function(model, transform.names)
         self._keeper = StudyKeeper(self._PLAN, transform, self._model)
+        self._keeper.mesh = mesh
         self._goal, self._policy = self._keeper.goal, RunPolicy()
         self._goal.statistics = statistics or self._goal.statistics
         self._experiment: Any = None
@@ -100,7 +104,7 @@ class RefinedStratifiedAlgorithm(Setters):
             keeper.learn()
         if change := keeper.model_change():
             warnings.warn(f"This result is of the earlier model. {change}", stacklevel=2)
-        return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
+        return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of ``k`` new runs.
@@ -191,6 +195,36 @@ class RefinedStratifiedAlgorithm(Setters):
             )
         return len(table.ids)
 
+    def setStatistics(self, statistics: Sequence[Statistic]) -> None:
+        """Set the statistics that must meet the width: by default, the mean. A result gives others too."""
+        chosen = list(statistics) if isinstance(statistics, Iterable) else [statistics]
+        if not chosen:
+            raise ValueError("statistics must hold at least one statistic")
+        if any(isinstance(each, SobolIndices) for each in chosen):
+            require_independent(self._keeper.transform)
+        self._goal.statistics = [check_statistic(each, "each of statistics") for each in chosen]
+
+    def getTargetOutputs(self) -> list[str | int] | None:
+        """Return the outputs that must meet the width, or None for all."""
+        return copy.copy(self._goal.target_outputs)
+
+    def setTargetOutputs(self, outputs: Sequence[str | int] | None) -> None:
+        """Set the names or indices of the outputs that must meet the width. The others are still estimated."""
+        if outputs is None:
+            self._goal.target_outputs = None
+            return
+        given = (
+            list(outputs)
+            if isinstance(outputs, Iterable | ot.Indices | ot.Description) and not isinstance(outputs, str)
+            else [outputs]
+        )
+        chosen = [each if isinstance(each, str) else _checks.integer(each, "each of outputs", 0) for each in given]
+        if not chosen:
+            raise ValueError("outputs must hold at least one output, or be None for all")
+        for each in chosen if (names := self.getOutputDescription()) else ():
+            position_of(each, names)
+        self._goal.target_outputs = list(chosen)
+
     def getExperiment(self) -> Any:
         """Return the experiment that was set, or the default one."""
         return self._experiment or RefinedStratifiedExperiment(self._keeper.transform.distribution, 32)
@@ -279,6 +313,23 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
 
     _PLAN = GuidedPlan
 
+    def addRuns(self, X: Any, Y: Any) -> None:
+        """Learn from earlier runs, made at any points ``X``, with outputs ``Y``.
+
+        They teach the surrogate, enter no estimate and do not count as calls, so even wrong ones cannot bias the
+        result. Columns are matched by name. A run that was added before, or a NaN output, is ignored.
+        """
+        inputs, outputs = _checks.finite_table(X, "X"), _checks.table(Y, "Y")
+        if len(inputs) != len(outputs):
+            raise ValueError(f"Y has {len(outputs)} rows, but X has {len(inputs)}")
+        _checks.fits_in_memory(len(inputs), inputs.shape[1] + outputs.shape[1], "X with Y")
+        inputs = in_order(inputs, X, self._keeper.transform.names, "inputs")
+        with self._keeper.writing() as study:
+            assert isinstance(study.plan, GuidedPlan)
+            names = study.runs.output_names or column_names(Y, outputs.shape[1])
+            study.plan.add_earlier(inputs, in_order(outputs, Y, names, "outputs"))
+            study.name_outputs(names)
+
     def getSurrogate(self) -> ot.Function | None:
         """Return the user's surrogate, or None."""
         return self._keeper.surrogate
@@ -323,7 +374,8 @@ def loadResult(path: _Path, distribution: ot.Distribution | None = None) -> Stud
     path : str or path
         The study file.
     distribution : ot.Distribution, optional
-        The distribution of the inputs. Only ``buildFunctionalChaos`` needs it.
+        The distribution of the inputs. Only ``buildFunctionalChaos`` needs it, and Sobol' indices that the study
+        was not asked for.
     """
     if not Path(path).exists():
         raise FileNotFoundError(f"there is no study file at {path}")
@@ -331,7 +383,7 @@ def loadResult(path: _Path, distribution: ot.Distribution | None = None) -> Stud
     study = file.read_news()
     if study is None:
         raise ValueError(f"{path} holds no study yet")
-    if distribution is not None:
-        distribution = to_distribution(distribution)
-        check_distribution(study, Transform(distribution), file)
-    return StudyResult(study, distribution)
+    transform = None if distribution is None else Transform(to_distribution(distribution))
+    if transform:
+        check_distribution(study, transform, file)
+    return StudyResult(study, transform)

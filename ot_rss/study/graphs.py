@@ -4,7 +4,7 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
-from ot_rss._convert import new_curve, new_graph, to_sample
+from ot_rss._convert import as_typed, new_curve, new_graph, to_sample
 
 
 def with_band(title: str, x_title: str, x: Array, parts: Array, level: float) -> ot.Graph:
@@ -26,4 +26,22 @@ def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> 
     for rows, legend, color, style in kinds:
         if rows.any():
             graph.add(ot.Cloud(to_sample(points[rows]), color, style, legend))
+    return graph
+
+
+def of_indices(title: str, names: list[str], parts: dict[str, Array]) -> ot.Graph:
+    """``parts`` holds, by legend, a row of estimate, lower bound and upper bound for each input."""
+    graph = new_graph(title, "input", "share of the variance", "topright")
+    for color, (legend, rows) in enumerate(parts.items()):
+        x = np.arange(len(names)) + 0.85 + 0.3 * color
+        points = to_sample(np.column_stack([x, rows[:, 0]]))
+        graph.add(ot.Cloud(points, ot.Drawable.BuildDefaultPalette(2)[color], ("fcircle", "fsquare")[color], legend))
+        for place, (_, lower, upper) in zip(x, rows, strict=True):
+            graph.add(new_curve(np.full(2, place), np.array([lower, upper]), color=color))
+    places = np.column_stack([np.arange(len(names)) + 1.0, np.full(len(names), -0.03)])
+    labels = ot.Text(to_sample(places), list(map(as_typed, names)), "bottom")
+    labels.setColor("black")
+    graph.add(labels)
+    graph.setBoundingBox(ot.Interval([0.4, -0.12], [len(names) + 0.6, 1.05]))
+    graph.setIntegerXTick(True)
     return graph

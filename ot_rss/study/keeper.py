@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
+from ot_rss._checks import Array
 from ot_rss._convert import random_generator
 from ot_rss._names import are_default, misplaced
 from ot_rss.experiments.recipes import Recipe, Refined
@@ -31,6 +32,7 @@ class StudyKeeper:
         self.goal = Goal()
         self.recipe: Recipe | None = None
         self.method: str | None = None
+        self.mesh: Array | None = None
         self.surrogate: ot.Function | None = None
         self.file: StudyFile | None = None
         self.started: StudyState | None = None
@@ -107,6 +109,8 @@ class StudyKeeper:
             now = ModelIdentity.of(self.model, self.model_version)
             fresh = np.isnan(study.runs.outputs).all() and study.model.difference(now)
             study.model = now if fresh else study.model.completed(now)
+            study.mesh = study.mesh if self.mesh is None else self.mesh
+            study.laws = study.laws or self.transform.laws()
             if with_goal:
                 study.goal = self.current_goal()
             self._writing = True

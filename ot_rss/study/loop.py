@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
 from tqdm import tqdm
 
 from ot_rss._checks import Array
+from ot_rss.estimation.indices import SobolIndices
 from ot_rss.execution.runners import ExecutorRunner, Job, LocalRunner, WorkerRunner
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
@@ -56,9 +57,7 @@ class Loop:
         self._runs, self._last = study.runs, max(keeper.most_runs(), study.runs.size)
         self._failures = FailureWatch(study.runs, signals)
         # While runs fail, the successful ones decide when to stop.
-        self._progress = progress_of(
-            study.plan, study.goal, study.runs.outputs, study.runs.output_names, given_success=True
-        )
+        self._progress = progress_of(study, study.runs.outputs, keeper.transform, given_success=True)
         forget_failures(model)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
         self._runner = policy.runner(
@@ -106,11 +105,23 @@ class Loop:
 
     def _finished(self, size: int) -> bool:
         progress = self._current()
+        self._keep_indices(size)
         if size == self._last:
             return True
         if not self._bar.disable:
             self._show_width(size)
         return progress.may_stop(size) and progress.converged(size)
+
+    def _keep_indices(self, size: int) -> None:
+        """A reader of the study file may not have the distribution that they need."""
+        goal, sensitivity = self._study.goal, self._progress.sensitivity
+        for statistic in goal.statistics if self._keeper.file else ():
+            if isinstance(statistic, SobolIndices) and sensitivity:
+                strict = replace(sensitivity, given_success=False) if self._runs.failures else None
+                bounds = (
+                    strict.bounds(size, statistic, goal.level) if strict else self._progress.latest(size, statistic)
+                )
+                sensitivity.keep(statistic, goal.level, bounds)
 
     def _current(self) -> Progress:
         self._keeper.learn()

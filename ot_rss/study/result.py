@@ -14,7 +14,9 @@ from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
+from ot_rss.estimation.indices import FirstOrderIndices, SobolIndices, TotalOrderIndices
 from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic, check_statistic
+from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
 from ot_rss.planning.state import StudyState
@@ -36,14 +38,16 @@ class StudyResult(Estimator, Pickled):
     It counts the runs up to the first that is still pending, so that fast runs cannot bias it.
     """
 
-    def __init__(self, study: StudyState, distribution: ot.Distribution | None) -> None:
+    def __init__(self, study: StudyState, transform: Transform | None) -> None:
         counted = study.snapshot()
         waiting = study.runs.size - len(study.runs.pending()) - counted.runs.size
-        self._hold(counted, distribution, waiting, given_success=False)
+        self._hold(counted, transform and transform.distribution, waiting, given_success=False)
+        self._transform = transform
 
     def _hold(self, state: StudyState, distribution: ot.Distribution | None, waiting: int, given_success: bool) -> None:
         self._state, self._plan, self._goal = state, state.plan, state.goal
         self._distribution, self._waiting, self._given_success = distribution, waiting, given_success
+        self._dominance: dict[Statistic, Array] = {}
         self._level, self._method = state.goal.level, state.goal.method
         self._inputs, self._outputs, self._failures = state.runs.inputs, state.runs.outputs, state.runs.failures
         self._input_names, self._output_names = state.runs.input_names, state.runs.output_names
@@ -65,7 +69,11 @@ class StudyResult(Estimator, Pickled):
         outputs = self._outputs
         if self._given_success:  # of the whole run, so that all estimates are for one distribution
             outputs = np.where(np.isnan(outputs).any(axis=1, keepdims=True), np.nan, outputs)
-        return progress_of(self._plan, self._goal, outputs, self._output_names, self._given_success)
+        return progress_of(self._state, outputs, self._transform, self._given_success)
+
+    @cached_property
+    def _transform(self) -> Transform | None:
+        return None if self._distribution is None else Transform(self._distribution)
 
     @property
     def _incomplete(self) -> bool:
@@ -154,7 +162,7 @@ class StudyResult(Estimator, Pickled):
             [statistic.output_columns(self._output_names)[column]] if isinstance(statistic, BuiltIn) else None
         )
         name = self._component_names(statistic, history[-1])[column]
-        parts = np.array([[bounds.estimate[column], bounds.lower[column], bounds.upper[column]] for bounds in history])
+        parts = np.array([bounds.rows[column] for bounds in history])
         graph = graphs.with_band(f"{statistic!r} of {name}", "model runs", sizes, parts, self._level)
         graph.setLogScale(ot.GraphImplementation.LOGX)
         return graph
@@ -172,6 +180,35 @@ class StudyResult(Estimator, Pickled):
             in_event |= event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
         failed = np.isin(np.arange(len(in_event)), list(self._failures)) & ~in_event
         return graphs.of_runs(self._inputs[:, axes], [self._input_names[axis] for axis in axes], in_event, failed)
+
+    def drawSeries(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
+        """Draw an estimate and its interval along a field's mesh, or along the outputs. Each holds on its own.
+
+        By default it is the first requested statistic. ``marginal`` chooses a component of a field.
+        """
+        statistic = self._goal.statistics[0] if statistic is None else check_statistic(statistic)
+        self._unknown_outputs(statistic)
+        bounds, mesh = self._bounds(statistic, self._level, self._method), self._state.mesh
+        if len(bounds.estimate) != len(self._output_names) or isinstance(statistic, SobolIndices):
+            raise ValueError(f"statistic must give one value for each output, which {statistic!r} does not")
+        length = len(mesh) or len(self._output_names)
+        start = length * _checks.index(marginal, "marginal", len(self._output_names) // length)
+        along_mesh = len(mesh) and mesh.shape[1] == 1
+        x, label = (mesh[:, 0], "mesh") if along_mesh else (np.arange(length), "vertex" if len(mesh) else "output")
+        name = f" of {self._output_names[start].rpartition('[')[0]}" if len(mesh) else ""
+        order = np.argsort(x)
+        return graphs.with_band(f"{statistic!r}{name}", label, x[order], bounds.rows[start + order], self._level)
+
+    def drawSobolIndices(self, marginal: int | str = 0) -> ot.Graph:
+        """Draw the first-order and total indices of one output, with their intervals."""
+        self._require_outputs([])
+        column, dimension, parts = position_of(marginal, self._output_names), len(self._input_names), {}
+        for legend, kind in (("first order", FirstOrderIndices), ("total", TotalOrderIndices)):
+            statistic = kind() if kind() in self._goal.statistics else kind(column)
+            self.getEstimate(statistic)  # it says what is missing
+            rows = self._bounds(statistic, self._level, self._method).rows
+            parts[legend] = rows[column * dimension :][:dimension] if len(rows) > dimension else rows
+        return graphs.of_indices(f"Sobol' indices of {self._output_names[column]}", self._input_names, parts)
 
     def __repr__(self) -> str:
         return _display.as_text(*self._report())
@@ -191,6 +228,27 @@ class StudyResult(Estimator, Pickled):
 
     def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
         return self._progress.bounds(self.getCallsNumber(), statistic, level, method)
+
+    def _estimate(self, statistic: Statistic) -> Array:
+        if not isinstance(statistic, SobolIndices):
+            return super()._estimate(statistic)
+        if self._given_success and self._failures:
+            raise ValueError("Sobol' indices need independent inputs, which those that succeed are not")
+        estimate = self._bounds(statistic, self._level, self._method).estimate.reshape(-1, len(self._input_names))
+        if np.isnan(estimate).all():
+            remedy = (
+                "more runs, of an output that varies" if self._transform else "the distribution: pass it to loadResult"
+            )
+            raise ValueError(f"{statistic!r} needs {remedy}")
+        return estimate.ravel()
+
+    def _dominated(self, statistic: Statistic) -> Array:
+        if statistic not in self._dominance:
+            self._dominance[statistic] = super()._dominated(statistic)
+        return self._dominance[statistic]
+
+    def _runs_are_independent(self) -> bool:
+        return self._plan.kind == "refined" and self._plan.designs[0].independent
 
     def _check_method(self, method: str) -> None:
         self._plan.check_method(method)
@@ -215,6 +273,10 @@ class StudyResult(Estimator, Pickled):
             warnings.warn(self._no_estimate(), stacklevel=3)
         if self._state.doubt:
             warnings.warn(self._state.doubt, stacklevel=3)
+        if isinstance(statistic, SobolIndices):  # those of a constant output are NaN
+            return np.flatnonzero(
+                np.repeat(self._progress.constant(self.getCallsNumber())[columns], len(self._input_names))
+            )
         return np.flatnonzero(self._lacking[columns])
 
     def _no_estimate(self) -> str:
@@ -230,6 +292,8 @@ class StudyResult(Estimator, Pickled):
 
     def _component_names(self, statistic: Statistic, bounds: Bounds) -> list[str]:
         count, names = len(bounds.estimate), self._names_for(statistic).tolist()
+        if isinstance(statistic, SobolIndices):
+            return [f"{name}: {each}" for name in names for each in self._input_names]
         return names if count == len(names) else [f"value {j}" for j in range(count)]
 
     def _obstacles(self) -> list[str]:
@@ -254,13 +318,20 @@ class StudyResult(Estimator, Pickled):
             return []
         return [f"Far from the usual inputs, {self._describe_failures()}. The intervals allow for them."]
 
+    def _constant_notes(self) -> list[str]:
+        constant = self._progress.constant(self.getCallsNumber())
+        if not constant.any() or constant.all():
+            return []
+        return [
+            f"Constant in every run: {_checks.listed(np.array(self._output_names)[constant])}. "
+            "That proves nothing about rare inputs, and only a probability waits for such an output."
+        ]
+
     def _guidance_notes(self) -> list[str]:
         size, notes = self.getCallsNumber(), []
         for statistic in self._goal.statistics if size >= 32 else ():
-            guided = (
-                self._progress.is_guided(size, statistic)
-                | (np.ptp(self._outputs, axis=0) == 0)[statistic.output_columns(self._output_names)]
-            )
+            constant = self._progress.constant(size)[statistic.output_columns(self._output_names)]
+            guided = self._progress.is_guided(size, statistic) | constant
             if not guided.all():
                 names = _checks.listed(self._names_for(statistic)[~guided])
                 notes.append(f"Guidance did not help {statistic!r} of {names}: it fell back to plain refinement.")
@@ -279,7 +350,8 @@ class StudyResult(Estimator, Pickled):
                 values = zip(
                     self._component_names(statistic, bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True
                 )
-                table += [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]
+                rows = [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]
+                table += _display.abridged(rows)
         notes = [f"Runs: {self.getCallsNumber()}", f"Stop reason: {self.getStopReason()}"]
         if self._waiting:
             notes.append(f"{self._waiting} more runs are kept, and will count once those before them are done.")
@@ -288,7 +360,7 @@ class StudyResult(Estimator, Pickled):
         if self._incomplete:
             return table, [*notes, _REMEDY]
         if self.getCallsNumber():
-            notes += self._far_failure_notes()
+            notes += self._far_failure_notes() + self._constant_notes()
             notes += self._guidance_notes() if self._plan.kind == "guided" else []
             notes += [text for each in self._goal.statistics for text in self._dominance_warnings(each)]
         return table, notes

@@ -1,13 +1,13 @@
 """The settings of an algorithm, as get and set pairs."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ot_rss import _checks
-from ot_rss.estimation.statistics import Statistic, check_statistic
+from ot_rss.estimation.statistics import Statistic
 from ot_rss.planning.goal import Goal
 from ot_rss.study.loop import RunPolicy
 
@@ -23,13 +23,6 @@ class Setters:
     def getStatistics(self) -> list[Statistic]:
         """Return the statistics."""
         return list(self._goal.statistics)
-
-    def setStatistics(self, statistics: Sequence[Statistic]) -> None:
-        """Set the statistics that must meet the width: by default, the mean. A result gives others too."""
-        chosen = list(statistics) if isinstance(statistics, Iterable) else [statistics]
-        if not chosen:
-            raise ValueError("statistics must hold at least one statistic")
-        self._goal.statistics = [check_statistic(each, "each of statistics") for each in chosen]
 
     def getMaximumRelativeWidth(self) -> Any:
         """Return the relative width, or None."""

@@ -1,0 +1,55 @@
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import ot_rss
+from tests.helpers import result_of, uniform, width
+
+GUIDED, FIRST, TOTAL = ot_rss.GuidedStratifiedAlgorithm, ot_rss.FirstOrderIndices(), ot_rss.TotalOrderIndices()
+MODEL = ot.SymbolicFunction(["a", "b", "idle"], ["a + 2 * a * b", "3 * a + 4 * b"])
+EXACT = {FIRST: [0.2, 0, 0, 0.36, 0.64, 0], TOTAL: [1, 0.8, 0, 0.36, 0.64, 0]}
+
+
+def test_indices_stop_a_study_and_read_without_the_distribution(tmp_path):
+    path = tmp_path / "study.db"
+    result = result_of(
+        MODEL, ot.Normal(3), GUIDED, Statistics=[FIRST, TOTAL], MaximumAbsoluteWidth=0.05, StudyFile=path
+    )
+    assert result.hasConverged()
+    assert result.getCallsNumber() < 200
+    for statistic, exact in EXACT.items():
+        assert width(result.getConfidenceInterval(statistic)).max() <= 0.05
+        assert result.getConfidenceInterval(statistic, 0.99999).contains(exact)
+    assert "y1: X2" in str(result)
+    assert str(ot_rss.loadResult(path)) == str(result) == str(pickle.loads(pickle.dumps(result)))
+    first_order = result.drawSobolIndices("y1").getDrawable(0).getData()
+    assert np.array(first_order)[:, 1] == pytest.approx(np.array(result.getEstimate(FIRST))[3:])
+
+
+@pytest.mark.parametrize("kind", [GUIDED, ot_rss.RefinedStratifiedAlgorithm])
+def test_indices_can_be_read_from_a_study_of_something_else(kind, tmp_path):
+    path = tmp_path / "study.db"
+    result_of(MODEL, ot.Normal(3), kind, MaximumCallsNumber=72, StudyFile=path)
+    assert ot_rss.loadResult(path, ot.Normal(3)).getConfidenceInterval(TOTAL, 0.99999).contains(EXACT[TOTAL])
+    assert list(ot_rss.loadResult(path, ot.Normal(3)).getEstimate(TOTAL)) == pytest.approx(EXACT[TOTAL], abs=0.05)
+    with pytest.raises(ValueError, match="pass it to loadResult"):
+        ot_rss.loadResult(path).getEstimate(TOTAL)
+
+
+def test_the_interval_holds_where_no_surrogate_fits():
+    model = ot.SymbolicFunction(["a", "b"], ["sin(4000 * pi_ * a) + sqrt(6) * b"])
+    result = result_of(model, uniform(2), GUIDED, Statistics=[FIRST], MaximumAbsoluteWidth=0.05, MaximumCallsNumber=100)
+    assert not result.hasConverged()
+    assert result.getConfidenceInterval(FIRST, 0.9999).contains([0.5, 0.5])
+
+
+def test_dependent_inputs_and_bare_samples_are_refused():
+    dependent = ot.JointDistribution([ot.Normal()] * 3, ot.NormalCopula(ot.CorrelationMatrix(0.5 + np.eye(3) / 2)))
+    with pytest.raises(ValueError, match="need independent inputs"):
+        GUIDED(MODEL, dependent).setStatistics([FIRST])
+    with pytest.raises(ValueError, match="need independent inputs"):
+        result_of(MODEL, dependent, MaximumCallsNumber=64).getEstimate(TOTAL)
+    with pytest.raises(TypeError, match="needs a study"):
+        ot_rss.StratifiedEstimator([[0], [1]], [[0], [1]]).getEstimate(FIRST)
