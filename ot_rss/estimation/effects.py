@@ -1,5 +1,6 @@
 """How much the value of one run moves a statistic, and how much a surrogate's error is expected to."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,12 @@ class Effects:
         self.statistic, self._values, self._weights = statistic, values, weights
         self.estimate = statistic.on_arrays(values, weights)
         self.smooth = isinstance(statistic, Moment)
+
+    def at(self, threshold: Array) -> "Effects":
+        """As if a quantile were there."""
+        moved = copy.copy(self)
+        moved.estimate = threshold
+        return moved
 
     def of(self, values: Array) -> Array:
         """Up to a constant."""

@@ -71,17 +71,35 @@ class StagedEvidence(Evidence):
 
 def staged_bounds(evidence: StagedEvidence, statistic: BuiltIn, level: float) -> Bounds:
     effects = Effects(statistic, evidence.values, evidence.weights)
-    estimate, margin = effects.estimate, _margin(evidence, effects, (1 + level) / 2)
-    seen = statistic.indicator(evidence.seen) if isinstance(statistic, Probability) else evidence.seen
+    estimate, tail = effects.estimate, (1 + level) / 2
     if isinstance(statistic, Quantile):
-        levels = statistic.getLevel() + np.array([-margin, margin])
-        ends = formulas.quantiles(evidence.values, evidence.weights, list(levels))
-        lower, upper = np.where(levels[0] > 0, ends[0], -np.inf), np.where(levels[1] < 1, ends[1], np.inf)
+        below, above = _quantile_reach(evidence, effects, statistic.getLevel(), tail)
     else:
-        lower, upper = estimate - margin, estimate + margin
-    # Predictions are stored in single precision.
-    rounding = 0 if isinstance(statistic, Probability) else 2e-7 * np.ptp(evidence.seen, axis=0) * (not effects.smooth)
-    return Bounds(estimate, lower - rounding, upper + rounding, seen[0] == seen[1]).within(statistic.value_range)
+        below = above = _margin(evidence, effects, tail)
+    seen = statistic.indicator(evidence.seen) if isinstance(statistic, Probability) else evidence.seen
+    return Bounds(estimate, estimate - below, estimate + above, seen[0] == seen[1]).within(statistic.value_range)
+
+
+def _quantile_reach(evidence: StagedEvidence, effects: Effects, p: float, level: float) -> Array:
+    """The margin of the probability below the quantile, read back through the CDF."""
+    assert evidence.control
+    estimate, control = effects.estimate, evidence.control
+    # A heavy run can pull the estimate onto its own output, where its error does not show.
+    thresholds = [
+        estimate,
+        estimate - 1e-9 * np.ptp(evidence.seen, axis=0),
+        formulas.quantile(control.pool, control.pool_weights, p),
+    ]
+    margin = np.max([_margin(evidence, effects.at(threshold), level) for threshold in thresholds], axis=0)
+    low, high = formulas.quantiles(evidence.values, evidence.weights, [p - margin, p + margin])
+    reach = np.array([np.where(p > margin, estimate - low, np.inf), np.where(p + margin < 1, high - estimate, np.inf)])
+    # Where outputs pile up, that reach is tiny, and what counts is how far the predictions are off.
+    count = max(len(control.at_runs) // 4, min(len(control.at_runs), 4))
+    near = np.argsort(np.abs(control.at_runs - estimate), axis=0)[:count]
+    errors = np.take_along_axis(evidence.outputs - control.at_runs, near, axis=0)
+    shift = special.stdtrit(count, level) * np.sqrt(np.square(errors).mean(axis=0) / count)
+    rounding = 2e-7 * np.ptp(evidence.seen, axis=0)  # predictions are stored in single precision
+    return np.hypot(reach, shift) + rounding
 
 
 def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
