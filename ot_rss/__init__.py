@@ -24,8 +24,9 @@ from ot_rss.experiments.experiment import (
     StratifiedExperiment,
 )
 from ot_rss.experiments.tiling import Strata
-from ot_rss.study.algorithm import GuidedStratifiedAlgorithm, RefinedStratifiedAlgorithm, loadResult
-from ot_rss.study.result import StudyResult
+from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
+from ot_rss.study.guided_algorithm import GuidedStratifiedAlgorithm
+from ot_rss.study.result import StudyResult, loadResult
 
 __version__ = "0.2.0"
 

@@ -10,7 +10,6 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
-from ot_rss._names import warn_of_swapped_inputs
 
 _GENERATOR = threading.RLock()
 
@@ -30,27 +29,12 @@ def to_interval(lower: Array, upper: Array) -> ot.Interval:
     return ot.Interval(to_point(lower), to_point(upper), np.isfinite(lower).tolist(), np.isfinite(upper).tolist())
 
 
-def to_distribution(distribution: Any, name: str = "distribution") -> ot.Distribution:
-    if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation | ot.PythonDistribution):
-        raise TypeError(f"{name} must be an OpenTURNS distribution, got {type(distribution).__name__}")
-    return ot.Distribution(distribution)
-
-
-def to_function(function: Any, inputs: Sequence[str], name: str = "model") -> ot.Function:
-    """``inputs`` names the inputs of the distribution."""
-    dimension = len(inputs)
-    if isinstance(function, ot.OpenTURNSPythonFunction):
-        function = ot.Function(function)
-    if not isinstance(function, ot.Function | ot.FunctionImplementation):
-        raise TypeError(
-            f"{name} must be an OpenTURNS function, got {type(function).__name__}: wrap it in ot.PythonFunction"
-        )
-    if function.getInputDimension() != dimension:
-        raise ValueError(
-            f"{name} takes {function.getInputDimension()} inputs, but the distribution has dimension {dimension}"
-        )
-    warn_of_swapped_inputs(function, inputs, name)
-    return function
+def data_frame(rows: Any, columns: Sequence[str]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("a DataFrame needs pandas: pip install pandas") from None
+    return pandas.DataFrame(rows, columns=list(columns))
 
 
 def class_name(interface: Any) -> str:

@@ -6,10 +6,20 @@ import pytest
 import ot_rss
 
 FOLDERS = [
-    "usecases", "diagnostics", "study", "storage", "execution", "planning", "surrogates", "estimation", "experiments",
-    "strata",
+    "command", "usecases", "diagnostics", "study", "storage", "execution", "planning", "surrogates", "estimation",
+    "experiments", "strata",
 ]  # fmt: skip
-LAYERS = ["_first_pickles", *FOLDERS, "_display", "_convert", "_names", "_pickling", "_checks"]
+LAYERS = [
+    "_first_pickles",
+    *FOLDERS,
+    "_display",
+    "_models",
+    "_distributions",
+    "_convert",
+    "_names",
+    "_pickling",
+    "_checks",
+]
 PACKAGE = Path(ot_rss.__file__).parent
 
 

@@ -11,7 +11,9 @@ from tqdm import tqdm
 
 from ot_rss import _checks, _display
 from ot_rss._checks import Array
-from ot_rss._convert import new_curve, new_graph, to_distribution, to_function, to_sample
+from ot_rss._convert import new_curve, new_graph, to_sample
+from ot_rss._distributions import to_distribution
+from ot_rss._models import PlainModel, on_sample, require_model_first, to_model
 from ot_rss._pickling import Pickled
 from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
@@ -119,14 +121,19 @@ def compareExperiments(
     marginal : int
         The output to compare on.
     """
+    require_model_first(model)
     distribution = to_distribution(distribution)
-    function = to_function(model, list(distribution.getDescription()))
+    function = to_model(model, list(distribution.getDescription()))
     check_statistic(statistic)
     sizes = sorted({_checks.integer(size, "each of sizes") for size in sizes})
     if not sizes:
         raise ValueError("sizes must hold at least one size")
-    _checks.integer(repetitions, "repetitions", minimum=2)
-    _checks.index(marginal, "marginal", function.getOutputDimension())
+    repetitions, marginal = (
+        _checks.integer(repetitions, "repetitions", minimum=2),
+        _checks.integer(marginal, "marginal", 0),
+    )
+    if not isinstance(function, PlainModel):
+        _checks.index(marginal, "marginal", function.getOutputDimension())
     if reference is not None and not np.isfinite(reference := _checks.number(reference, "reference")):
         raise ValueError(f"reference must be finite, got {reference}")
     # Every size is set before any run, so that one that does not fit costs nothing.
@@ -141,11 +148,13 @@ def compareExperiments(
     with tqdm(total=calls, unit="run", disable=None, leave=False) as bar:
         for name, row, repetition in product(sized, range(len(sizes)), range(repetitions)):
             inputs, weights = sized[name][row].generateWithWeights()
-            outputs = _checks.finite_table(function(inputs), f"the output of model on a design of {name}")
+            sample = on_sample(function, inputs)
+            outputs = _checks.finite_table(sample, f"the output of model on a design of {name}")
+            _checks.index(marginal, "marginal", outputs.shape[1])
             value = statistic.compute(WeightedSample(outputs[:, marginal], weights))
             estimates[name][row, repetition] = _checks.finite_table(np.ravel(value), f"{statistic!r}")[0, 0]
             bar.update(sizes[row])
-    title = f"{statistic!r} of {function.getOutputDescription()[marginal]}"
+    title = f"{statistic!r} of {sample.getDescription()[marginal]}"
     return ExperimentComparison(title, sizes, estimates, reference)
 
 

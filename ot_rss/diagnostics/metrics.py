@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import random_generator, to_distribution, to_point, to_sample
+from ot_rss._convert import random_generator, to_point, to_sample
+from ot_rss._distributions import to_distribution
 from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.design import Design
 from ot_rss.strata.boxes import Boxes

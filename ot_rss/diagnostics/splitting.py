@@ -8,7 +8,7 @@ import openturns as ot
 from scipy import integrate, optimize, special
 
 from ot_rss import _checks
-from ot_rss._convert import to_distribution
+from ot_rss._distributions import to_distribution
 
 
 def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratum: Any = (0.5, 1.0)) -> float:

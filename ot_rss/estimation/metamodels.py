@@ -31,7 +31,8 @@ def fit_chaos(
     if degree is None:
         fitting = (n for n in range(2, 11) if 4 * comb(len(varying) + n, n) <= size)
         degree = max((n for n in fitting if comb(dimension + n, n) <= _MOST_TERMS), default=1)
-    terms = comb(dimension + _checks.integer(degree, "degree"), dimension)
+    degree = _checks.integer(degree, "degree")
+    terms = comb(dimension + degree, dimension)
     if terms > _MOST_TERMS:
         raise ValueError(f"degree {degree} gives {terms:,} terms, past the limit of {_MOST_TERMS:,}")
     chosen = _choose_terms(inputs.getMarginal(varying), outputs, distribution.getMarginal(varying), degree)

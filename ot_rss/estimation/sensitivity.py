@@ -6,7 +6,9 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
-from ot_rss._convert import random_generator, to_distribution, to_function, to_sample
+from ot_rss._convert import random_generator, to_sample
+from ot_rss._distributions import to_distribution
+from ot_rss._models import on_sample, require_model_first, to_model
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.refinement import SobolRefinement
@@ -19,7 +21,7 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
 
     Parameters
     ----------
-    model : ot.Function
+    model : ot.Function or callable
         It is called once, on all points. If it gives NaN or infinity, the error names the rows, and its
         ``inputSample`` and ``outputSample`` attributes keep the runs.
     distribution : ot.Distribution
@@ -39,9 +41,10 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     >>> [round(index, 1) for index in indices]
     [0.2, 0.8]
     """
+    require_model_first(model)
     distribution = to_distribution(distribution)
     dimension, size = distribution.getDimension(), _checks.integer(size, "size", minimum=2)
-    function = to_function(model, list(distribution.getDescription()))
+    function = to_model(model, list(distribution.getDescription()))
     if not distribution.hasIndependentCopula():
         raise ValueError(
             "distribution has dependent inputs. Sobol' indices need independent ones: a pick-freeze design "
@@ -53,7 +56,7 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     first, second = transform(unit[:, :dimension]), transform(unit[:, dimension:])
     swapped = np.where(np.eye(dimension, dtype=bool)[:, None], second, first).reshape(-1, dimension)
     inputs = to_sample(np.vstack([first, second, swapped]), transform.names)
-    outputs = function(inputs)
+    outputs = on_sample(function, inputs)
     try:
         _checks.finite_table(outputs, "the output of model")
     except ValueError as error:

@@ -8,6 +8,7 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._checks import Array
+from ot_rss._convert import data_frame
 from ot_rss._names import column_names, positions
 from ot_rss._pickling import Pickled, Plain
 from ot_rss.estimation.bounds import Bounds
@@ -84,6 +85,11 @@ class StratifiedEstimator(Estimator, Pickled):
 
     def __repr__(self) -> str:
         return f"StratifiedEstimator(size={len(self._outputs)}, outputs={self._output_names})"
+
+    def asDataFrame(self) -> Any:
+        """Return a pandas DataFrame of the runs, with their weights."""
+        rows = np.column_stack([self._inputs, self._outputs, self._weights()])
+        return data_frame(rows, [*self._input_names, *self._output_names, "weight"])
 
     def _weights(self) -> Array:
         return self._runs.weights

@@ -130,7 +130,7 @@ class WeightedSample(Pickled):
         column, scale = self._column_and_scale(marginal)
         if binNumber is None:
             binNumber = int(min(np.ceil(np.ptp(column) / (3.49 * scale * self._effective_size() ** (-1 / 3))), 1000))
-        if _checks.integer(binNumber, "binNumber") > _MAXIMUM_BINS:
+        if (binNumber := _checks.integer(binNumber, "binNumber")) > _MAXIMUM_BINS:
             raise ValueError(f"binNumber must be at most {_MAXIMUM_BINS:,}, got {binNumber}")
         mass, edges = np.histogram(column, binNumber, weights=self._weights)
         histogram = ot.Histogram(edges[0], to_point(np.diff(edges)), to_point(mass / np.diff(edges)))

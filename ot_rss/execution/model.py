@@ -10,21 +10,23 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._checks import Array
+from ot_rss._models import Model, PlainModel, Values
 from ot_rss.execution.signals import Signals, shielded
 
-# The outputs of a run, and why they are NaN if the model raised.
-Outcome = tuple[list[float], str | None]
+# The outputs of a run, and why there are none if the model raised.
+Outcome = tuple[Values, str | None]
 
 _LONGEST_REASON = 2000
 _CALLERS = (f"{Path(__file__).parents[1]}{os.sep}", f"{Path(ot.__file__).parent}{os.sep}")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def run_one(model: ot.Function, point: list[float]) -> Outcome:
+def run_one(model: Model, point: list[float]) -> Outcome:
     try:
-        return list(shielded(model, point)), None
+        outputs = shielded(model, point)
+        return outputs if isinstance(model, PlainModel) else list(outputs), None
     except (Exception, SystemExit) as error:
-        return [np.nan] * model.getOutputDimension(), describe_failure(error)
+        return [], describe_failure(error)
 
 
 def run_block(model: ot.Function, inputs: ot.Sample) -> Array | None:

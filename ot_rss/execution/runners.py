@@ -1,5 +1,6 @@
 """Getting pending runs done: here, on the study's own workers, or on a user's executor."""
 
+import math
 import threading
 import time
 import uuid
@@ -10,10 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import openturns as ot
 
 from ot_rss._checks import Array
 from ot_rss._convert import to_sample
+from ot_rss._models import Model, PlainModel, Values, names_in, ordered
 from ot_rss.execution.model import run_block, run_one
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.tasks import Parcel, Task, run_task
@@ -26,27 +27,42 @@ _MOST_SUBMITTED = 4096
 _INSTANT, _LONGEST_HOLD = 5e-4, 0.25
 _MOST_RESTARTS = 3
 
-_Row = tuple[int, list[float], str | None]
+# The id of a run, its outputs, and why there are none.
+Row = tuple[int, Values, str | None]
 
 
 @dataclass(frozen=True)
 class Job:
-    """``record`` takes the outputs of runs and the causes of their failures, and commits them."""
+    """``record`` takes the outputs of runs and the causes of their failures, and commits them.
 
-    model: ot.Function
+    ``name_outputs`` is told what a plain function returns, until the study has an output.
+    """
+
+    model: Model
     runs: Runs
     seed: tuple[int, ...]
     record: Callable[[Array, Array, dict[int, str]], None]
+    name_outputs: Callable[[list[str]], None]
     should_halt: Callable[[], bool]
     signals: Signals
 
-    def flush(self, held: list[_Row]) -> None:
-        if held:
-            ids, outputs, reasons = zip(*held, strict=True)
-            held.clear()
-            self.record(
-                np.array(ids), np.array(outputs), {run: why for run, why in zip(ids, reasons, strict=True) if why}
-            )
+    def flush(self, held: list[Row]) -> None:
+        if not held:
+            return
+        ids, rows, causes = zip(*held, strict=True)
+        held.clear()
+        reasons = {run: why for run, why in zip(ids, causes, strict=True) if why}
+        if isinstance(self.model, PlainModel) and not self.runs.has_outputs:
+            self.name_outputs(names_in(max(rows, key=lambda row: np.isfinite(_numbers(row)).any())))
+        names = self.runs.output_names
+        outputs = np.full((len(ids), len(names)), np.nan)
+        for place, row in enumerate(rows):
+            try:
+                outputs[place] = ordered(row, names)
+            except ValueError as error:
+                if np.isfinite(_numbers(row)).any():
+                    reasons[ids[place]] = str(error)[:2000]
+        self.record(np.array(ids), outputs, reasons)
 
 
 class LocalRunner:
@@ -77,7 +93,7 @@ class LocalRunner:
         self._one_by_one(ids)
 
     def _one_by_one(self, ids: Array) -> None:
-        job, held, since = self._job, list[_Row](), time.monotonic()
+        job, held, since = self._job, list[Row](), time.monotonic()
         try:
             for run, point in zip(ids.tolist(), job.runs.inputs[ids].tolist(), strict=True):
                 start = time.monotonic()
@@ -87,7 +103,7 @@ class LocalRunner:
                         raise KeyboardInterrupt
                     held.append((run, outputs, reason))
                 now = time.monotonic()
-                if now - start > _INSTANT or now - since > _LONGEST_HOLD or not np.isfinite(sum(outputs)):
+                if now - start > _INSTANT or now - since > _LONGEST_HOLD or not _is_whole(outputs):
                     job.flush(held)
                     since = time.monotonic()
                 if job.should_halt():
@@ -125,14 +141,14 @@ class _TaskRunner:
     def _collect(self, cause_of: Callable[[int, BaseException], str | None]) -> dict[int, BaseException]:
         """Record the runs that have ended. Return the errors that are no fault of their runs, which stay pending."""
         ended = {run: future for run, future in self._futures.items() if future.done()}
-        held, troubles = list[_Row](), {}
+        held, troubles = list[Row](), {}
         for run, future in ended.items():
             error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
                 outputs, reason = future.result()
                 held.append((run, outputs, reason))
             elif cause := cause_of(run, error):
-                held.append((run, [np.nan] * self._job.model.getOutputDimension(), cause))
+                held.append((run, [], cause))
             else:
                 troubles[run] = error
             del self._futures[run]
@@ -262,6 +278,14 @@ class ExecutorRunner(_TaskRunner):
 
     def _withdraw(self) -> None:
         self._futures = {run: future for run, future in self._futures.items() if not future.cancel()}
+
+
+def _numbers(outputs: Values) -> list[float]:
+    return list(outputs.values()) if isinstance(outputs, dict) else outputs
+
+
+def _is_whole(outputs: Values) -> bool:
+    return bool(outputs) and math.isfinite(sum(_numbers(outputs)))
 
 
 def _killed_workers(error: BaseException) -> bool:

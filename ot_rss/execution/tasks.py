@@ -16,6 +16,7 @@ import dill
 import numpy as np
 import openturns as ot
 
+from ot_rss._models import Model
 from ot_rss.execution.model import Outcome, run_one
 from ot_rss.execution.wrappers import forget_failures
 
@@ -30,7 +31,7 @@ def _this_process() -> tuple[str, int]:
 class Parcel:
     """A model that is pickled at most once, with the globals that it uses, and unpickled once in each process."""
 
-    def __init__(self, model: ot.Function | None) -> None:
+    def __init__(self, model: Model | None) -> None:
         self._model, self._packed = model, b""
         self.label, self.origin = uuid.uuid4().hex, _this_process()
 
@@ -42,7 +43,7 @@ class Parcel:
             self._packed = self._packed or _pack(self._model)
         return self._packed
 
-    def model(self) -> ot.Function:
+    def model(self) -> Model:
         with _LOCK:
             if self._model is None:
                 try:
@@ -54,7 +55,7 @@ class Parcel:
         return self._model
 
 
-def _pack(model: ot.Function | None) -> bytes:
+def _pack(model: Model | None) -> bytes:
     # OpenTURNS pickles Python code with dill, which by default leaves a script's globals behind.
     recurse, dill.settings["recurse"] = dill.settings["recurse"], True
     try:

@@ -15,6 +15,7 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._convert import to_sample
+from ot_rss._models import Model, PlainModel
 
 _GETTERS = ("getEvaluation", "getFunction", "getLeftEvaluation", "getRightEvaluation")
 
@@ -24,12 +25,14 @@ def runs_in_parallel(model: ot.Function) -> bool:
     return bool(re.search(r"name=(Parallelizer|SubmitFunction)\b", repr(model.getEvaluation())))
 
 
-def takes_blocks(model: ot.Function) -> bool | None:
+def takes_blocks(model: Model) -> bool | None:
     """Whether the model gains from getting many points at once, or None if that cannot be seen.
 
     OpenTURNS runs a plain Python function point by point, and drops the finished points if one raises
     or is interrupted. Calling it point by point here is the same work, and loses nothing.
     """
+    if isinstance(model, PlainModel):
+        return False
     if "class=PythonEvaluation" not in repr(model.getEvaluation()) or runs_in_parallel(model):
         return True
     with ThreadPoolExecutor(1) as thread:  # which leaves a profiler of this one alone
@@ -59,9 +62,9 @@ def _python_functions(model: ot.Function) -> list[Any]:
     return found
 
 
-def forget_failures(model: ot.Function) -> None:
+def forget_failures(model: Model) -> None:
     """Take NaN out of the caches, so that a retry reaches the solver. Python code may hide a cached function."""
-    if "MemoizeEvaluation" not in repr(model.getEvaluation()):
+    if not isinstance(model, PlainModel) and "MemoizeEvaluation" not in repr(model.getEvaluation()):
         return
     kinds = (ot.Function, ot.FunctionImplementation)
     functions = [each for each in gc.get_objects() if issubclass(type(each), kinds) and hasattr(each, "this")]

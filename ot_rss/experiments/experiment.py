@@ -8,7 +8,8 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
-from ot_rss._convert import random_generator, to_distribution
+from ot_rss._convert import random_generator
+from ot_rss._distributions import to_distribution
 from ot_rss._pickling import Pickled, Plain
 from ot_rss.experiments import recipes
 from ot_rss.experiments.adapter import importance_sampling_arguments

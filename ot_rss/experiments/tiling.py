@@ -6,7 +6,8 @@ import numpy as np
 import openturns as ot
 
 from ot_rss import _checks
-from ot_rss._convert import to_distribution, to_point, to_sample
+from ot_rss._convert import to_point, to_sample
+from ot_rss._distributions import to_distribution
 from ot_rss._pickling import Pickled, Plain
 from ot_rss.strata.boxes import Boxes
 

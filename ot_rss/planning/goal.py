@@ -30,6 +30,8 @@ class Goal:
     method: str = "replicates"
     first_check: int = 32
     target_outputs: list[str | int] | None = None
+    #: Whether it was read from a file, which lacks a statistic of the user's own.
+    partial: bool = False
 
     @property
     def has_target(self) -> bool:
@@ -41,6 +43,12 @@ class Goal:
         if self.target_outputs is None or len(columns) < len(names):
             return columns
         return np.unique([position_of(output, names) for output in self.target_outputs])
+
+    def check_outputs(self, names: list[str]) -> None:
+        """Raise if it speaks of outputs that are not these."""
+        self.check_widths(len(names))
+        for statistic in self.statistics:
+            self.wanted_columns(statistic, names)
 
     def check_widths(self, outputs: int) -> None:
         for widths in (self.relative_width, self.absolute_width):
@@ -69,11 +77,12 @@ class Goal:
     def to_json(self) -> dict[str, Any]:
         """A user's own statistics are left out: a study file holds no code."""
         stored = [_statistic_to_json(each) for each in self.statistics if type(each) in (*_KINDS, Probability)]
-        return vars(self) | {"statistics": stored}
+        return vars(self) | {"statistics": stored, "partial": self.partial or len(stored) < len(self.statistics)}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Goal":
-        return replace(cls(**stored), statistics=[_statistic_from_json(*each) for each in stored["statistics"]])
+        goal = replace(cls(**stored), statistics=[_statistic_from_json(*each) for each in stored["statistics"]])
+        return goal if goal.statistics else replace(goal, statistics=[Mean()], partial=True)
 
 
 def _statistic_to_json(statistic: Statistic) -> list[Any]:

@@ -166,7 +166,7 @@ class GuidedPlan(Plan):
         if guidable and not total:
             size = _in_blocks(max(16, 2 * dimension), goal)
             return Stage(np.array([size, checksum]), forms, guidance.pilot(dimension, size, rng))
-        pairs = guidance.guiding_pairs(problem, runs.output_names)
+        pairs = guidance.guiding_pairs(problem, runs.output_names) if runs.has_outputs else []
         if pairs and self._worth_a_fit(runs, goal, [column for _, column in pairs]):
             size = _in_blocks(max(8, total // 16 * 4), goal)
             surrogate, forms = self._surrogate(runs, problem, pairs, forms)

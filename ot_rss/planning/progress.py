@@ -107,7 +107,7 @@ class Progress:
 
     def _meets_goal(self, size: int) -> bool:
         statistics = self.goal.statistics
-        if not self.goal.has_target or any(self._plainly_unmet(size, each) for each in statistics):
+        if not self.goal.has_target or self.goal.partial or any(self._plainly_unmet(size, each) for each in statistics):
             return False
         return not any(self.unmet(size, each).any() for each in statistics)
 

@@ -1,5 +1,7 @@
 """The ledger of a study: every run that was issued, and what became of it."""
 
+from typing import Any
+
 import numpy as np
 
 from ot_rss import _checks
@@ -33,6 +35,10 @@ class Runs:
     @property
     def outputs(self) -> Array:
         return self._outputs[: self.size]
+
+    @property
+    def has_outputs(self) -> bool:
+        return not np.isnan(self.outputs[:64]).all() or not np.isnan(self.outputs).all()
 
     @property
     def prefix(self) -> int:
@@ -75,6 +81,22 @@ class Runs:
         if order != sorted(order) or not are_default(names):
             self.output_names = names
         return order
+
+    def rename_outputs(self, names: list[str]) -> None:
+        """While no run has given an output, their number may change too."""
+        self._outputs, self.output_names = np.full((len(self._inputs), len(names)), np.nan), names
+
+    def table(self, weights: Array) -> tuple[list[str], list[list[Any]]]:
+        """A header, and a row for each run. Those beyond the ``weights`` do not count yet."""
+        status = np.where(self._settled[: self.size], "finished", "pending").astype(object)
+        status[list(self.failures)] = "failed"
+        header = ["id"]
+        for kind, names in (("input", self.input_names), ("output", self.output_names)):
+            for name in names:
+                header.append(f"{name} ({kind})" if name in (*header, "status", "weight") else name)
+        numbers, every = np.hstack([self.inputs, self.outputs]), np.pad(weights, (0, self.size - len(weights)))
+        columns = zip(numbers.tolist(), status, every.tolist(), strict=True)
+        return [*header, "status", "weight"], [[run, *row, *rest] for run, (row, *rest) in enumerate(columns)]
 
     def issue(self, inputs: Array) -> None:
         size = self.size + len(inputs)

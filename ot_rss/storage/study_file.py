@@ -154,6 +154,15 @@ class StudyFile:
             raise ValueError(f"{self.path} is damaged or is not a study file: {error}") from None
 
 
+def read_study(path: str | os.PathLike[str]) -> StudyState:
+    if not Path(path).exists():
+        raise FileNotFoundError(f"there is no study file at {path}")
+    study = StudyFile(path).read_news()
+    if study is None:
+        raise ValueError(f"{path} holds no study yet")
+    return study
+
+
 def _arrays(study: StudyState) -> dict[str, Array]:
     return study.plan.arrays() | {"fingerprint": study.fingerprint, "mesh": study.mesh}
 

@@ -1,4 +1,4 @@
-"""The public algorithms."""
+"""The public algorithm of plain refinement, on which the guided one builds."""
 
 import copy
 import os
@@ -13,22 +13,23 @@ import openturns as ot
 
 from ot_rss import _checks
 from ot_rss._checks import Array
-from ot_rss._convert import to_distribution, to_function, to_sample
-from ot_rss._names import column_names, in_order, names_of, position_of, positions
+from ot_rss._convert import to_sample
+from ot_rss._distributions import to_distribution
+from ot_rss._models import PlainModel, require_model_first, to_model
+from ot_rss._names import column_names, names_of, position_of, positions
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.execution.signals import Signals
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
-from ot_rss.experiments.recipes import MonteCarlo, Recipe, Refined
+from ot_rss.experiments.recipes import MonteCarlo, Recipe
 from ot_rss.experiments.transform import Transform
-from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import Plan
 from ot_rss.planning.sensitivity import require_independent
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
 from ot_rss.study import events, fields
-from ot_rss.study.keeper import StudyKeeper, check_distribution
+from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.loop import Loop, RunPolicy
 from ot_rss.study.result import StudyResult
 from ot_rss.study.setters import Setters
@@ -43,11 +44,12 @@ class RefinedStratifiedAlgorithm(Setters):
 
     Parameters
     ----------
-    model : ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
-        The model. A random vector or an event brings its own distribution, and an event sets the
+    model : callable, ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
+        The model. A plain function takes one point, and returns a number, a sequence or a dict of named outputs.
+        A random vector or an event brings its own distribution, and an event sets the
         statistic to its probability. With None, drive the study with ``ask`` and ``tell``.
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals, from either library.
 
     Examples
     --------
@@ -60,16 +62,17 @@ class RefinedStratifiedAlgorithm(Setters):
 
     _PLAN = Plan
 
-    def __init__(self, model: Any, distribution: ot.Distribution | None = None) -> None:
+    def __init__(self, model: Any, distribution: Any = None) -> None:
         statistics: list[Statistic] = []
         if isinstance(model, ot.RandomVector | ot.RandomVectorImplementation):
             if distribution is not None:
                 raise ValueError("distribution must be left out: a random vector or an event brings its own")
             model, distribution, *statistics = events.unpack(model)
+        require_model_first(model)
         transform = Transform(to_distribution(distribution))
         model, mesh = fields.flattened(model) if isinstance(model, fields.FIELD_MODELS) else (model, None)
-        self._model = None if model is None else to_function(model, transform.names)
-        self._keeper = StudyKeeper(self._PLAN, transform, self._model)
+        self._model = None if model is None else to_model(model, transform.names)
+        self._keeper = StudyKeeper(self._PLAN, transform, None if isinstance(self._model, PlainModel) else self._model)
         self._keeper.mesh = mesh
         self._goal, self._policy = self._keeper.goal, RunPolicy()
         self._goal.statistics = statistics or self._goal.statistics
@@ -86,9 +89,8 @@ class RefinedStratifiedAlgorithm(Setters):
         """
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
-        self._goal.check_widths(self._model.getOutputDimension())
-        for statistic in self._goal.statistics:  # a wrong name is found before any run is made
-            self._goal.wanted_columns(statistic, self.getOutputDescription())
+        if not isinstance(self._model, PlainModel) or self._keeper.current().runs.has_outputs:
+            self._goal.check_outputs(self.getOutputDescription())
         self._policy.check()
         with Signals() as signals, self._keeper.writing(with_goal=True) as study:
             if not study.doubt:
@@ -289,101 +291,8 @@ class RefinedStratifiedAlgorithm(Setters):
         self._keeper.name_outputs(names)
 
 
-class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
-    """Like :class:`RefinedStratifiedAlgorithm`, but a surrogate of the outputs so far guides the study.
-
-    Runs go where the surrogate is least sure of what matters, and far into the tails. They correct its
-    estimate, so a poor surrogate costs runs and not truth. A useless one is dropped.
-
-    Parameters
-    ----------
-    model : ot.Function, ot.RandomVector or None
-        The model, or a random vector or event.
-    distribution : ot.Distribution
-        The distribution of the inputs.
-
-    Examples
-    --------
-    >>> algorithm = GuidedStratifiedAlgorithm(ot.SymbolicFunction(["a", "b"], ["(a * b)^2"]), ot.Normal(2))
-    >>> algorithm.setMaximumCallsNumber(128)
-    >>> algorithm.run()
-    >>> algorithm.getResult().isGuided()
-    True
-    """
-
-    _PLAN = GuidedPlan
-
-    def addRuns(self, X: Any, Y: Any) -> None:
-        """Learn from earlier runs, made at any points ``X``, with outputs ``Y``.
-
-        They teach the surrogate, enter no estimate and do not count as calls, so even wrong ones cannot bias the
-        result. Columns are matched by name. A run that was added before, or a NaN output, is ignored.
-        """
-        inputs, outputs = _checks.finite_table(X, "X"), _checks.table(Y, "Y")
-        if len(inputs) != len(outputs):
-            raise ValueError(f"Y has {len(outputs)} rows, but X has {len(inputs)}")
-        _checks.fits_in_memory(len(inputs), inputs.shape[1] + outputs.shape[1], "X with Y")
-        inputs = in_order(inputs, X, self._keeper.transform.names, "inputs")
-        with self._keeper.writing() as study:
-            assert isinstance(study.plan, GuidedPlan)
-            names = study.runs.output_names or column_names(Y, outputs.shape[1])
-            study.plan.add_earlier(inputs, in_order(outputs, Y, names, "outputs"))
-            study.name_outputs(names)
-
-    def getSurrogate(self) -> ot.Function | None:
-        """Return the user's surrogate, or None."""
-        return self._keeper.surrogate
-
-    def setSurrogate(self, surrogate: ot.Function | None) -> None:
-        """Start from your own cheap model, which the runs then correct. It is called about 1,000 times per run."""
-        if surrogate is not None:
-            surrogate = to_function(surrogate, self._keeper.transform.names, "surrogate")
-            count = len(self.getOutputDescription())
-            if count not in (0, surrogate.getOutputDimension()):
-                raise ValueError(f"surrogate has {surrogate.getOutputDimension()} outputs, but the model has {count}")
-            own, wanted = list(surrogate.getOutputDescription()), self.getOutputDescription()
-            if sorted(own) == sorted(wanted) and own != wanted:
-                surrogate = surrogate.getMarginal(positions(own, wanted, "outputs"))
-        self._keeper.surrogate = surrogate
-
-    def setIntervalMethod(self, method: str) -> None:
-        """Only ``"replicates"`` holds for guided runs."""
-        super().setIntervalMethod(_checks.one_of(method, "method of a guided study", ("replicates",)))
-
-    def _recipe_of(self, experiment: Any) -> Recipe:
-        recipe = super()._recipe_of(experiment)
-        if not isinstance(recipe, Refined) or len(recipe.initial_boxes) > 1:
-            raise ValueError(
-                "experiment of a guided study must be a RefinedStratifiedExperiment without initial strata"
-            )
-        return recipe
-
-
 def _whole_numbers(ids: Any) -> Array:
     numbers = np.atleast_1d(_checks.floats(list(ids) if isinstance(ids, Iterable) else ids, "ids"))
     if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
         raise ValueError("ids must be a sequence of whole numbers, as ask() returns them")
     return numbers.astype(int)
-
-
-def loadResult(path: _Path, distribution: ot.Distribution | None = None) -> StudyResult:
-    """Read a study file without its model, also while the study is running.
-
-    Parameters
-    ----------
-    path : str or path
-        The study file.
-    distribution : ot.Distribution, optional
-        The distribution of the inputs. Only ``buildFunctionalChaos`` needs it, and Sobol' indices that the study
-        was not asked for.
-    """
-    if not Path(path).exists():
-        raise FileNotFoundError(f"there is no study file at {path}")
-    file = StudyFile(path)
-    study = file.read_news()
-    if study is None:
-        raise ValueError(f"{path} holds no study yet")
-    transform = None if distribution is None else Transform(to_distribution(distribution))
-    if transform:
-        check_distribution(study, transform, file)
-    return StudyResult(study, transform)

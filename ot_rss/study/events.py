@@ -109,6 +109,6 @@ def _outputs_of(function: ot.Function, inputs: Array, reasons: list[str]) -> Arr
     outputs = run_block(function, to_sample(inputs)) if len(inputs) > 1 else None
     if outputs is None:
         rows, causes = zip(*(run_one(function, point) for point in inputs.tolist()), strict=True)
-        outputs = np.array(rows)
+        outputs = np.array([row or [np.nan] * function.getOutputDimension() for row in rows])
         reasons += filter(None, causes)
     return np.where(np.isfinite(outputs), outputs, np.nan)

@@ -24,6 +24,7 @@ def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> 
         (failed, "the model failed", "black", "times"),
     ]
     for rows, legend, color, style in kinds:
+        rows = rows & np.isfinite(points).all(axis=1)
         if rows.any():
             graph.add(ot.Cloud(to_sample(points[rows]), color, style, legend))
     return graph

@@ -6,18 +6,26 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-import openturns as ot
 from tqdm import tqdm
 
+from ot_rss import _display
 from ot_rss._checks import Array
+from ot_rss._models import Model
+from ot_rss._names import are_default
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.execution.runners import ExecutorRunner, Job, LocalRunner, WorkerRunner
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
+from ot_rss.planning.forecast import further_runs
 from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
 from ot_rss.study.failures import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
+
+# Seconds per run, below which a forecast does not speak of time.
+_NOTICEABLE = 0.003
+# Without tqdm's own time to go, which would be that to the end of the budget.
+_BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
 
 @dataclass
@@ -51,19 +59,22 @@ class RunPolicy:
 
 
 class Loop:
-    def __init__(self, keeper: StudyKeeper, model: ot.Function, policy: RunPolicy, signals: Signals) -> None:
+    def __init__(self, keeper: StudyKeeper, model: Model, policy: RunPolicy, signals: Signals) -> None:
         self._keeper, self._policy, self._signals, self._start = keeper, policy, signals, time.monotonic()
         self._study = study = keeper.study
         self._runs, self._last = study.runs, max(keeper.most_runs(), study.runs.size)
+        self._waited, self._made, self._named = 0.0, 0, False
         self._failures = FailureWatch(study.runs, signals)
         # While runs fail, the successful ones decide when to stop.
         self._progress = progress_of(study, study.runs.outputs, keeper.transform, given_success=True)
         forget_failures(model)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
         self._runner = policy.runner(
-            Job(model, study.runs, seed, self._record, self._halted, signals), study.goal.block
+            Job(model, study.runs, seed, self._record, self._name_outputs, self._halted, signals), study.goal.block
         )
-        self._bar = tqdm(total=self._last, initial=self._runs.prefix, unit="run", disable=None, delay=2, leave=False)
+        self._bar = tqdm(
+            total=self._last, initial=self._runs.prefix, unit="run", disable=None, delay=2, leave=False, bar_format=_BAR
+        )
 
     def run(self) -> None:
         self._study.halt, interrupted = None, False
@@ -92,24 +103,28 @@ class Loop:
         """Settle the first ``size`` runs, unless told to halt first."""
         # Runs that are needed whatever this check shows keep workers busy during its slowest runs.
         known = self._runs.prefix >= self._progress.check_before(size)
-        ahead = self._runner.runs_ahead and known and not self._current().may_stop(size)
+        ahead = self._runner.runs_ahead and known and self._runs.has_outputs and not self._current().may_stop(size)
         horizon = self._check_from(size + 1) if ahead else size
         while self._runs.prefix < size:
             if self._study.halt:
                 return False
             self._keeper.issue(horizon)
+            start = time.monotonic()
             self._runner.step(size)
+            self._waited += time.monotonic() - start
             self._poll()
         self._failures.await_signal()
         return self._study.halt != "failures" and not self._signals.received
 
     def _finished(self, size: int) -> bool:
+        if not self._runs.has_outputs:
+            return size == self._last
         progress = self._current()
         self._keep_indices(size)
         if size == self._last:
             return True
         if not self._bar.disable:
-            self._show_width(size)
+            self._bar.set_postfix_str(self._status(size), refresh=False)
         return progress.may_stop(size) and progress.converged(size)
 
     def _keep_indices(self, size: int) -> None:
@@ -125,7 +140,7 @@ class Loop:
 
     def _current(self) -> Progress:
         self._keeper.learn()
-        self._progress.outputs = self._runs.outputs
+        self._progress.outputs, self._progress.names = self._runs.outputs, self._runs.output_names
         return self._progress
 
     def _record(self, ids: Array, outputs: Array, reasons: dict[int, str]) -> None:
@@ -134,8 +149,19 @@ class Loop:
         causes = {run: failures[run] for run in ids.tolist() if run in failures} if failures else {}
         again = self._runs.retry(list(causes), self._policy.retries)
         self._failures.note(ids, again, causes)
+        self._made += len(ids) - len(again)
         self._keeper.save()
         self._bar.update(len(ids) - len(again))
+        if self._named and self._runs.has_outputs:
+            self._named = False
+            self._study.goal.check_outputs(self._runs.output_names)
+
+    def _name_outputs(self, names: list[str]) -> None:
+        """The user's own names stand, unless the model gives its own."""
+        given = self._keeper.output_names
+        keeps = given and (sorted(given) == sorted(names) or (are_default(names) and len(names) in (0, 1, len(given))))
+        self._runs.rename_outputs(given if keeps else names or ["y0"])
+        self._named = True
 
     def _halted(self) -> bool:
         if self._signals.received:
@@ -147,17 +173,15 @@ class Loop:
         return self._study.halt is not None
 
     def _poll(self) -> None:
-        policy = self._policy
+        policy, pace = self._policy, self._waited / max(self._made, 1)
+        if self._made:
+            self._study.pace = pace if pace > _NOTICEABLE else None
         if policy.progress_callback is not None:
             policy.progress_callback(100 * self._runs.prefix / self._last)
         if not self._halted() and policy.stop_callback is not None and policy.stop_callback():
             self._study.halt = "callback"
 
-    def _show_width(self, size: int) -> None:
-        goal = self._study.goal
-        every = [self._progress.latest(size, statistic) for statistic in goal.statistics]
-        widths, estimates = (np.concatenate([getattr(each, part) for each in every]) for part in ("width", "estimate"))
-        if goal.absolute_width is None and estimates.all():
-            self._bar.set_postfix_str(f"relative width {np.max(widths / np.abs(estimates)):.3g}", refresh=False)
-        else:
-            self._bar.set_postfix_str(f"width {widths.max():.3g}", refresh=False)
+    def _status(self, size: int) -> str:
+        if not self._study.goal.has_target:
+            return ""
+        return f"to go: {_display.forecast(further_runs(self._progress, size), self._study.pace)}"

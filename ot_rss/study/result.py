@@ -1,27 +1,30 @@
-"""The result of a study."""
+"""The result of a study: why it stopped, its warnings, its table and its graphs."""
 
 import copy
-import warnings
+import os
 from functools import cached_property
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from ot_rss import _checks, _display
-from ot_rss._checks import Array
+from ot_rss._convert import data_frame
+from ot_rss._distributions import to_distribution
 from ot_rss._names import position_of
 from ot_rss._pickling import Pickled, Plain
-from ot_rss.estimation.bounds import Bounds
-from ot_rss.estimation.estimator import Estimator
-from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import FirstOrderIndices, SobolIndices, TotalOrderIndices
 from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic, check_statistic
 from ot_rss.experiments.transform import Transform
-from ot_rss.planning.guided_progress import progress_of
-from ot_rss.planning.progress import Progress
+from ot_rss.planning.forecast import further_runs
 from ot_rss.planning.state import StudyState
+from ot_rss.storage.study_file import StudyFile, read_study
 from ot_rss.study import graphs
+from ot_rss.study.keeper import check_distribution
+from ot_rss.study.reading import REMEDY, Reading
 
+_COLUMNS = ["statistic", "output", "estimate", "lower", "upper"]
 _HALTS = {
     None: "not finished: more runs are needed",
     "time": "time: the maximum time duration has passed",
@@ -31,7 +34,7 @@ _HALTS = {
 }
 
 
-class StudyResult(Estimator, Pickled):
+class StudyResult(Reading, Pickled):
     """The runs of a study so far, and what follows from them. Later runs do not change it.
 
     It comes from an algorithm's ``getResult`` or from :func:`loadResult`, and prints as a table.
@@ -44,14 +47,6 @@ class StudyResult(Estimator, Pickled):
         self._hold(counted, transform and transform.distribution, waiting, given_success=False)
         self._transform = transform
 
-    def _hold(self, state: StudyState, distribution: ot.Distribution | None, waiting: int, given_success: bool) -> None:
-        self._state, self._plan, self._goal = state, state.plan, state.goal
-        self._distribution, self._waiting, self._given_success = distribution, waiting, given_success
-        self._dominance: dict[Statistic, Array] = {}
-        self._level, self._method = state.goal.level, state.goal.method
-        self._inputs, self._outputs, self._failures = state.runs.inputs, state.runs.outputs, state.runs.failures
-        self._input_names, self._output_names = state.runs.input_names, state.runs.output_names
-
     def _to_plain(self) -> Plain:
         return {
             "state": self._state.to_plain(),
@@ -63,25 +58,6 @@ class StudyResult(Estimator, Pickled):
     def _from_plain(self, state: Plain) -> None:
         study = StudyState.from_plain(state["state"])
         self._hold(study, state["distribution"], state["waiting"], state["given_success"])
-
-    @cached_property
-    def _progress(self) -> Progress:
-        outputs = self._outputs
-        if self._given_success:  # of the whole run, so that all estimates are for one distribution
-            outputs = np.where(np.isnan(outputs).any(axis=1, keepdims=True), np.nan, outputs)
-        return progress_of(self._state, outputs, self._transform, self._given_success)
-
-    @cached_property
-    def _transform(self) -> Transform | None:
-        return None if self._distribution is None else Transform(self._distribution)
-
-    @property
-    def _incomplete(self) -> bool:
-        return bool(self._lacking.any())
-
-    def getCallsNumber(self) -> int:
-        """Return the number of runs in the result, failed ones included."""
-        return len(self._outputs)
 
     def hasConverged(self) -> bool:
         """Return whether every statistic of every output meets its width, with no failed run in the way."""
@@ -105,6 +81,8 @@ class StudyResult(Estimator, Pickled):
             return f"failed runs: {self._describe_failures()}"
         if self.hasConverged():
             return "converged: every interval meets the requested width"
+        if self._goal.partial:
+            return "not finished, as far as a file can tell: it does not hold your own statistic, which also decides"
         if self._failures and not self._given_success and self.getConditionalOnSuccess().hasConverged():
             return f"failed runs: they keep an interval too wide. {self._describe_failures()}"
         if self.getCallsNumber() < max(self._plan.size_below(self._goal.budget), 1):
@@ -126,13 +104,28 @@ class StudyResult(Estimator, Pickled):
             messages.insert(0, f"The requested width was not reached ({self.getStopReason()}).")
         return messages
 
-    def getFailedRuns(self) -> dict[int, str]:
-        """Return the cause of each failed run, by id. An id is a row of the input sample."""
-        return dict(self._failures)
+    def getForecast(self) -> dict[str, Any] | None:
+        """Return what the study expects still to need, or None if it has converged or cannot tell.
 
-    def getFailedProbability(self) -> float:
-        """Return the weight of the failed runs: the estimated probability that the model fails."""
-        return float(self._plan.weights(self.getCallsNumber())[list(self._failures)].sum()) if self._failures else 0.0
+        ``"runs"`` and ``"seconds"`` each hold a low, the likeliest and a high number. The seconds are at the pace of
+        the last ``run()``, and None if there was none or its runs were instant.
+        """
+        runs, pace = self._further_runs, self._state.pace
+        return (
+            None if runs is None else {"runs": runs, "seconds": tuple(pace * count for count in runs) if pace else None}
+        )
+
+    @cached_property
+    def _further_runs(self) -> tuple[int, int, int] | None:
+        unknown = self._incomplete or self._state.doubt or self._goal.partial or not self.getCallsNumber()
+        return None if unknown or self.hasConverged() else further_runs(self._progress, self.getCallsNumber())
+
+    def asDataFrame(self, table: str = "runs") -> Any:
+        """Return a pandas DataFrame: of the ``"runs"``, with their status and weight, or of the ``"estimates"``."""
+        if _checks.one_of(table, "table", ("runs", "estimates")) == "estimates":
+            return data_frame(self.estimate_rows(), _COLUMNS)
+        header, rows = self._state.runs.table(self._weights())
+        return data_frame(rows, header).set_index("id")
 
     def getConditionalOnSuccess(self) -> "StudyResult":
         """Return the result for the inputs on which the model does not fail.
@@ -167,19 +160,22 @@ class StudyResult(Estimator, Pickled):
         graph.setLogScale(ot.GraphImplementation.LOGX)
         return graph
 
-    def drawRuns(self, firstInput: int | str = 0, secondInput: int | str = 1) -> ot.Graph:
+    def drawRuns(self, firstInput: int | str = 0, secondInput: int | str | None = None) -> ot.Graph:
         """Draw where the runs went, on two inputs given by index or by name.
 
+        By default they are the first two, or the only input and the first output.
         Runs in the event of the first requested probability are marked, and so are failed runs.
         """
         self._require_outputs([])
-        axes = [position_of(each, self._input_names, "input") for each in (firstInput, secondInput)]
+        axes = [position_of(each, self._input_names, "input") for each in (firstInput, secondInput) if each is not None]
+        axes, names = [*axes, 1][:2], [*self._input_names, self._output_names[0]]
+        points = np.hstack([self._inputs, self._outputs[:, :1]])[:, axes]
         events = [each for each in self._goal.statistics if isinstance(each, Probability)]
         in_event = np.zeros(self.getCallsNumber(), dtype=bool)
         for event in events[:1]:
             in_event |= event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
         failed = np.isin(np.arange(len(in_event)), list(self._failures)) & ~in_event
-        return graphs.of_runs(self._inputs[:, axes], [self._input_names[axis] for axis in axes], in_event, failed)
+        return graphs.of_runs(points, [names[axis] for axis in axes], in_event, failed)
 
     def drawSeries(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
         """Draw an estimate and its interval along a field's mesh, or along the outputs. Each holds on its own.
@@ -211,90 +207,10 @@ class StudyResult(Estimator, Pickled):
         return graphs.of_indices(f"Sobol' indices of {self._output_names[column]}", self._input_names, parts)
 
     def __repr__(self) -> str:
-        return _display.as_text(*self._report())
+        return _display.as_text(*self.summary())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(*self._report())
-
-    def _weights(self) -> Array:
-        weights = self._plan.weights(self.getCallsNumber()) if self.getCallsNumber() else np.empty(0)
-        if self._failures and not self._incomplete:
-            weights[list(self._failures)] = 0
-            weights /= weights.sum()
-        return weights
-
-    def _evidence(self, statistic: Statistic) -> Evidence:
-        return self._progress.evidence(self.getCallsNumber(), statistic)
-
-    def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
-        return self._progress.bounds(self.getCallsNumber(), statistic, level, method)
-
-    def _estimate(self, statistic: Statistic) -> Array:
-        if not isinstance(statistic, SobolIndices):
-            return super()._estimate(statistic)
-        if self._given_success and self._failures:
-            raise ValueError("Sobol' indices need independent inputs, which those that succeed are not")
-        estimate = self._bounds(statistic, self._level, self._method).estimate.reshape(-1, len(self._input_names))
-        if np.isnan(estimate).all():
-            remedy = (
-                "more runs, of an output that varies" if self._transform else "the distribution: pass it to loadResult"
-            )
-            raise ValueError(f"{statistic!r} needs {remedy}")
-        return estimate.ravel()
-
-    def _dominated(self, statistic: Statistic) -> Array:
-        if statistic not in self._dominance:
-            self._dominance[statistic] = super()._dominated(statistic)
-        return self._dominance[statistic]
-
-    def _runs_are_independent(self) -> bool:
-        return self._plan.kind == "refined" and self._plan.designs[0].independent
-
-    def _check_method(self, method: str) -> None:
-        self._plan.check_method(method)
-
-    def _require_outputs(self, columns: list[int] | None = None) -> None:
-        if not self.getCallsNumber():
-            raise ValueError("the study has no estimate yet: call run(), or tell() the outputs of the first runs")
-        if self._lacking[slice(None) if columns is None else columns].any():
-            raise ValueError(f"{self._describe_failures()}. {_REMEDY}")
-
-    @property
-    def _lacking(self) -> Array:
-        """For each output, whether a failed run leaves it without an estimate."""
-        return self._plan.lacking(self._outputs) & (not self._given_success)
-
-    def _unknown_outputs(self, statistic: Statistic) -> Array:
-        self._require_outputs([])
-        columns = statistic.output_columns(self._output_names)
-        if not isinstance(statistic, BuiltIn) or self._lacking[columns].all():
-            self._require_outputs(columns.tolist())
-        if self._lacking[columns].any():
-            warnings.warn(self._no_estimate(), stacklevel=3)
-        if self._state.doubt:
-            warnings.warn(self._state.doubt, stacklevel=3)
-        if isinstance(statistic, SobolIndices):  # those of a constant output are NaN
-            return np.flatnonzero(
-                np.repeat(self._progress.constant(self.getCallsNumber())[columns], len(self._input_names))
-            )
-        return np.flatnonzero(self._lacking[columns])
-
-    def _no_estimate(self) -> str:
-        names = "" if self._lacking.all() else f" for {_checks.listed(np.array(self._output_names)[self._lacking])}"
-        return f"There is no estimate yet{names}: {self._describe_failures()}. {_REMEDY}"
-
-    def _describe_failures(self) -> str:
-        ids, percent = list(self._failures), 100 * self.getFailedProbability()
-        return (
-            f"{len(ids)} of {self.getCallsNumber()} runs failed, carrying {percent:.3g}% of the "
-            f"probability (ids {_checks.listed(ids)}; run {ids[0]}: {self._failures[ids[0]]})"
-        )
-
-    def _component_names(self, statistic: Statistic, bounds: Bounds) -> list[str]:
-        count, names = len(bounds.estimate), self._names_for(statistic).tolist()
-        if isinstance(statistic, SobolIndices):
-            return [f"{name}: {each}" for name in names for each in self._input_names]
-        return names if count == len(names) else [f"value {j}" for j in range(count)]
+        return _display.as_html(*self.summary())
 
     def _obstacles(self) -> list[str]:
         """Why each interval is not narrow enough."""
@@ -342,23 +258,30 @@ class StudyResult(Estimator, Pickled):
             )
         return notes
 
-    def _report(self) -> tuple[list[list[str]], list[str]]:
-        table = [["statistic", "output", "estimate", f"{100 * self._level:g}% interval"]]
-        for statistic in self._goal.statistics if self.getCallsNumber() else ():
+    def estimate_rows(self) -> list[dict[str, Any]]:
+        """For the command and the report: a row for each value of each requested statistic."""
+        rows = []
+        for statistic in self._goal.statistics if self._state.runs.has_outputs else ():
             if isinstance(statistic, Probability if self._lacking.all() else BuiltIn) or not self._incomplete:
                 bounds = self._bounds(statistic, self._level, self._method)
-                values = zip(
-                    self._component_names(statistic, bounds), bounds.estimate, bounds.lower, bounds.upper, strict=True
-                )
-                rows = [[repr(statistic), name, *_display.interval_cells(*numbers)] for name, *numbers in values]
-                table += _display.abridged(rows)
+                for name, numbers in zip(self._component_names(statistic, bounds), bounds.rows.tolist(), strict=True):
+                    rows.append(dict(zip(_COLUMNS, [repr(statistic), name, *numbers], strict=True)))
+        return rows
+
+    def summary(self) -> tuple[list[list[str]], list[str]]:
+        """For the command and the report: the table and the notes that it prints."""
+        table = [["statistic", "output", "estimate", f"{100 * self._level:g}% interval"]]
+        for _, rows in groupby((list(row.values()) for row in self.estimate_rows()), key=lambda row: row[0]):
+            table += _display.abridged([[*row[:2], *_display.interval_cells(*row[2:])] for row in rows])
         notes = [f"Runs: {self.getCallsNumber()}", f"Stop reason: {self.getStopReason()}"]
+        if self._goal.has_target and not self._incomplete and not self._state.doubt and not self.hasConverged():
+            notes.append(f"Still needed: {_display.forecast(self._further_runs, self._state.pace)}")
         if self._waiting:
             notes.append(f"{self._waiting} more runs are kept, and will count once those before them are done.")
         if self._given_success and self._failures:
             notes.append(f"Conditional on success: {self._describe_failures()}.")
         if self._incomplete:
-            return table, [*notes, _REMEDY]
+            return table, [*notes, REMEDY]
         if self.getCallsNumber():
             notes += self._far_failure_notes() + self._constant_notes()
             notes += self._guidance_notes() if self._plan.kind == "guided" else []
@@ -366,7 +289,18 @@ class StudyResult(Estimator, Pickled):
         return table, notes
 
 
-_REMEDY = (
-    "See getFailedRuns(). After a repair, call redoFailedRuns() and run(). Or give their outputs with tell(), "
-    "or ask for getConditionalOnSuccess()."
-)
+def loadResult(path: str | os.PathLike[str], distribution: Any = None) -> StudyResult:
+    """Read a study file without its model, also while the study is running.
+
+    Parameters
+    ----------
+    path : str or path
+        The study file.
+    distribution : ot.Distribution, optional
+        The distribution of the inputs. Only ``buildFunctionalChaos`` needs it, and Sobol' indices that the study
+        was not asked for.
+    """
+    study, transform = read_study(path), None if distribution is None else Transform(to_distribution(distribution))
+    if transform:
+        check_distribution(study, transform, StudyFile(path))
+    return StudyResult(study, transform)
