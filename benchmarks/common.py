@@ -9,6 +9,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREA
 import argparse  # noqa: E402
 import csv  # noqa: E402
 import json  # noqa: E402
+import re  # noqa: E402
 import time  # noqa: E402
 import warnings  # noqa: E402
 import zlib  # noqa: E402
@@ -28,7 +29,7 @@ GUIDED, PLAIN = ot_rss.GuidedStratifiedAlgorithm, ot_rss.RefinedStratifiedAlgori
 
 
 class Report:
-    """Prints tables. A full run also writes them, and its figures, where the manual reads them."""
+    """Prints tables. A full run also writes them into the manual, and its figures beside it."""
 
     def __init__(self, description, parts=()):
         parser = argparse.ArgumentParser(description=description)
@@ -49,7 +50,9 @@ class Report:
         rows = [header, *([number(cell) for cell in row] for row in rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         print(f"\n{name}", *("  ".join(map(str.ljust, row, widths)) for row in rows), sep="\n", flush=True)
-        if self.folder:
+        if self.folder == RESULTS:
+            place(name, rows)
+        elif self.folder:
             with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(rows)
 
@@ -58,10 +61,20 @@ class Report:
             figure.savefig(self.folder / f"{name}.png", dpi=90)
 
 
+def place(name, rows):
+    """Write the table under its comment, in the one page of the manual that has that comment."""
+    comment = f"<!-- table: {name} -->\n"
+    lines = ["| " + " | ".join(row) + " |\n" for row in rows]
+    table = "".join([lines[0], "|---" * len(rows[0]) + "|\n", *lines[1:]])
+    (page,) = (path for path in RESULTS.parent.glob("*.md") if comment in path.read_text(encoding="utf-8"))
+    text = re.sub(rf"{comment}\n?(\|.*\n)*", lambda _: f"{comment}\n{table}", page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
+
+
 def number(value):
     if isinstance(value, str):
         return value
-    if isinstance(value, int) or 1000 <= abs(value) < 1e10:
+    if isinstance(value, int) or 999.5 <= abs(value) < 1e10:
         return f"{value if isinstance(value, int) else float(f'{value:.3g}'):,.0f}"
     return f"{value:.3g}"
 

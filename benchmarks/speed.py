@@ -1,13 +1,16 @@
 """Time and memory. Run it on an idle machine."""
 
-from common import Report, finished, seconds, study  # isort: skip
+from common import GUIDED, Report, finished, seconds, study  # isort: skip
 
 import resource
+import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import openturns as ot
-from models import MODELS, SMOOTH
+from models import EVERY_MODEL, SMOOTH
 
 import ot_rss
 
@@ -64,16 +67,23 @@ def loop(report):
     report.table("loop", ["runs", "generating the points (s)", "the whole study (s)", "ratio"], rows)
 
 
+def guided_cost(name, tails, size):
+    statistics = [ot_rss.Mean(), ot_rss.Quantile(0.99)] if tails else [ot_rss.Mean()]
+    with tempfile.TemporaryDirectory() as folder:
+        path, start = Path(folder, "study.db"), time.process_time()
+        finished(study(EVERY_MODEL[name], statistics, size, 0, GUIDED, MaximumRelativeWidth=1e-9, StudyFile=path))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+        figures = [1000 * (time.process_time() - start) / size, peak, path.stat().st_size / 1e6]
+        return [name, "mean and 99% quantile" if tails else "mean", size, *figures]
+
+
 def guided(report):
-    names, size = (["cubic A"], 128) if report.quick else ([*SMOOTH, "four-branch", "borehole", "30 interacting"], 1024)
-    moments, tail = [ot_rss.Mean(), ot_rss.Variance()], [ot_rss.Quantile(0.99)]
-
-    def own_seconds(name, statistics):
-        kind = ot_rss.GuidedStratifiedAlgorithm
-        return seconds(lambda: finished(study(MODELS[name], statistics, size, 0, kind, MaximumRelativeWidth=1e-15)))
-
-    rows = [[name, *(own_seconds(name, each) for each in (moments, tail, moments + tail))] for name in names]
-    report.table("guided_time", ["model", "mean and variance (s)", "99% quantile (s)", "all three (s)"], rows)
+    cases = [("17 idle inputs", False, 2048), ("17 idle inputs", True, 2048), ("four-branch", False, 2048)]
+    rows = []
+    for case in [("cubic A", False, 24)] if report.quick else [*cases, ("four-branch", False, 8192)]:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            rows.append(pool.submit(guided_cost, *case).result())
+    report.table("guided_time", ["model", "statistics", "runs", "per run (ms)", "peak (MB)", "file (MB)"], rows)
 
 
 if __name__ == "__main__":

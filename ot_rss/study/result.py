@@ -219,7 +219,7 @@ class StudyResult(Reading, Pickled):
         obstacles, size = [], self.getCallsNumber()
         for statistic in self._goal.statistics:
             bounds = self._bounds(statistic, self._level, self._method)
-            for j in np.flatnonzero(self._progress.unmet(size, statistic)):
+            for j in np.flatnonzero(self._progress.unmet(size, statistic))[:3]:
                 if bounds.blind[j]:
                     cause = "was the same in every run, which proves nothing about rare inputs"
                 elif bounds.lower[j] <= 0 <= bounds.upper[j] and self._goal.absolute_width is None:
