@@ -172,8 +172,9 @@ def peer_stop(job):
     estimator.setUseAsymptoticDistribution(True)
     algorithm = ot.SobolSimulationAlgorithm(model.distribution, model.function, estimator)
     algorithm.setExperimentSize(500)
+    algorithm.setBlockSize(10_000)
     algorithm.setMaximumOuterSampling(1000)
-    algorithm.setIndexQuantileLevel(0.025)
+    algorithm.setIndexQuantileLevel(0.05)
     algorithm.setIndexQuantileEpsilon(0.05)
     algorithm.run()
     return [model.function.getEvaluationCallsNumber() - before]

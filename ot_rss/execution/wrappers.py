@@ -48,10 +48,12 @@ def _python_functions(model: ot.Function) -> list[Any]:
 
     def watch(frame: FrameType, event: str, _: Any) -> None:
         if event == "call" and frame.f_code.co_name == "dumps" and frame.f_code.co_argcount:
-            saved = frame.f_locals[frame.f_code.co_varnames[0]]
-            found.extend([saved] if isinstance(saved, ot.OpenTURNSPythonFunction) else [])
+            arguments, first = frame.f_locals, frame.f_code.co_varnames[0]
+            if isinstance(arguments[first], ot.OpenTURNSPythonFunction):
+                found.append(arguments[first])
+                arguments[first] = None  # really pickling it could take in a whole script's data
 
-    with tempfile.TemporaryDirectory() as folder, suppress(Exception):  # one that cannot be saved is still seen
+    with tempfile.TemporaryDirectory() as folder, suppress(Exception):  # then nothing can be seen
         study = ot.Study(str(Path(folder, "model.xml")))
         study.add("model", ot.Function(model))
         sys.setprofile(watch)

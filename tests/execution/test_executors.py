@@ -95,3 +95,14 @@ def test_which_models_take_blocks():
         assert [takes_blocks(wrap(each)) for each in (single, recording(np.sum, 2, 2)[0])] == [False, True]
     assert takes_blocks(ot.MemoizeFunction(ot.PythonFunction(1, 1, abs, n_cpus=2)))
     assert single.getEvaluationCallsNumber() == 0
+
+
+def test_looking_for_blocks_neither_copies_nor_pickles_the_model():
+    class Mesh:
+        def __reduce__(self):
+            touched.append(self)
+            return Mesh, ()
+
+    touched, mesh = [], Mesh()
+    assert takes_blocks(ot.MemoizeFunction(recording(lambda x: mesh and x[:, 0], 2)[0]))
+    assert not touched
