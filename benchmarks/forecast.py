@@ -50,12 +50,27 @@ def forecasts(report):
     plain = [(False, name, label) for name in EVERY_MODEL if name not in ("flood", "cubic J") for label in STATISTICS]
     rows = []
     for kind, cases in (("plain", plain), ("guided", [(True, name, "mean") for name in SLOW_WHEN_GUIDED])):
-        outcomes = over_seeds(forecast_and_truth, cases[: 1 if report.quick else None], 1 if report.quick else 3)
+        outcomes = over_seeds(forecast_and_truth, cases[: 1 if report.quick else None], 1 if report.quick else 2)
         left, low, likely, high = outcomes.reshape(-1, 4).T
-        shares = [(likely >= left / 2) & (likely <= 2 * left), (low <= left) & (left <= high), np.isnan(likely)]
+        total = (left / 3 + likely) / (left * 4 / 3)
+        shares = [
+            (total >= 0.5) & (total <= 2),
+            (likely >= left / 2) & (likely <= 2 * left),
+            (low <= left) & (left <= high),
+            np.isnan(likely),
+        ]
         rows.append([kind, len(left), *(100 * each.mean() for each in shares)])
     report.table(
-        "forecast", ["algorithm", "studies", "within a factor of 2 (%)", "in the range (%)", "cannot tell (%)"], rows
+        "forecast",
+        [
+            "algorithm",
+            "studies",
+            "all runs within a factor of 2 (%)",
+            "further runs within a factor of 2 (%)",
+            "in the range (%)",
+            "cannot tell (%)",
+        ],
+        rows,
     )
 
 

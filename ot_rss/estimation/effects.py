@@ -12,7 +12,7 @@ from ot_rss.estimation import formulas
 from ot_rss.estimation.statistics import BuiltIn, Mean, Moment, Probability, StandardDeviation, Variance
 
 # How far from the mean, in standard deviations, the outputs of an unseen region are taken to lie.
-_UNSEEN_DEVIATIONS = 4
+_UNSEEN_DEVIATIONS = 6
 
 
 @dataclass(frozen=True, eq=False)

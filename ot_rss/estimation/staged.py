@@ -18,7 +18,7 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile
 
 POOLS = 8
-_CELLS = 3
+_CELLS, _GAPS = 3, 0.5
 
 # An output is heavy-tailed if its most extreme values, of this probability, carry this share of the effects.
 _FAR_TAIL, _HEAVY_SHARE = 1e-4, 0.05
@@ -50,11 +50,13 @@ class StagedEvidence(Evidence):
     ``review`` is the forecast of the next stage, which has learnt from all these runs. ``seen`` holds the least and
     the greatest output of the study. ``unseen`` and ``failed_mass`` are probabilities.
     ``last_runs`` is what the last stage expected at its runs, each weighted by the inputs that are nearest to it.
+    ``odd_runs`` holds the outputs of far runs, with how much less or more was to be expected, and the gap behind each.
     """
 
     forecasts: list[Forecast] = field(default_factory=list)
     review: Forecast | None
     last_runs: Probes
+    odd_runs: Probes
     seen: Array
     unseen: float
     failed_mass: float
@@ -65,6 +67,7 @@ class StagedEvidence(Evidence):
             forecasts=[forecast.select(columns) for forecast in self.forecasts],
             review=self.review and self.review.select(columns),
             last_runs=self.last_runs.select(columns),
+            odd_runs=self.odd_runs.select(columns),
             seen=self.seen[:, columns],
         )
 
@@ -121,6 +124,7 @@ def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
         moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
     if effects.smooth:
         expected = np.maximum(expected, _around((of_runs - of_predictions)[-len(last.weights) :], last))
+        expected = np.maximum(expected, _behind(evidence.odd_runs, effects))
     of_surrogate = np.maximum(observed_margin(corrections, level), expected)
     parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
     extreme = np.maximum(np.ptp(effects.of(evidence.seen), axis=0), effects.of_unseen())
@@ -141,6 +145,12 @@ def _overconfidence(outputs: Array, runs: Probes, smooth: bool) -> Array:
 def _around(errors: Array, runs: Probes) -> Array:
     """A run that had a high chance weighs little. Yet its error may hold for all the inputs around it."""
     return _CELLS * np.abs(runs.weights[:, None] * errors).max(axis=0)
+
+
+def _behind(runs: Probes, effects: Effects) -> Array:
+    """A tuned surrogate fits one odd run by a bump far out, where the truth may be a cliff further in."""
+    surprises = effects.of(runs.values) - effects.of(runs.values - runs.below + runs.above)
+    return _GAPS * np.abs(runs.weights[:, None] * surprises).max(axis=0, initial=0)
 
 
 def _pool_means(forecast: Forecast, effects: Array) -> Array:

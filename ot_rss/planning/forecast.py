@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from ot_rss._checks import Array
 from ot_rss.estimation.indices import SobolIndices
+from ot_rss.estimation.statistics import Moment
 from ot_rss.planning.progress import Progress
 
-# By whether a surrogate serves: the usual power of the runs by which a width falls, and the highest that is assumed.
-_RATES = {False: (0.8, 1.2), True: (1.5, 2.5)}
-_SLOWEST = 0.5
+# The usual power of the runs by which a width falls, as measured.
+_GUIDED_RATE, _MOMENT_RATE, _OTHER_RATE, _MONTE_CARLO_RATE = 1.7, 1.0, 0.75, 0.5
+# How far a study's own rate, over four doublings, moves the usual one. It is noisy.
+_TRUST = 0.35
 # Too far to say: this many times the runs so far.
 _HORIZON = 100
 _FEWEST_RUNS = 24
@@ -15,16 +18,29 @@ _FEWEST_RUNS = 24
 
 def further_runs(progress: Progress, size: int) -> tuple[int, int, int] | None:
     """A low, the likeliest and a high number, or None if the runs cannot tell."""
-    excess = _excess(progress, size) if size >= _FEWEST_RUNS and progress.goal.has_target else np.inf
-    if not np.isfinite(excess):
+    if size < _FEWEST_RUNS or not progress.goal.has_target or not np.isfinite(_excess(progress, size)):
         return None
-    rate = _rate(progress, size, excess)
-    low, likely, high = (
-        size * max(excess, 1.1) ** (1 / each) for each in (1.4 * rate, rate, max(rate / 1.4, _SLOWEST))
-    )
-    if likely > _HORIZON * size:
+    runs, excesses = _history(progress, size)
+    rate = _usual_rate(progress, size)
+    if len(runs) > 1 and rate > _MONTE_CARLO_RATE:
+        trust = _TRUST * min(np.ptp(runs) / np.log(16), 1)
+        rate = max(rate + trust * (-np.polyfit(runs, excesses, 1)[0] - rate), _MONTE_CARLO_RATE)
+    # One interval can be narrow or wide by luck, so the last few set the level.
+    excess = max(np.exp((excesses + rate * runs)[runs > -np.log(1.6)].mean()), 1.1)
+    low, likely, high = (excess ** (1 / each) for each in (1.3 * rate, rate, max(rate / 1.4, _MONTE_CARLO_RATE)))
+    if likely > _HORIZON:
         return None
-    return max(round(low / 1.25) - size, 1), max(round(likely) - size, 1), round(high * 1.25) - size
+    low, likely, high = (max(round(size * (factor - 1)), 1) for factor in (low / 1.3, likely, 1.4 * high))
+    return low, likely, high
+
+
+def _history(progress: Progress, size: int) -> Array:
+    """The logarithms of some earlier sizes over this one, and of the excess at each."""
+    checks = [check for check in progress.checks(size) if check >= max(size / 16, _FEWEST_RUNS)]
+    if len(progress.names) > 100 or any(isinstance(each, SobolIndices) for each in progress.goal.statistics):
+        checks = []  # their past would take long to compute
+    history = np.array([[check / size, _excess(progress, check)] for check in [*checks[:-2:2], *checks[-2:], size]])
+    return np.log(history[np.isfinite(history[:, 1])].clip(1e-9, None)).T
 
 
 def _excess(progress: Progress, size: int) -> float:
@@ -41,16 +57,10 @@ def _excess(progress: Progress, size: int) -> float:
     return worst
 
 
-def _rate(progress: Progress, size: int, excess: float) -> float:
-    """Between the usual rate and that of the last two doublings."""
+def _usual_rate(progress: Progress, size: int) -> float:
     statistics = progress.goal.statistics
-    usual, highest = _RATES[any(progress.is_guided(size, each).any() for each in statistics)]
-    if any(isinstance(each, SobolIndices) for each in statistics):  # their past would need new fits
-        return 1.0
-    checks = [check for check in progress.checks(size) if check >= max(size / 4, _FEWEST_RUNS)][::2]
-    history = np.array([*([check, _excess(progress, check)] for check in checks), [size, excess]])
-    runs, widths = np.log(history[np.isfinite(history[:, 1]) & (history[:, 1] > 0)]).T
-    if len(runs) < 2:
-        return usual
-    trust = min(np.ptp(runs) / np.log(4), 1) * 0.6
-    return float(np.clip(trust * -np.polyfit(runs, widths, 1)[0] + (1 - trust) * usual, _SLOWEST, highest))
+    if progress.goal.method == "bootstrap" or progress.plan.designs[0].independent:
+        return _MONTE_CARLO_RATE
+    if any(progress.is_guided(size, each).any() for each in statistics):
+        return _GUIDED_RATE
+    return _MOMENT_RATE if all(isinstance(each, Moment) for each in statistics) else _OTHER_RATE

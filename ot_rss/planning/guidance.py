@@ -28,6 +28,7 @@ _PROBES, _MANY_OUTPUTS = 1024, 64
 # Limits on a stage's pool: its points, and its points times the runs, the numbers stored for each, or the outputs.
 _MOST_POOL, _MOST_KERNELS, _MOST_STORED, _MOST_VALUES = 2**16 + 2**14, 4.2e7, 1.7e5, 2.6e6
 _MOST_RARE_REGIONS = 6
+_MOST_ODD_RUNS = 200
 
 
 def pilot(dimension: int, size: int, rng: np.random.Generator) -> Placement:
@@ -154,8 +155,9 @@ class Guide:
         rows = allocation.drawn_rows(draw.scores, chances, self._size, self._rng)
         ratios = draw.weights / chances
         pool, pool_weights = self._pool()
+        oddities = self._surrogate.oddities[: self._runs if self._runs <= _MOST_ODD_RUNS else 0]
         cells = self._reach.cells(draw.scores[rows], draw.scores, draw.weights)
-        singles = (array.astype(np.float32) for array in (draw.weights, ratios, cells))
+        singles = (array.astype(np.float32) for array in (draw.weights, ratios, cells, oddities))
         predictions = Predictions(self._tables[:, rows], pool, pool_weights, self._tables, *singles)
         return Placement(draw.scores[rows], ratios[rows]), predictions
 

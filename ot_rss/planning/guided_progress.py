@@ -7,7 +7,7 @@ import numpy as np
 
 from ot_rss._checks import Array
 from ot_rss.estimation.bounds import Bounds
-from ot_rss.estimation.effects import Effects
+from ot_rss.estimation.effects import Effects, Probes
 from ot_rss.estimation.evidence import Control, Evidence
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import compute_bounds
@@ -18,6 +18,7 @@ from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import REPLICATES, Plan
 from ot_rss.planning.progress import Progress
+from ot_rss.planning.reach import Reach
 from ot_rss.planning.sensitivity import Sensitivity
 from ot_rss.planning.stage import Stage, probes_of
 from ot_rss.planning.state import StudyState
@@ -173,10 +174,25 @@ class GuidedProgress(Progress):
             forecasts=forecasts,
             review=following[0].forecast(columns) if following and following[0].predictions else None,
             last_runs=last,
+            odd_runs=self._odd_runs(following[0] if following and following[0].predictions else window[-1][0], columns),
             seen=np.array([np.fmin.reduce(every), np.fmax.reduce(every)]),
             unseen=self.plan.reach(size).unseen,
             failed_mass=0.0 if self._given_success else float(self.plan.weights(size) @ failed),
         )
+
+    def _odd_runs(self, stage: Stage, columns: Array) -> Probes:
+        """Of the runs before this stage. One that was predicted well before it was made is not odd."""
+        assert stage.predictions and stage.basis
+        size = len(stage.predictions.oddities)
+        outputs, oddities = self.outputs[:size, columns], stage.predictions.oddities @ stage.basis.vectors[:, columns]
+        for earlier, start, runs in self.plan.begun(size):
+            if earlier.predictions and earlier.basis:
+                rows = slice(start, start + runs)
+                errors = outputs[rows] - earlier.basis.outputs(earlier.predictions.at_runs[0], columns)
+                oddities[rows] = np.where(np.abs(errors) < np.abs(oddities[rows]), errors, oddities[rows])
+        gaps = Reach(self.plan.scores(size)).gaps() if size else np.empty(0)
+        kept = (gaps > 0) & ~np.isnan(outputs).any(axis=1)
+        return Probes(gaps[kept], outputs[kept], np.maximum(oddities[kept], 0), np.maximum(-oddities[kept], 0))
 
 
 def _shares(window: list[tuple[Stage, int, int]], statistic: BuiltIn, columns: Array) -> Array:

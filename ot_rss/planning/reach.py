@@ -8,6 +8,7 @@ from scipy import special
 from ot_rss._checks import Array
 
 _DIRECTIONS = 512
+_FEW = 3
 
 
 @lru_cache(maxsize=8)
@@ -33,6 +34,16 @@ class Reach:
     def unseen(self) -> float:
         """The probability beyond the farthest run, in all but the worst few directions, and at least on average."""
         return float(max(self._beyond.mean(), np.quantile(self._beyond, 0.97)))
+
+    def gaps(self) -> Array:
+        """For each run, the most probability that a half-space can have if it holds that run and few others.
+
+        Whatever is odd about a far run may hold as far in as the next run.
+        """
+        projections, gaps = self.scores @ self._directions, np.zeros(len(self.scores))
+        order = np.argsort(-projections, axis=0)[: _FEW + 1]
+        np.maximum.at(gaps, order[:-1], special.ndtr(-np.take_along_axis(projections, order[1:], axis=0)))
+        return gaps
 
     def cells(self, scores: Array, probes: Array, weights: Array) -> Array:
         """For new runs at these scores, the weight of the probes that are nearer to each than to any other run."""

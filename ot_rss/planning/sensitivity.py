@@ -27,8 +27,8 @@ _FEWEST_TO_TEACH, _FEWEST_TO_CHECK, _MOST_TO_CHECK = 16, 16, 1024
 _SHARE_TO_TEACH = 0.7
 # The limit on the pools' points times the runs.
 _MOST_KERNELS = 4e7
-# Outputs of an unseen region are taken to lie four standard deviations from the mean.
-_UNSEEN_SQUARES = 16
+# Outputs of an unseen region are taken to lie six standard deviations from the mean.
+_UNSEEN_SQUARES = 36
 
 
 def require_independent(transform: Transform) -> None:

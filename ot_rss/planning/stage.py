@@ -26,6 +26,7 @@ class Predictions:
 
     ``at_runs`` and ``probes`` hold three tables: the components, and their standard errors downward and upward.
     ``cells`` holds, for each run, the probability of the inputs that are nearer to it than to any other so far.
+    ``oddities`` says how far each earlier run is from what the others suggest, while they are few.
     """
 
     at_runs: Array
@@ -35,6 +36,7 @@ class Predictions:
     probe_weights: Array
     probe_ratios: Array
     cells: Array
+    oddities: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The likeliest of several Gaussian processes, which differ in their scales and their smoothness."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -48,7 +49,7 @@ class Fit:
         earlier: Form | None,
         reconsider: bool,
     ) -> None:
-        rows = _spread_rows(len(inputs), _MOST_RUNS)
+        self._rows = rows = _spread_rows(len(inputs), _MOST_RUNS)
         self._coordinates, self._inputs, self._outputs = coordinates, inputs[rows], outputs[rows]
         self._dimension = coordinates(inputs[:1], 0).shape[1]
         self._distances = np.abs(self._outputs[:, :1] - thresholds).min(axis=1) if len(thresholds) else 0.0 * rows
@@ -70,13 +71,24 @@ class Fit:
         self.left_out_errors = np.full(outputs.shape, np.nan)
         self.left_out_errors[rows] = self._outputs - self._warp.undone(values - self._process.left_out_errors)
 
-    def doubts(self, inputs: Array) -> Array:
-        """The standard errors of an untuned process, which cannot bend to explain one odd run away."""
+    @cached_property
+    def _rigid(self) -> tuple[GaussianProcess, Array]:
+        """An untuned process, which cannot bend to explain one odd run away, and the rows that it knows."""
         rows = _spread_rows(len(self._inputs), _RUNS_TO_TUNE)
         points, values = self._coordinates(self._inputs[rows], self.form.tamed), self._warp(self._outputs[rows])
-        rigid = GaussianProcess(Kernel.first_guess(False, self._dimension), points, values, np.zeros(len(rows)))
-        mean, spread = rigid.mean_and_spread(self._coordinates(inputs, self.form.tamed))
+        return GaussianProcess(Kernel.first_guess(False, self._dimension), points, values, np.zeros(len(rows))), rows
+
+    def doubts(self, inputs: Array) -> Array:
+        """The standard errors of an untuned process."""
+        mean, spread = self._rigid[0].mean_and_spread(self._coordinates(inputs, self.form.tamed))
         return np.abs(self._warp.undone(mean + spread) - self._warp.undone(mean - spread)) / 2
+
+    def oddities(self) -> Array:
+        """Like ``left_out_errors``, but of an untuned process, and 0 for a run that it does not know."""
+        (rigid, rows), oddities = self._rigid, np.zeros(self.left_out_errors.shape)
+        expected = self._warp.undone(self._warp(self._outputs[rows]) - rigid.left_out_errors)
+        oddities[self._rows[rows]] = self._outputs[rows] - expected
+        return oddities
 
     def predict(self, inputs: Array) -> Array:
         return self._warp.undone(self._process.mean(self._coordinates(inputs, self.form.tamed)))

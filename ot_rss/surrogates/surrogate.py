@@ -74,6 +74,8 @@ class _Part:
         self.fit = Fit(coordinates, inputs, values, thresholds, earlier, reconsider)
         self.left_out_errors = np.full(lessons.outputs.shape, np.nan)
         self.left_out_errors[known] = self.fit.left_out_errors
+        self.oddities = np.zeros(lessons.outputs.shape)
+        self.oddities[known] = self.fit.oddities()
 
     def _trend(self, inputs: Array) -> Array | float:
         return 0.0 if self._given is None else self._slope * (self._given(inputs) - self._centre)
@@ -134,6 +136,11 @@ class Surrogate:
     def left_out_errors(self) -> Array:
         """Of the components, at each run. NaN for a run that was not used."""
         return np.hstack([np.empty((self._runs, 0)), *(part.left_out_errors for part in self._parts)])
+
+    @property
+    def oddities(self) -> Array:
+        """How far the components of each run are from what the other runs suggest."""
+        return np.hstack([np.empty((self._runs, 0)), *(part.oddities for part in self._parts)])
 
     def doubts(self, inputs: Array) -> Array:
         """A second opinion on the standard errors of the components."""
