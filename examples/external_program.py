@@ -10,7 +10,6 @@ import csv
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import openturns as ot
@@ -25,22 +24,20 @@ def solve(point):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "beam.in").write_text(" ".join(map(str, point)))
         subprocess.run(SOLVER, cwd=folder, check=True)  # an error marks this run as failed
-        return [float(Path(folder, "beam.out").read_text().split("=")[1])]
+        return {"deflection": float(Path(folder, "beam.out").read_text().split("=")[1])}
 
 
 ot.RandomGenerator.SetSeed(0)
 distribution = cantilever_beam.CantileverBeam().distribution
-model = ot.PythonFunction(4, 1, solve)
-model.setOutputDescription(["deflection"])
 project = tempfile.TemporaryDirectory()  # a real study keeps its folder
 study, to_run, done = (Path(project.name, name) for name in ("beam.db", "to_run.csv", "done.csv"))
 
-algorithm = ot_rss.RefinedStratifiedAlgorithm(model, distribution)
+algorithm = ot_rss.RefinedStratifiedAlgorithm(solve, distribution)
 algorithm.setStudyFile(study)
 algorithm.setMaximumRelativeWidth(0.05)
-with ThreadPoolExecutor(4) as executor:
-    algorithm.setExecutor(executor)
-    algorithm.run()
+algorithm.setWorkersNumber(4)
+algorithm.setMaximumRunDuration(60)
+algorithm.run()
 print(algorithm.getResult())
 
 # %%
@@ -55,7 +52,7 @@ print(*to_run.read_text().splitlines()[:3], sep="\n")
 # %%
 # Some other system makes the runs, and writes a table of outputs.
 rows = list(csv.reader(to_run.read_text().splitlines()))[1:]
-done.write_text("id,deflection\n" + "".join(f"{run},{solve(point)[0]}\n" for run, *point in rows))
+done.write_text("id,deflection\n" + "".join(f"{run},{solve(point)['deflection']}\n" for run, *point in rows))
 
 algorithm.importOutputs(done)
 print(ot_rss.loadResult(study))

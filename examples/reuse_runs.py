@@ -27,9 +27,7 @@ View(graph)
 print(result.computeCorrelation())
 
 # %%
-# Sobol' indices come from a polynomial chaos at no further cost, or from a pick-freeze design of their own.
-from_chaos = ot.FunctionalChaosSobolIndices(result.buildFunctionalChaos())
-pick_freeze = ot_rss.computeSobolIndices(ishigami.model, ishigami.distribution, 1024).getFirstOrderIndices()
-for i, exact in enumerate([ishigami.S1, ishigami.S2, ishigami.S3]):
-    print(f"S{i + 1}: chaos {from_chaos.getSobolIndex(i):.3f}, pick-freeze {pick_freeze[i]:.3f}, exact {exact:.3f}")
+# A polynomial chaos is fitted with the weights.
+chaos = result.buildFunctionalChaos().getMetaModel()
+print(chaos([0, 1, 2]), ishigami.model([0, 1, 2]))
 View.ShowAll()

@@ -136,15 +136,15 @@ class StudyKeeper:
             raise ValueError(f"the maximum calls number is {budget}, but this design needs {plan.size_above(1)} runs")
         return plan.size_below(budget)
 
-    def issue(self, stop: int) -> None:
-        """Add pending runs until there are ``stop``, or as many as the plan can place yet."""
-        runs = self.study.runs
+    def issue(self, stop: int) -> bool:
+        """Add pending runs until there are ``stop``, or as many as the plan can place yet. Return whether it did."""
+        runs, before = self.study.runs, self.study.runs.size
         if stop > runs.size:
             _checks.fits_in_memory(stop, self.transform.dimension, "the study")
             inputs = self.study.plan.next_inputs(runs, stop, self._problem())
             if len(inputs):
                 runs.issue(inputs)
-                self.save()
+        return runs.size > before
 
     def learn(self) -> None:
         if self.study.plan.learn(self.study.runs, self._problem()) and self._writing:

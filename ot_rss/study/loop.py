@@ -108,7 +108,9 @@ class Loop:
         while self._runs.prefix < size:
             if self._study.halt:
                 return False
-            self._keeper.issue(horizon)
+            # Instant runs are saved with their outputs, a moment later.
+            if self._keeper.issue(horizon) and (self._study.pace or not self._made):
+                self._keeper.save()
             start = time.monotonic()
             self._runner.step(size)
             self._waited += time.monotonic() - start
