@@ -37,7 +37,7 @@ def moment_errors(job):
 
 
 def moments(report):
-    names, size, seeds = (["cubic A"], 32, 1) if report.quick else (list(SMOOTH), 1024, 6)
+    names, size, seeds = (["cubic A"], 32, 1) if report.quick else (list(SMOOTH), 1024, 4)
     table = gains(over_seeds(moment_errors, [(name, size) for name in names], seeds))
     rows = [[name, *row] for name, row in zip(names, table, strict=True)]
     summary = ["geometric mean, capped at 1,000", *capped_mean(table)]
@@ -62,7 +62,7 @@ def probability_errors(job):
 
 def probabilities(report):
     names = ["four-branch", "axial beam", "borehole", "Ishigami", "wing weight"]
-    names, size, seeds = (names[:1], 32, 1) if report.quick else (names, 1024, 6)
+    names, size, seeds = (names[:1], 32, 1) if report.quick else (names, 1024, 4)
     table = gains(over_seeds(probability_errors, [(name, size) for name in names], seeds))[:, 0]
     rows = [[name, failure(name)[1], gain] for name, gain in zip(names, table, strict=True)]
     summary = ["geometric mean, capped at 1,000", "", capped_mean(table)]

@@ -91,7 +91,7 @@ def runs_to_stop(report):
     rows = []
     for kind, count in (
         (ot_rss.RefinedStratifiedAlgorithm, seeds),
-        (ot_rss.GuidedStratifiedAlgorithm, min(seeds, 100)),
+        (ot_rss.GuidedStratifiedAlgorithm, min(seeds, 20)),
     ):
         results = [
             finished(study(model, [mean], 10**6, seed, kind, MaximumRelativeWidth=width)) for seed in range(count)

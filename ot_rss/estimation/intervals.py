@@ -210,6 +210,9 @@ def cdf_band(evidence: Evidence, level: float, method: str) -> Array:
     # The extremes, and runs that are closer together in the tails, where the band is narrow.
     positions = np.sin(np.linspace(0, np.pi / 2, count)) ** 2 * (len(runs) - 1)
     grid = np.unique(runs[np.rint(positions).astype(int)])
+    if isinstance(evidence, StagedEvidence) and evidence.control:  # its runs shun the bulk, which the pool knows
+        levels = np.sin(np.linspace(0.03, np.pi / 2 - 0.03, 32)) ** 2
+        grid = np.unique(formulas.quantiles(evidence.control.pool, evidence.control.pool_weights, list(levels)))
     if method == "bootstrap":
         below = evidence.mapped(lambda values: (values <= grid).astype(float))
         estimate = formulas.mean(below.values, below.weights)

@@ -199,7 +199,23 @@ class Kurtosis(Moment):
         return z * z * (z * z - 2 * kurtosis) - 4 * formulas.skewness(values, weights) * z + kurtosis
 
 
-class Quantile(BuiltIn):
+class AtLevel(BuiltIn):
+    """It depends on the outputs near one of their quantiles."""
+
+    def __init__(self, p: float, output: str | int | None = None) -> None:
+        self._level = _checks.fraction(p, "p")
+        super().__init__(output)
+
+    def getLevel(self) -> float:
+        """Return the level."""
+        return self._level
+
+    @property
+    def tail_level(self) -> float:
+        return self._level
+
+
+class Quantile(AtLevel):
     """A quantile.
 
     Parameters
@@ -210,23 +226,11 @@ class Quantile(BuiltIn):
         The one output that it is for. By default, each.
     """
 
-    def __init__(self, p: float, output: str | int | None = None) -> None:
-        self._level = _checks.fraction(p, "p")
-        super().__init__(output)
-
-    def getLevel(self) -> float:
-        """Return the level."""
-        return self._level
-
-    @property
-    def tail_level(self) -> float:
-        return self._level
-
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return formulas.quantile(values, weights, self._level)
 
 
-class Superquantile(Moment):
+class Superquantile(AtLevel, Moment):
     """The mean of the outputs at or above a quantile, as in ``ot.Sample.computeSuperQuantile``.
 
     Parameters
@@ -236,18 +240,6 @@ class Superquantile(Moment):
     output : str or int, optional
         The one output that it is for. By default, each.
     """
-
-    def __init__(self, p: float, output: str | int | None = None) -> None:
-        self._level = _checks.fraction(p, "p")
-        super().__init__(output)
-
-    def getLevel(self) -> float:
-        """Return the level."""
-        return self._level
-
-    @property
-    def tail_level(self) -> float:
-        return self._level
 
     def _tail(self, values: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
         """The quantile, the weight at it, the weight at or above it, and the mean excess there."""

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 
 import numpy as np
+import openturns as ot
 
 from ot_rss._checks import Array
 from ot_rss.estimation.bounds import Bounds
@@ -14,7 +15,6 @@ from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.staged import StagedEvidence, expected_margin
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Statistic
-from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_plan import GuidedPlan
 from ot_rss.planning.plan import REPLICATES, Plan
 from ot_rss.planning.progress import Progress
@@ -29,10 +29,12 @@ _LEAST_SHARE = 0.03
 _FEWEST_PLAIN_RUNS = 32
 
 
-def progress_of(study: StudyState, outputs: Array, transform: Transform | None, given_success: bool) -> Progress:
+def progress_of(
+    study: StudyState, outputs: Array, distribution: ot.Distribution | None, given_success: bool
+) -> Progress:
     kind = GuidedProgress if isinstance(study.plan, GuidedPlan) else Progress
     progress = kind(study.plan, study.goal, outputs, study.runs.output_names, given_success)
-    progress.sensitivity = Sensitivity(study.plan, study.runs, transform, study.indices, given_success)
+    progress.sensitivity = Sensitivity(study.plan, study.runs, distribution, study.indices, given_success)
     return progress
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import openturns as ot
 
 from ot_rss._checks import Array
 from ot_rss.estimation.bounds import Bounds
@@ -41,19 +42,23 @@ def require_independent(transform: Transform) -> None:
 
 @dataclass
 class Sensitivity:
-    """Without a ``transform``, it has only the ``kept`` bounds: by statistic, their level and their three rows."""
+    """Without a ``distribution``, it has only the ``kept`` bounds: by statistic, their level and their three rows."""
 
     plan: Plan
     runs: Runs
-    transform: Transform | None
+    distribution: ot.Distribution | None
     kept: dict[str, list]
     given_success: bool
 
     def __post_init__(self) -> None:
         self._latest: _Split | None = None
 
+    @cached_property
+    def transform(self) -> Transform:
+        return Transform(self.distribution)
+
     def bounds(self, size: int, statistic: SobolIndices, level: float) -> Bounds:
-        if self.transform is None:
+        if self.distribution is None:
             return self._kept_bounds(statistic, level)
         require_independent(self.transform)
         if self._latest is None or self._latest.size != size:

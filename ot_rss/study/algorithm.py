@@ -106,7 +106,7 @@ class RefinedStratifiedAlgorithm(Setters):
             keeper.learn()
         if change := keeper.model_change():
             warnings.warn(f"This result is of the earlier model. {change}", stacklevel=2)
-        return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform)
+        return StudyResult(replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of ``k`` new runs.

@@ -66,7 +66,7 @@ class Loop:
         self._waited, self._made, self._named = 0.0, 0, False
         self._failures = FailureWatch(study.runs, signals)
         # While runs fail, the successful ones decide when to stop.
-        self._progress = progress_of(study, study.runs.outputs, keeper.transform, given_success=True)
+        self._progress = progress_of(study, study.runs.outputs, keeper.transform.distribution, given_success=True)
         forget_failures(model)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
         self._runner = policy.runner(
@@ -102,8 +102,9 @@ class Loop:
     def _reach(self, size: int) -> bool:
         """Settle the first ``size`` runs, unless told to halt first."""
         # Runs that are needed whatever this check shows keep workers busy during its slowest runs.
-        known = self._runs.prefix >= self._progress.check_before(size)
-        ahead = self._runner.runs_ahead and known and self._runs.has_outputs and not self._current().may_stop(size)
+        before = self._progress.check_before(size)
+        known = not before or (self._runs.prefix >= before and self._runs.has_outputs)
+        ahead = self._runner.runs_ahead and known and not self._current().may_stop(size)
         horizon = self._check_from(size + 1) if ahead else size
         while self._runs.prefix < size:
             if self._study.halt:
@@ -184,6 +185,13 @@ class Loop:
             self._study.halt = "callback"
 
     def _status(self, size: int) -> str:
-        if not self._study.goal.has_target:
-            return ""
-        return f"to go: {_display.forecast(further_runs(self._progress, size), self._study.pace)}"
+        goal, pace = self._study.goal, self._study.pace
+        every = [self._progress.latest(size, statistic) for statistic in goal.statistics]
+        widths, estimates = (np.concatenate([getattr(each, part) for each in every]) for part in ("width", "estimate"))
+        relative = goal.absolute_width is None and estimates.all()
+        width = f"relative width {np.max(widths / np.abs(estimates)):.3g}" if relative else f"width {widths.max():.3g}"
+        return (
+            f"{width}, to go: {_display.forecast(further_runs(self._progress, size), pace)}"
+            if goal.has_target
+            else width
+        )

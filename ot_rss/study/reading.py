@@ -13,7 +13,6 @@ from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import BuiltIn, Statistic
-from ot_rss.experiments.transform import Transform
 from ot_rss.planning.guided_progress import progress_of
 from ot_rss.planning.progress import Progress
 from ot_rss.planning.state import StudyState
@@ -40,11 +39,7 @@ class Reading(Estimator):
         outputs = self._outputs
         if self._given_success:  # of the whole run, so that all estimates are for one distribution
             outputs = np.where(np.isnan(outputs).any(axis=1, keepdims=True), np.nan, outputs)
-        return progress_of(self._state, outputs, self._transform, self._given_success)
-
-    @cached_property
-    def _transform(self) -> Transform | None:
-        return None if self._distribution is None else Transform(self._distribution)
+        return progress_of(self._state, outputs, self._distribution, self._given_success)
 
     @property
     def _incomplete(self) -> bool:
@@ -83,7 +78,9 @@ class Reading(Estimator):
         estimate = self._bounds(statistic, self._level, self._method).estimate.reshape(-1, len(self._input_names))
         if np.isnan(estimate).all():
             remedy = (
-                "more runs, of an output that varies" if self._transform else "the distribution: pass it to loadResult"
+                "more runs, of an output that varies"
+                if self._distribution is not None
+                else "the distribution: pass it to loadResult"
             )
             raise ValueError(f"{statistic!r} needs {remedy}")
         return estimate.ravel()

@@ -41,11 +41,10 @@ class StudyResult(Reading, Pickled):
     It counts the runs up to the first that is still pending, so that fast runs cannot bias it.
     """
 
-    def __init__(self, study: StudyState, transform: Transform | None) -> None:
+    def __init__(self, study: StudyState, distribution: ot.Distribution | None) -> None:
         counted = study.snapshot()
         waiting = study.runs.size - len(study.runs.pending()) - counted.runs.size
-        self._hold(counted, transform and transform.distribution, waiting, given_success=False)
-        self._transform = transform
+        self._hold(counted, distribution, waiting, given_success=False)
 
     def _to_plain(self) -> Plain:
         return {
@@ -156,7 +155,10 @@ class StudyResult(Reading, Pickled):
         )
         name = self._component_names(statistic, history[-1])[column]
         parts = np.array([bounds.rows[column] for bounds in history])
-        graph = graphs.with_band(f"{statistic!r} of {name}", "model runs", sizes, parts, self._level)
+        # The first intervals of a rare event would flatten all the others.
+        widths = parts[:, 2] - parts[:, 1]
+        shown = ~(widths > 100 * widths[-1]) | (sizes >= sizes[-2:][0]) | (self._plan.kind != "guided")
+        graph = graphs.with_band(f"{statistic!r} of {name}", "model runs", sizes[shown], parts[shown], self._level)
         graph.setLogScale(ot.GraphImplementation.LOGX)
         return graph
 
@@ -303,4 +305,4 @@ def loadResult(path: str | os.PathLike[str], distribution: Any = None) -> StudyR
     study, transform = read_study(path), None if distribution is None else Transform(to_distribution(distribution))
     if transform:
         check_distribution(study, transform, StudyFile(path))
-    return StudyResult(study, transform)
+    return StudyResult(study, transform and transform.distribution)

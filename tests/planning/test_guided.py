@@ -193,3 +193,12 @@ def test_a_model_that_is_no_polynomial_in_a_long_tailed_input_is_not_made_worse(
         for kind in (GUIDED, ot_rss.RefinedStratifiedAlgorithm)
     )
     assert guided / plain < stats.f.ppf(0.999, 7, 7)
+
+
+def test_the_band_of_the_cdf_holds_in_the_bulk_that_the_runs_of_a_rare_event_shun():
+    rare = ot_rss.Probability(ot.Greater(), 7.0)
+    result = result_of(SUM, ot.Normal(2), GUIDED, Statistics=[rare], MaximumRelativeWidth=0.2)
+    values, lower, _, upper = np.array(result.getCDFBand(level=0.9999)).T
+    exact = stats.norm.cdf(values, scale=np.sqrt(2))
+    assert ((lower <= exact) & (exact <= upper)).all()
+    assert np.diff(exact).max() < 0.1

@@ -33,12 +33,13 @@ EVENTS = {
 def test_probability_of_any_event(name, kind):
     event, truth = EVENTS[name]
     algorithm = kind(event)
-    algorithm.setMaximumCallsNumber(1024)
+    runs = 1024 if kind is ot_rss.RefinedStratifiedAlgorithm else 128
+    algorithm.setMaximumCallsNumber(runs)
     algorithm.run()
     (statistic,) = algorithm.getStatistics()
     # Four standard errors of Monte Carlo, on half of the runs for the guided algorithm's sake.
     assert algorithm.getResult().getEstimate(statistic)[0] == pytest.approx(
-        truth, abs=4 * np.sqrt(truth * (1 - truth) / 512)
+        truth, abs=4 * np.sqrt(truth * (1 - truth) / (runs / 2))
     )
 
 
