@@ -2,8 +2,12 @@
 
 from common import GUIDED, Report, finished, judged, over_seeds, study  # isort: skip
 
+from concurrent.futures import TimeoutError
+from multiprocessing import get_context
+
 import numpy as np
 import openturns as ot
+import pebble
 from openturns import experimental
 from rare_problems import FAILURE, OSCILLATOR, problems
 from scipy import stats
@@ -69,8 +73,15 @@ PEERS = {
 
 
 def peer(job):
-    """An error counts as a miss."""
-    method, name, seed = job
+    """An error counts as a miss. So does a study that ignores its time limit, and is ended."""
+    problems()
+    try:
+        return pebble.concurrent.process(timeout=15, context=get_context("fork"))(peer_study)(*job).result()
+    except TimeoutError:
+        return np.nan, False, np.nan
+
+
+def peer_study(method, name, seed):
     model = problems()[name]
     ot.RandomGenerator.SetSeed(seed)
     before, truth = model.function.getEvaluationCallsNumber(), model.truth(FAILURE)
@@ -106,13 +117,20 @@ def peers(report):
         outcomes = over_seeds(peer, [(method, name) for name in names], 1 if report.quick else seeds)
         runs, covered, widths = outcomes.reshape(-1, 3).T
         figures = [
-            round(stats.gmean(runs)),
+            round(stats.gmean(runs, nan_policy="omit")),
             100 * np.nanmedian(widths),
             100 * covered.mean(),
             int(np.isnan(widths).sum()),
         ]
         rows.append([method, len(runs), *figures])
-    header = ["method", "studies", "runs, geometric mean", "median relative width (%)", "covered (%)", "errors"]
+    header = [
+        "method",
+        "studies",
+        "runs, geometric mean",
+        "median relative width (%)",
+        "covered (%)",
+        "errors or overruns",
+    ]
     report.table("rare_events_peers", header, rows)
 
 
