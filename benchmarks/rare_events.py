@@ -117,7 +117,7 @@ def peers(report):
         outcomes = over_seeds(peer, [(method, name) for name in names], 1 if report.quick else seeds)
         runs, covered, widths = outcomes.reshape(-1, 3).T
         figures = [
-            round(stats.gmean(runs, nan_policy="omit")),
+            round(stats.gmean(runs[~np.isnan(widths)])),
             100 * np.nanmedian(widths),
             100 * covered.mean(),
             int(np.isnan(widths).sum()),

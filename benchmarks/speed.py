@@ -80,7 +80,7 @@ def guided_cost(name, tails, size):
 def guided(report):
     cases = [("17 idle inputs", False, 2048), ("17 idle inputs", True, 2048), ("four-branch", False, 2048)]
     rows = []
-    for case in [("cubic A", False, 24)] if report.quick else [*cases, ("four-branch", False, 8192)]:
+    for case in [("cubic A", False, 24)] if report.quick else [*cases, ("four-branch", False, 4096)]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             rows.append(pool.submit(guided_cost, *case).result())
     report.table("guided_time", ["model", "statistics", "runs", "per run (ms)", "peak (MB)", "file (MB)"], rows)
