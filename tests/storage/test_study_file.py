@@ -246,3 +246,15 @@ def test_format_version_1_opens_whole_and_goes_on(kind, path):
     result = algorithm.getResult()
     assert result.getInputSample()[:80] == inputs
     assert result.getConfidenceInterval(ot_rss.Mean(), 0.9999).contains([1.3179021514544038, 0.5])
+
+
+def test_format_version_2_opens_whole_and_goes_on(path):
+    """The file has 10 earlier runs of MODEL, 24 of its own, and 3 pending."""
+    shutil.copy(Path(__file__).parent / "formats" / "version_2_guided.db", path)
+    loaded = ot_rss.loadResult(path)
+    assert list(loaded.getEstimate(ot_rss.Mean())) == pytest.approx([1.3178741504168006, 0.49999922534051155], rel=1e-9)
+    algorithm = algorithm_of(MODEL, SQUARE, ot_rss.GuidedStratifiedAlgorithm, StudyFile=path, MaximumAbsoluteWidth=0.05)
+    assert algorithm.getPending()[0] == [24, 25, 26]
+    algorithm.run()
+    assert algorithm.getResult().getInputSample()[:24] == loaded.getInputSample()
+    assert algorithm.getResult().getConfidenceInterval(ot_rss.Mean(), 0.9999).contains([1.3179021514544038, 0.5])
