@@ -4,7 +4,7 @@ from common import GUIDED, PLAIN, Report, finished, judged, over_seeds, study  #
 
 import numpy as np
 import qmcpy
-from models import EVERY_MODEL, HIDDEN_TAILS, HOSTILE, SMOOTH
+from models import EVERY_MODEL, HIDDEN_TAILS, HOSTILE, SMOOTH, TRAPS
 from scipy import stats
 
 import ot_rss
@@ -33,9 +33,12 @@ def stop_of_statistic(job):
 
 
 def coverage(report):
-    names, seeds = (["cubic A"], 1) if report.quick else (list(EVERY_MODEL), 40)
+    names = ["cubic A"] if report.quick else list(EVERY_MODEL)
     cases = [(name, label) for name in names for label in STATISTICS if (name, label) not in INFINITE]
-    outcomes = dict(zip(cases, over_seeds(stop_of_statistic, cases, seeds), strict=True))
+    outcomes = {}
+    for is_trap, seeds in ((True, 40), (False, 27)):
+        if chosen := [case for case in cases if (case[0] in TRAPS) == is_trap]:
+            outcomes |= zip(chosen, over_seeds(stop_of_statistic, chosen, 1 if report.quick else seeds), strict=True)
 
     def cells(name, label):
         if (name, label) in INFINITE:
