@@ -16,7 +16,7 @@ from models import SMOOTH
 import ot_rss
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from tests.execution.faults import FAULTS, disturbed
+from tests.execution.faults import FAULTS, MOST_FAULTS, disturbed
 
 CUBIC = SMOOTH["cubic A"]
 
@@ -72,7 +72,8 @@ def faults(report):
     rng, tally, studies = np.random.default_rng(0), Counter(), 0
     while sum(tally[fault] for fault in FAULTS) < (1 if report.quick else 200):
         with tempfile.TemporaryDirectory() as folder:
-            tally.update(disturbed((PLAIN, GUIDED)[studies % 2], Path(folder), rng.choice(FAULTS, 6).tolist(), studies))
+            chosen = rng.choice(FAULTS, MOST_FAULTS).tolist()
+            tally.update(disturbed((PLAIN, GUIDED)[studies % 2], Path(folder), chosen, studies))
         studies += 1
     outcomes = {
         "committed runs lost": "lost",

@@ -18,6 +18,8 @@ import ot_rss
 SIGNALS = {"SIGINT": signal.SIGINT, "SIGTERM": signal.SIGTERM, "kill -9": signal.SIGKILL}
 FAULTS = ["hang", "worker crash", "outage", *SIGNALS]
 BUDGET = 108
+# All the faults of a study may hit the same run, so it gets as many retries.
+MOST_FAULTS = 6
 
 
 def formula(point):
@@ -58,7 +60,7 @@ def script(kind, folder, seed):
     algorithm.setStudyFile(folder / "study.db")
     algorithm.setWorkersNumber(2)
     algorithm.setMaximumRunDuration(0.5)
-    algorithm.setMaximumRetriesNumber(2)
+    algorithm.setMaximumRetriesNumber(MOST_FAULTS)
     algorithm.redoFailedRuns()
     algorithm.run()
 
