@@ -45,6 +45,10 @@ class Effects:
     def _centre_and_deviation(self) -> tuple[Array, Array]:
         return formulas.mean(self._values, self._weights), np.sqrt(formulas.variance(self._values, self._weights))
 
+    @property
+    def deviation(self) -> Array:
+        return self._centre_and_deviation[1]
+
     def at(self, threshold: Array) -> "Effects":
         """As if a quantile were there."""
         moved = copy.copy(self)

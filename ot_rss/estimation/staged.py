@@ -19,6 +19,8 @@ from ot_rss.estimation.statistics import BuiltIn, Probability, Quantile
 
 POOLS = 8
 _CELLS, _GAPS = 3, 0.5
+# In standard deviations. A run near a quantile crosses it by any small error, which is no sign of a cliff.
+_LEAST_ODDITY = 0.5
 
 # An output is heavy-tailed if its most extreme values, of this probability, carry this share of the effects.
 _FAR_TAIL, _HEAVY_SHARE = 1e-4, 0.05
@@ -124,6 +126,7 @@ def _margin(evidence: StagedEvidence, effects: Effects, level: float) -> Array:
         moved = after - after.clip(np.minimum(before, estimate), np.maximum(before, estimate))
     if effects.smooth:
         expected = np.maximum(expected, _around((of_runs - of_predictions)[-len(last.weights) :], last))
+    if not isinstance(effects.statistic, Probability):
         expected = np.maximum(expected, _behind(evidence.odd_runs, effects))
     of_surrogate = np.maximum(observed_margin(corrections, level), expected)
     parts = [of_surrogate, special.stdtrit(POOLS - 1, level) * pool_error, moved, evidence.unseen * effects.of_unseen()]
@@ -150,6 +153,8 @@ def _around(errors: Array, runs: Probes) -> Array:
 def _behind(runs: Probes, effects: Effects) -> Array:
     """A tuned surrogate fits one odd run by a bump far out, where the truth may be a cliff further in."""
     surprises = effects.of(runs.values) - effects.of(runs.values - runs.below + runs.above)
+    if not effects.smooth:
+        surprises *= runs.below + runs.above > _LEAST_ODDITY * effects.deviation
     return _GAPS * np.abs(runs.weights[:, None] * surprises).max(axis=0, initial=0)
 
 

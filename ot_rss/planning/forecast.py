@@ -8,7 +8,7 @@ from ot_rss.estimation.statistics import Moment
 from ot_rss.planning.progress import Progress
 
 # The usual power of the runs by which a width falls, as measured.
-_GUIDED_RATE, _MOMENT_RATE, _OTHER_RATE, _MONTE_CARLO_RATE = 1.7, 1.0, 0.75, 0.5
+_GUIDED_RATE, _MOMENT_RATE, _OTHER_RATE, _MONTE_CARLO_RATE = 2.0, 1.0, 0.75, 0.5
 # How far a study's own rate, over four doublings, moves the usual one. It is noisy.
 _TRUST = 0.35
 # Too far to say: this many times the runs so far.
