@@ -38,16 +38,12 @@ class Effects:
         self._sample = values, weights
         if isinstance(statistic, Mean | Variance | StandardDeviation):
             # Two points with the same mean and variance give the same effects, far more quickly.
-            mean, deviation = self._centre_and_deviation
+            mean, deviation = self.centre_and_deviation
             self._sample = mean + np.outer([-1, 1], deviation), np.full(2, 0.5)
 
     @cached_property
-    def _centre_and_deviation(self) -> tuple[Array, Array]:
+    def centre_and_deviation(self) -> tuple[Array, Array]:
         return formulas.mean(self._values, self._weights), np.sqrt(formulas.variance(self._values, self._weights))
-
-    @property
-    def deviation(self) -> Array:
-        return self._centre_and_deviation[1]
 
     def at(self, threshold: Array) -> "Effects":
         """As if a quantile were there."""
@@ -86,7 +82,7 @@ class Effects:
         """The effect that a region where no run has been is taken to have."""
         if not self.smooth:
             return np.ones(self._values.shape[1])
-        mean, deviation = self._centre_and_deviation
+        mean, deviation = self.centre_and_deviation
         outputs = mean + np.outer([-1, 0, 1], _UNSEEN_DEVIATIONS * deviation)
         if self.statistic.tail_level is not None:
             outputs[2] = np.maximum(outputs[2], self.estimate + deviation)

@@ -21,6 +21,8 @@ POOLS = 8
 _CELLS, _GAPS = 3, 0.5
 # In standard deviations. A run near a quantile crosses it by any small error, which is no sign of a cliff.
 _LEAST_ODDITY = 0.5
+# Of a run that was expected beyond so many standard deviations, as near a pole, only the relative error is odd.
+_EXTREME = 20
 
 # An output is heavy-tailed if its most extreme values, of this probability, carry this share of the effects.
 _FAR_TAIL, _HEAVY_SHARE = 1e-4, 0.05
@@ -152,9 +154,12 @@ def _around(errors: Array, runs: Probes) -> Array:
 
 def _behind(runs: Probes, effects: Effects) -> Array:
     """A tuned surrogate fits one odd run by a bump far out, where the truth may be a cliff further in."""
-    surprises = effects.of(runs.values) - effects.of(runs.values - runs.below + runs.above)
-    if not effects.smooth:
-        surprises *= runs.below + runs.above > _LEAST_ODDITY * effects.deviation
+    (centre, deviation), expected = effects.centre_and_deviation, runs.values - runs.below + runs.above
+    surprises = effects.of(runs.values) - effects.of(expected)
+    if effects.smooth:
+        surprises /= np.maximum(np.abs(expected - centre) / np.maximum(_EXTREME * deviation, 1e-150), 1)
+    else:
+        surprises *= runs.below + runs.above > _LEAST_ODDITY * deviation
     return _GAPS * np.abs(runs.weights[:, None] * surprises).max(axis=0, initial=0)
 
 

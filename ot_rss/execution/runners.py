@@ -53,7 +53,9 @@ class Job:
         held.clear()
         reasons = {run: why for run, why in zip(ids, causes, strict=True) if why}
         if isinstance(self.model, PlainModel) and not self.runs.has_outputs:
-            self.name_outputs(names_in(max(rows, key=lambda row: np.isfinite(_numbers(row)).any())))
+            telling = [row for row in rows if np.isfinite(_numbers(row)).any()]
+            if telling or not self.runs.output_names:
+                self.name_outputs(names_in((telling or rows)[0]))
         names = self.runs.output_names
         outputs = np.full((len(ids), len(names)), np.nan)
         for place, row in enumerate(rows):

@@ -179,7 +179,10 @@ class Guide:
         proposal = Proposal([plain, wide, *self._rare], self._rng)
         components, outputs = self._surrogate.basis.vectors.shape
         most = min(
-            _MOST_POOL, _MOST_KERNELS / min(self._runs, 1024), _MOST_STORED / (components + 1), _MOST_VALUES / outputs
+            _MOST_POOL,
+            _MOST_KERNELS / min(max(self._runs, 1), 1024),
+            _MOST_STORED / (components + 1),
+            _MOST_VALUES / outputs,
         )
         most /= POOLS * (plain_effort + 0.25 + bool(self._rare))
         size = int(np.clip(2 ** np.floor(np.log2(most)), 64, 256))

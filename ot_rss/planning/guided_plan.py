@@ -135,6 +135,11 @@ class GuidedPlan(Plan):
         self.earlier = self.earlier and Lessons(self.earlier.inputs, self.earlier.outputs[:, order])
         self.stages = tuple(stage.reordered(order) for stage in self.stages)
 
+    def forget_outputs(self) -> None:
+        """Keep the points, and drop all that was known of the outputs."""
+        self.earlier = None
+        self.stages = tuple(Stage(stage.header, np.empty(0), stage.placement) for stage in self.stages)
+
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         self.learn(runs, problem)
         stage, start = self.stages[-1:], self.ends[-2:][0]
@@ -159,13 +164,12 @@ class GuidedPlan(Plan):
         return True
 
     def _next_stage(self, runs: Runs, problem: Problem, checksum: int) -> Stage:
-        total, dimension, goal = runs.size, problem.transform.dimension, problem.goal
+        total, goal = runs.size, problem.goal
         rng = np.random.default_rng([*self.designs[0].state["seed"], 3, total])
         forms = self.stages[-1].forms if self.stages else np.empty(0)
         guidable = any(isinstance(statistic, OfOutputs) for statistic in goal.statistics)
         if guidable and not total:
-            size = _in_blocks(max(16, 2 * dimension), goal)
-            return Stage(np.array([size, checksum]), forms, guidance.pilot(dimension, size, rng))
+            return self._first_stage(runs, problem, checksum, rng)
         pairs = guidance.guiding_pairs(problem, runs.output_names) if runs.has_outputs else []
         if pairs and self._worth_a_fit(runs, goal, [column for _, column in pairs]):
             size = _in_blocks(max(8, total // 16 * 4), goal)
@@ -178,6 +182,23 @@ class GuidedPlan(Plan):
         least_size = max(goal.block or 1, total // 8)
         size = next(end for end in Goal().check_sizes() if end >= plain + least_size) - plain
         return Stage(np.array([size, checksum]), forms)
+
+    def _first_stage(self, runs: Runs, problem: Problem, checksum: int, rng: np.random.Generator) -> Stage:
+        """A pilot, unless there are as many earlier runs to guide it."""
+        dimension = problem.transform.dimension
+        size = _in_blocks(max(16, 2 * dimension), problem.goal)
+        header = np.array([size, checksum])
+        known = 0 if self.earlier is None else (~np.isnan(self.earlier.outputs)).sum(axis=0).min()
+        try:
+            pairs = guidance.guiding_pairs(problem, runs.output_names) if known >= size else []
+            problem.goal.check_widths(len(runs.output_names))
+        except ValueError:  # a plain function names its outputs only at its first run
+            pairs = []
+        if not pairs:
+            return Stage(header, np.empty(0), guidance.pilot(dimension, size, rng))
+        surrogate, forms = self._surrogate(runs, problem, pairs, np.empty(0))
+        guide = guidance.Guide(problem, surrogate, pairs, 0, size, self.reach(0), rng)
+        return Stage(header, forms, *guide.stage(), surrogate.basis)
 
     def _worth_a_fit(self, runs: Runs, goal: Goal, columns: list[int]) -> bool:
         plain = len(self.plain_rows(runs.size))

@@ -134,10 +134,11 @@ class GuidedProgress(Progress):
         return plain, len(rows)
 
     def _window(self, size: int, statistic: Statistic, columns: Array) -> list[tuple[Stage, int, int]]:
-        """The stages that may count."""
+        """The stages that may count. The very first knew no run of this model, so it only teaches."""
         if not isinstance(statistic, BuiltIn) or self.plan.lacking(self.outputs[:size, columns]).all():
             return []
-        return [each for each in self.plan.begun(size) if each[0].predictions][-_MOST_STAGES:]
+        guided = [(stage, start, runs) for stage, start, runs in self.plan.begun(size) if stage.predictions and start]
+        return guided[-_MOST_STAGES:]
 
     def _evidence(self, size: int, statistic: Statistic, columns: Array | None) -> Evidence:
         columns = statistic.output_columns(self.names) if columns is None else columns

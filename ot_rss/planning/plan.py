@@ -79,6 +79,9 @@ class Plan:
     def reorder_outputs(self, order: list[int]) -> None:
         """Follow a change in the order of the outputs. Plain refinement holds nothing about them."""
 
+    def forget_outputs(self) -> None:
+        """Follow a change to other outputs, before any run has given one."""
+
     def size_below(self, size: int) -> int:
         """The most runs, up to ``size``, that make whole designs."""
         each, fit = size // len(self.designs), self.designs[0].size_below

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._pickling import Plain
 from ot_rss.planning.goal import Goal
@@ -46,6 +47,19 @@ class StudyState:
         order = self.runs.name_outputs(names)
         if order != sorted(order):
             self.plan.reorder_outputs(order)
+
+    def rename_outputs(self, names: list[str]) -> str | None:
+        """Take the outputs that the model turns out to have. If earlier runs do not match, drop them and say why."""
+        mismatch = None
+        if self.plan.earlier:
+            try:
+                self.name_outputs(names)
+            except ValueError:
+                theirs, ours = _checks.listed(self.runs.output_names), _checks.listed(names)
+                mismatch = f"their outputs are ({theirs}), but those of the model are ({ours})"
+                self.plan.forget_outputs()
+        self.runs.rename_outputs(names)
+        return mismatch
 
     def redo(self, ids: list[int]) -> None:
         """Make failed runs pending again. Stages that were planned without them, and gave nothing, are planned anew."""

@@ -1,5 +1,6 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -163,7 +164,9 @@ class Loop:
         """The user's own names stand, unless the model gives its own."""
         given = self._keeper.output_names
         keeps = given and (sorted(given) == sorted(names) or (are_default(names) and len(names) in (0, 1, len(given))))
-        self._runs.rename_outputs(given if keeps else names or ["y0"])
+        if mismatch := self._study.rename_outputs(given if keeps else names or ["y0"]):
+            # Not a warning, which could be set to raise before the run is saved.
+            tqdm.write(f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match.", sys.stderr)
         self._named = True
 
     def _halted(self) -> bool:

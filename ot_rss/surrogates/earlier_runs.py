@@ -20,12 +20,11 @@ def taught(
         return surrogate, surrogate.forms
     rows = np.random.default_rng(0).permutation(len(earlier.inputs))[:_MOST_EARLIER]
     inputs, outputs = np.vstack([own.inputs, earlier.inputs[rows]]), np.vstack([own.outputs, earlier.outputs[rows]])
-    alone, joint = (
-        Surrogate(coordinates, lessons, leading, start, reconsider)
-        for lessons, start in zip(
-            (own, replace(own, inputs=inputs, outputs=outputs)), np.array_split(forms, 2), strict=True
-        )
-    )
+    own_forms, joint_forms = np.array_split(forms, 2)
+    joint = Surrogate(coordinates, replace(own, inputs=inputs, outputs=outputs), leading, joint_forms, reconsider)
+    if not len(own.inputs):
+        return joint, np.empty(0)
+    alone = Surrogate(coordinates, own, leading, own_forms, reconsider)
     errors = [_left_out_errors(each, own.outputs) for each in (alone, joint)]
     known = ~np.isnan(errors[0] + errors[1]) & (errors[0] + errors[1] > 0)
     # Each run has one vote, since one far run could outweigh all the others.

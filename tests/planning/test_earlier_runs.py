@@ -1,7 +1,10 @@
+from itertools import product
+
 import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
+from openturns.usecases import flood_model
 
 import ot_rss
 from tests.helpers import algorithm_of, assert_same_result, result_of, uniform
@@ -35,6 +38,58 @@ def test_the_study_file_keeps_them_once_and_names_order_the_columns(tmp_path):
     again = taught(inputs, MODEL(inputs), StudyFile=path)
     assert_same_result(again, resumed)
     assert len(again._plan.earlier.inputs) == 200
+
+
+def two_outputs(x):
+    return {"wave": np.sin(4 * np.pi * x[0]) * np.cos(3 * np.pi * x[1]), "plane": 10 + x[0] - x[1]}
+
+
+def taught_plain_function(model, columns, **settings):
+    inputs = np.random.default_rng(0).random((200, 2))
+    outputs = pd.DataFrame(map(two_outputs, inputs))
+    algorithm = algorithm_of(model, SQUARE, GUIDED, seed=1, MaximumAbsoluteWidth=0.01, **settings)
+    algorithm.addRuns(inputs, outputs[columns] if columns else outputs.to_numpy())
+    algorithm.run()
+    return algorithm.getResult()
+
+
+@pytest.mark.parametrize("columns", [["plane", "wave"], None], ids=["other order", "no names"])
+def test_they_are_matched_to_the_outputs_that_a_plain_function_turns_out_to_have(columns):
+    wave = ot_rss.Mean(output="wave")
+    result = taught_plain_function(two_outputs, columns, Statistics=[wave])
+    alone = result_of(two_outputs, SQUARE, GUIDED, seed=1, MaximumAbsoluteWidth=0.01, Statistics=[wave])
+    assert result.getCallsNumber() < alone.getCallsNumber() / 2
+    assert result.getConfidenceInterval(wave, 0.9999).contains([0.0])
+
+
+def test_those_with_other_outputs_are_reported_and_cost_no_run(capsys, tmp_path):
+    calls, path = [], tmp_path / "study.db"
+    result = taught_plain_function(lambda x: calls.append(x) or two_outputs(x), ["wave"], StudyFile=path)
+    assert "their outputs are (wave), but those of the model are (wave, plane)" in capsys.readouterr().err
+    assert result.getCallsNumber() == len(calls)
+    assert result.getConfidenceInterval(MEAN, 0.9999).contains([0.0, 10.0])
+    assert_same_result(ot_rss.loadResult(path), result)
+
+
+def test_a_failed_first_run_says_nothing_about_the_outputs():
+    answers = [np.nan]
+    result = taught_plain_function(lambda x: answers.pop() if answers else two_outputs(x), None, MaximumRetriesNumber=1)
+    assert result._plan.earlier.outputs.shape == (200, 2)
+    assert result.hasConverged()
+
+
+def test_they_do_not_hold_up_a_model_with_a_pole():
+    flood = flood_model.FloodModel()
+    model, distribution = flood.model.getMarginal(0), flood.distribution
+    runs = {False: 0, True: 0}
+    for seed, helped in product(range(4), runs):
+        algorithm = algorithm_of(model, distribution, GUIDED, seed=seed, MaximumRelativeWidth=0.02)
+        if helped:
+            inputs = ot.LHSExperiment(distribution, 200).generate()
+            algorithm.addRuns(inputs, model(inputs))
+        algorithm.run()
+        runs[helped] += algorithm.getResult().getCallsNumber()
+    assert runs[True] <= runs[False]
 
 
 @pytest.mark.parametrize(

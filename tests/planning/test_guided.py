@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import openturns as ot
 import pytest
 from scipy import special, stats
 
 import ot_rss
+from ot_rss.estimation.effects import Probes
+from ot_rss.estimation.staged import staged_bounds
 from ot_rss.planning import guided_plan
 from ot_rss.usecases import CubicModel
 from tests.helpers import (
@@ -73,6 +77,21 @@ def test_a_kink_in_the_tail_is_covered():
     model = ot.SymbolicFunction(["a", "b"], ["1 + a + 5 * max(a + b - 3, 0)"])
     results = [result_of(model, ot.Normal(2), GUIDED, MaximumRelativeWidth=0.05) for _ in range(25)]
     assert_covers([result.getConfidenceInterval(MEAN) for result in results], 1.04311432, 0.92)
+
+
+def test_a_quantile_allows_for_a_cliff_behind_an_odd_run():
+    quantile, exact, gap = ot_rss.Quantile(0.99), stats.norm(scale=np.sqrt(2)), 0.008
+    result = result_of(SUM, ot.Normal(2), GUIDED, Statistics=[quantile], MaximumCallsNumber=48)
+    evidence = result._progress.evidence(48, quantile)
+
+    def upper_bound(output, expected):
+        run = Probes(np.array([gap]), np.array([[output]]), np.array([[output - expected]]), np.zeros((1, 1)))
+        return staged_bounds(replace(evidence, odd_runs=run), quantile, 0.95).upper[0]
+
+    # If a cliff held half of the gap, the quantile would be there.
+    moved = exact.isf(0.01 - gap / 2)
+    assert upper_bound(9.0, expected=0.0) == pytest.approx(moved, abs=0.05)
+    assert upper_bound(3.4, expected=3.2) < (exact.isf(0.01) + moved) / 2
 
 
 def test_an_easy_model_stops_by_48_runs():
