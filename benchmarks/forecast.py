@@ -4,6 +4,7 @@ from common import GUIDED, PLAIN, Report, finished, over_seeds, study  # isort: 
 
 import numpy as np
 from models import EVERY_MODEL
+from other_traps import LONG_MEANS
 
 import ot_rss
 
@@ -13,21 +14,11 @@ STATISTICS = {
     "deviation": (ot_rss.StandardDeviation(), 0.05),
     "quantile": (ot_rss.Quantile(0.95), 0.1),
 }
-# Those that need about 100 guided runs or more. Before 24 runs, no study can tell.
-SLOW_WHEN_GUIDED = [
-    "Ishigami",
-    "four-branch",
-    "narrow peak",
-    "17 idle inputs",
-    "step in the bulk",
-    "far cliff",
-    "dependent hinge",
-]
 
 
 def forecast_and_truth(job):
     guided, name, label, seed = job
-    model, (statistic, width) = EVERY_MODEL[name], STATISTICS[label]
+    model, (statistic, width) = (EVERY_MODEL | LONG_MEANS)[name], STATISTICS[label]
 
     def until(budget):
         return finished(
@@ -49,8 +40,9 @@ def forecast_and_truth(job):
 def forecasts(report):
     plain = [(False, name, label) for name in EVERY_MODEL if name not in ("flood", "cubic J") for label in STATISTICS]
     rows = []
-    for kind, cases in (("plain", plain), ("guided", [(True, name, "mean") for name in SLOW_WHEN_GUIDED])):
-        outcomes = over_seeds(forecast_and_truth, cases[: 1 if report.quick else None], 1 if report.quick else 2)
+    # Before 24 runs no study can tell, so the guided ones are those that need about 100 or more.
+    for kind, cases, seeds in (("plain", plain, 2), ("guided", [(True, name, "mean") for name in LONG_MEANS], 4)):
+        outcomes = over_seeds(forecast_and_truth, cases[: 1 if report.quick else None], 1 if report.quick else seeds)
         left, low, likely, high = outcomes.reshape(-1, 4).T
         total = (left / 3 + likely) / (left * 4 / 3)
         shares = [

@@ -4,7 +4,8 @@ from common import GUIDED, PLAIN, Report, finished, judged, over_seeds, study  #
 
 import numpy as np
 import qmcpy
-from models import EVERY_MODEL, HIDDEN_TAILS, HOSTILE, SMOOTH, TRAPS
+from models import EVERY_MODEL, HIDDEN_TAILS, HOSTILE, SMOOTH
+from other_traps import OTHER_TRAPS
 from scipy import stats
 
 import ot_rss
@@ -18,7 +19,8 @@ STATISTICS = {
 }
 BUDGET = 256
 INFINITE = {("flood", "deviation")}
-HEAVY_TAILED = {"flood", "cubic F", "cubic J", "rare count"}
+HEAVY_TAILED = {"flood", "cubic F", "cubic J", "rare count", "contact gap", "fatigue"}
+JUDGED = EVERY_MODEL | OTHER_TRAPS
 
 
 def stop(model, statistic, width, budget, seed, kind=GUIDED):
@@ -28,17 +30,14 @@ def stop(model, statistic, width, budget, seed, kind=GUIDED):
 
 def stop_of_statistic(job):
     name, label, seed = job
-    model, (statistic, width) = EVERY_MODEL[name], STATISTICS[label]
+    model, (statistic, width) = JUDGED[name], STATISTICS[label]
     return stop(model, statistic, width * model.deviation, BUDGET, seed)
 
 
 def coverage(report):
-    names = ["cubic A"] if report.quick else list(EVERY_MODEL)
+    names = ["cubic A"] if report.quick else list(JUDGED)
     cases = [(name, label) for name in names for label in STATISTICS if (name, label) not in INFINITE]
-    outcomes = {}
-    for is_trap, seeds in ((True, 40), (False, 27)):
-        if chosen := [case for case in cases if (case[0] in TRAPS) == is_trap]:
-            outcomes |= zip(chosen, over_seeds(stop_of_statistic, chosen, 1 if report.quick else seeds), strict=True)
+    outcomes = dict(zip(cases, over_seeds(stop_of_statistic, cases, 1 if report.quick else 40), strict=True))
 
     def cells(name, label):
         if (name, label) in INFINITE:

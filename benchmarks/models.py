@@ -102,9 +102,13 @@ def _four_branch(x):
     return np.minimum(3 + 0.1 * across**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(across))
 
 
+def noise(x):
+    """Uniform noise that depends on far digits of three inputs, as a solver's rounding does."""
+    return np.sin(x @ [12989.8, 78233.1, 37719.3]) * 43758.5453 % 1
+
+
 def _noisy(x):
-    # Noise that depends on far digits of the inputs, as a solver's rounding does.
-    return x.sum(axis=1) + 2 * (np.sin(x @ [12989.8, 78233.1, 37719.3]) * 43758.5453 % 1)
+    return x.sum(axis=1) + 2 * noise(x)
 
 
 _BOREHOLE_BOUNDS = [(63070, 115600), (990, 1110), (63.1, 116), (700, 820), (1120, 1680), (9855, 12045)]
@@ -184,7 +188,7 @@ TRAPS = {
     "corner kink": Model(lambda x: x[:, 0] + 6 * np.maximum(x[:, 1:].sum(axis=1) - 4.2, 0), ot.Normal(4)),
     "narrow peak": Model(lambda x: x[:, 0] + 3 * np.exp(-np.square(x - [0.7, 0.3]).sum(axis=1) / 0.01), uniform(2)),
     "step in the bulk": Model(lambda x: np.sin(x[:, 0]) + 2.0 * (x[:, 0] + x[:, 1] > 0.4), ot.Normal(2)),
-    "growing noise": Model(lambda x: x[:, 0] + 0.2 * (_noisy(x) - x.sum(axis=1) - 1) * x[:, 1] ** 2, ot.Normal(3)),
+    "growing noise": Model(lambda x: x[:, 0] + 0.2 * (2 * noise(x) - 1) * x[:, 1] ** 2, ot.Normal(3)),
     "17 idle inputs": Model(
         lambda x: np.exp(0.4 * x[:, 3]) * (2 + np.tanh(x[:, 11])) + np.abs(x[:, 17]), ot.Normal(20)
     ),

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 import pebble
 from openturns import experimental
-from rare_problems import FAILURE, OSCILLATOR, problems
+from rare_problems import FAILURE, OSCILLATOR, TRAPS, problems
 from scipy import stats
 
 WIDTH, BUDGET = 0.2, 2048
@@ -20,7 +20,7 @@ ot.Log.Show(ot.Log.NONE)
 
 def guided(job):
     name, seed = job
-    model = problems()[name]
+    model = (problems() | TRAPS)[name]
     result = finished(study(model, [FAILURE], BUDGET, seed, GUIDED, MaximumRelativeWidth=WIDTH))
     return result.getCallsNumber(), judged(result, FAILURE, model.truth(FAILURE))[0], result.hasConverged()
 
@@ -96,19 +96,29 @@ def chosen(report):
     return ["RP22"] if report.quick else list(problems())
 
 
-def ours(report):
-    names, seeds = chosen(report), 2 if report.quick else 20
-    outcomes = over_seeds(guided, [(name,) for name in names], seeds)
+def guided_table(report, table, label, models):
+    seeds = 2 if report.quick else 20
+    outcomes = over_seeds(guided, [(name,) for name in models], seeds)
     rows = [
-        [name, problems()[name].distribution.getDimension(), problems()[name].truth(FAILURE), int(np.median(runs))]
+        [name, model.distribution.getDimension(), model.truth(FAILURE), int(np.median(runs))]
         + [f"{flags.sum():.0f}" for flags in (converged, covered)]
-        for name, (runs, covered, converged) in zip(names, outcomes.transpose(0, 2, 1), strict=True)
+        for (name, model), (runs, covered, converged) in zip(models.items(), outcomes.transpose(0, 2, 1), strict=True)
     ]
-    runs, covered, converged = outcomes[np.array(names) != OSCILLATOR].reshape(-1, 3).T
-    summary = ["otbenchmark: geometric mean", "", "", round(stats.gmean(runs))]
+    runs, covered, converged = outcomes[np.array(list(models)) != OSCILLATOR].reshape(-1, 3).T
+    summary = [label, "", "", round(stats.gmean(runs))]
     summary += [f"{100 * flags.mean():.1f}%" for flags in (converged, covered)]
     header = ["problem", "inputs", "probability", "median runs", f"converged of {seeds}", f"covered of {seeds}"]
-    report.table("rare_events", header, [*rows, summary])
+    report.table(table, header, [*rows, summary])
+
+
+def ours(report):
+    models = {name: problems()[name] for name in chosen(report)}
+    guided_table(report, "rare_events", "otbenchmark: geometric mean", models)
+
+
+def traps(report):
+    models = {"shock count": TRAPS["shock count"]} if report.quick else TRAPS
+    guided_table(report, "rare_traps", "geometric mean", models)
 
 
 def peers(report):
@@ -135,4 +145,4 @@ def peers(report):
 
 
 if __name__ == "__main__":
-    Report(__doc__, [ours, peers])
+    Report(__doc__, [ours, traps, peers])

@@ -1,10 +1,11 @@
-"""The 26 reliability problems of otbenchmark (Baudin and others, LGPL), and the two-mass oscillator."""
+"""The 26 reliability problems of otbenchmark (Baudin and others, LGPL), the two-mass oscillator, and ten traps."""
 
 from functools import cache
 
 import numpy as np
 import openturns as ot
-from models import Model
+from models import Model, noise
+from scipy import integrate, stats
 
 import ot_rss
 
@@ -65,3 +66,40 @@ def problems():
     marginals = [ot.LogNormalMuSigmaOverMu(*pair).getDistribution() for pair in zip(means, variations, strict=True)]
     ordered = dict(sorted(found.items(), key=lambda item: (item[0][:2] != "RP", len(item[0]), item[0])))
     return ordered | {OSCILLATOR: _problem(_oscillator, ot.JointDistribution(marginals), 3.76e-7)}
+
+
+_below, _above = stats.norm.cdf, stats.norm.sf
+_AXES, _INDICES = np.linalg.qr(np.random.default_rng(1).standard_normal((6, 6)))[0][:, :3], np.array([3.8, 3.9, 4.0])
+_RADIUS_SQUARED, _SHOCKS = stats.chi2.isf(1e-8, 3), np.arange(20)
+
+# Written to break guidance, after it was designed. Each has its exact probability.
+TRAPS = {
+    "three oblique modes": _problem(
+        lambda x: (_INDICES - x @ _AXES).min(axis=1), ot.Normal(6), 1 - _below(_INDICES).prod()
+    ),
+    "parallel system": _problem(lambda x: (2.2 - x[:, :3]).max(axis=1), ot.Normal(4), _above(2.2) ** 3),
+    "sphere": _problem(lambda x: _RADIUS_SQUARED - np.square(x).sum(axis=1), ot.Normal(3), 1e-8),
+    "hidden steep mode": _problem(
+        lambda x: np.minimum(3.5 - x[:, 0], 20 * (3.3 - x[:, 1])), ot.Normal(3), 1 - _below(3.5) * _below(3.3)
+    ),
+    "hidden jump": _problem(
+        lambda x: 2.6 - x[:, 0] - 8.0 * (x[:, 1] > 2.6), ot.Normal(3), _above(2.6) * (_below(2.6) + _below(5.4))
+    ),
+    "yes or no": _problem(lambda x: 1.0 - 2 * (x.sum(axis=1) > 4), ot.Normal(2), _above(4 / 2**0.5)),
+    "island": _problem(
+        lambda x: np.minimum(3.2 - x[:, 0], 3 * (np.hypot(x[:, 0] + 1.5, x[:, 1] - 2) - 0.35)),
+        ot.Normal(2),
+        _above(3.2) + stats.ncx2.cdf(0.35**2, 2, 1.5**2 + 2**2),
+    ),
+    "shock count": _problem(
+        lambda x: 5 - x[:, 0] - 1.5 * x[:, 1],
+        ot.JointDistribution([ot.Normal(), ot.Poisson(0.05)]),
+        stats.poisson.pmf(_SHOCKS, 0.05) @ _above(5 - 1.5 * _SHOCKS),
+    ),
+    "plateau": _problem(lambda x: np.minimum(1, 4 * (3.7 - x @ [1, -1, 1] / 3**0.5)), ot.Normal(3), _above(3.7)),
+    "noisy limit": _problem(
+        lambda x: 3.0 - x[:, 0] + 0.4 * noise(x),
+        ot.Normal(3),
+        integrate.quad(lambda u: _above(3.0 + 0.4 * u), 0, 1)[0],
+    ),
+}

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 from models import EVERY_MODEL, Model, uniform
+from other_traps import LONG_MEANS
 from scipy import stats
 from scipy.stats import qmc
 
@@ -20,7 +21,7 @@ MEAN = ot_rss.Mean()
 def with_earlier_runs(job):
     """The wrong model is a fifth too large, and has an effect of its own."""
     name, seed = job
-    model, outcome = EVERY_MODEL[name], []
+    model, outcome = LONG_MEANS[name], []
     for earlier in ("none", "right", "wrong"):
         algorithm = study(model, [MEAN], 1024, seed, GUIDED, MaximumAbsoluteWidth=0.03 * model.deviation)
         inputs = np.array(ot.LHSExperiment(model.distribution, 200).generate())
@@ -34,8 +35,7 @@ def with_earlier_runs(job):
 
 
 def earlier_runs(report):
-    names = ["Ishigami", "four-branch", "narrow peak", "17 idle inputs", "far cliff", "step in the bulk"]
-    names, seeds = (["cubic A"], 1) if report.quick else (names, 4)
+    names, seeds = (["load cases"], 1) if report.quick else (list(LONG_MEANS), 6)
     outcomes = over_seeds(with_earlier_runs, [(name,) for name in names], seeds)
     runs = stats.gmean(outcomes[..., ::2], axis=1)
     runs = np.vstack([runs, stats.gmean(runs)])
