@@ -1,6 +1,6 @@
 """Record what a release promises to keep: its names, its files, its pickles and its seeds.
 
-Run it with that release installed: ``python tests/releases/record.py tests/releases/<version>``.
+Run it with that release installed: ``python -m tests.releases.record tests/releases/<version>``.
 It uses public names only.
 """
 
@@ -16,6 +16,7 @@ import openturns as ot
 from scipy import stats
 
 import ot_rss
+from tests.releases import program
 
 PLAIN, GUIDED = ot_rss.RefinedStratifiedAlgorithm, ot_rss.GuidedStratifiedAlgorithm
 DISTRIBUTION = ot.JointDistribution([ot.Normal(1.0, 0.5), ot.Uniform(0.0, 2.0)])
@@ -173,6 +174,26 @@ def record_later_studies(folder):
     return results
 
 
+def record_program(folder):
+    """What release 0.2.0 did not have: the pickles and the expected values of ``program.py``."""
+    algorithms = {name: program.finished(name, folder, 40) for name in program.STUDIES}
+    (folder / "bar.py").unlink()
+    results = {name: algorithm.getResult() for name, algorithm in algorithms.items()}
+    values = {
+        name: [list(results[name].getEstimate(statistic)) for statistic in algorithm.getStatistics()]
+        for name, algorithm in algorithms.items()
+    }
+    values["next questions"] = program.next_questions(results["derived"])
+    values["doubled lattice"] = program.doubled(program.lattice_design()).tolist()
+    values["continued lattice"] = np.array(program.lattice_inputs(80)).tolist()
+    objects = {
+        "what if": results["random_policy"].getReweighted(program.INPUTS | {"load": stats.norm(245, 25)}),
+        "lattice design": program.lattice_design(),
+    }
+    values["what if"] = list(objects["what if"].getEstimate(MEAN))
+    return results | objects, values
+
+
 def record(folder):
     results = {name: record_study(name, folder) for name in STUDIES}
     ot.RandomGenerator.SetSeed(2)
@@ -195,6 +216,7 @@ def record(folder):
             others["result with an atom"] = algorithm.getResult()
     pickled = {"experiments": experiments(), "designs": designs, "results": results, "others": others}
     pickled["later"] = record_later_studies(folder)
+    pickled["program"], of_program = record_program(folder)
     for name, objects in pickled.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(objects, protocol=4))
     expected = {
@@ -202,6 +224,7 @@ def record(folder):
         "seeded points": seeded_points(),
         "estimates": {name: estimates(result) for name, result in results.items()},
         "extensions": {name: np.array(each.extend(each.getSize())).tolist() for name, each in designs.items()},
+        "program": of_program,
         "printed": {name: str(each) for name, each in others.items()},
     }
     for name, entries in expected.items():

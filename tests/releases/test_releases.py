@@ -47,7 +47,7 @@ def truths():
 
 
 def assert_same_figures(result, release, name):
-    """A guided interval of 0.2.0 is that of today's error budget. It holds, and is not much wider than it was."""
+    """A guided interval from 0.2.0 on is that of today's error budget. It holds, and is not much wider than it was."""
     now, then = np.array(record.estimates(result)), np.array(expected(release, "estimates")[name])
     budgeted = name.startswith("guided") and release.name != "0.1.0"
     assert np.allclose(now[:, : 1 if budgeted else 3], then[:, : 1 if budgeted else 3]), name
@@ -148,7 +148,7 @@ def test_other_pickles_print_the_same(release, unpickled):
 def test_a_new_pickle_names_one_module_of_the_package(name):
     objects = pickle.loads((RELEASES[-1] / f"{name}.pickle").read_bytes())
     texts = {text for _, text, _ in pickletools.genops(pickle.dumps(objects)) if isinstance(text, str)}
-    assert {text for text in texts if text.startswith("ot_rss")} == {"ot_rss._pickling"}
+    assert {text for text in texts if text.startswith("ot_rss.")} == {"ot_rss._pickling"}
 
 
 def test_a_pickle_of_a_later_version_is_refused():
@@ -187,10 +187,11 @@ def test_a_pickled_result_with_faulty_points_does_not_converge():
     assert result.getStopReason().startswith("doubtful points")
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
 @pytest.mark.parametrize("name", record.later_studies())
-def test_earlier_runs_indices_and_events_of_a_release_open_and_go_on(name, tmp_path):
-    pickled, estimate = pickle.loads((RELEASES[1] / "later.pickle").read_bytes())[name]
-    path, algorithm = shutil.copy(RELEASES[1] / f"{name}.db", tmp_path), record.later_studies()[name]
+def test_earlier_runs_indices_and_events_of_a_release_open_and_go_on(release, name, tmp_path):
+    pickled, estimate = pickle.loads((release / "later.pickle").read_bytes())[name]
+    path, algorithm = shutil.copy(release / f"{name}.db", tmp_path), record.later_studies()[name]
     (statistic,) = algorithm.getStatistics()
     for result in (pickled, ot_rss.loadResult(path)):
         assert list(result.getEstimate(statistic)) == pytest.approx(estimate, rel=1e-9)
