@@ -15,6 +15,8 @@ from ot_rss._convert import to_point
 _OF_OPENTURNS = (ot.Distribution, ot.DistributionImplementation, ot.PythonDistribution)
 _PARAMETERS = (ot.DistributionParameters, ot.DistributionParametersImplementation)
 
+_LEAST_EIGENVALUE, _PROJECTIONS = 1e-10, 200
+
 #: The name of an ``ot.Dirac`` that takes no axis of a design. A user's own keeps its axis, and so its seeded points.
 CONSTANT = "ot_rss constant"
 SINGULAR = (
@@ -121,16 +123,41 @@ def buildDistribution(inputs: Mapping[str, Any], correlation: Any = None) -> ot.
     independent = to_distribution(inputs, "inputs")
     if correlation is None:
         return independent
-    normal = 2 * np.sin(np.pi / 6 * _rank_correlations(_pairs(correlation), inputs))
+    ranks = _rank_correlations(_pairs(correlation), inputs)
+    normal = 2 * np.sin(np.pi / 6 * ranks)
     np.fill_diagonal(normal, 1.0)
-    smallest, directions = np.linalg.eigh(normal)
-    if smallest[0] < 1e-10:
-        involved = np.array(list(inputs))[np.abs(directions[:, 0]) > 1e-6]
-        raise ValueError(f"the correlations among {_checks.listed(involved)} contradict each other: weaken one")
+    if np.linalg.eigvalsh(normal)[0] < _LEAST_EIGENVALUE:
+        raise ValueError(_why_impossible(ranks, normal, list(inputs)))
     joint = independent.getImplementation()
     joint.setCopula(ot.NormalCopula(ot.CorrelationMatrix(normal)))
     joint.setDescription(list(inputs))
     return ot.Distribution(joint)
+
+
+def _why_impossible(ranks: Array, normal: Array, names: list[str]) -> str:
+    """Say why no normal copula has these rank correlations, and give the nearest that one has."""
+    involved = _checks.listed(np.array(names)[np.abs(np.linalg.eigh(normal)[1][:, 0]) > 1e-6])
+    if np.linalg.eigvalsh(ranks)[0] < _LEAST_EIGENVALUE:
+        reason = f"the correlations among {involved} contradict each other"
+    else:
+        reason = f"no normal copula has the rank correlations among {involved}, although another copula might"
+    # With this much room, the matrix stays positive definite when it is rounded to three digits.
+    nearest = 6 / np.pi * np.arcsin(_nearest_correlation(normal, least_eigenvalue=6e-4 * len(names)) / 2)
+    pairs = zip(*np.nonzero(np.triu(np.abs(nearest - ranks) >= 5e-4, 1)), strict=True)
+    changes = {(names[row], names[column]): round(float(nearest[row, column]), 3) for row, column in pairs}
+    return f"{reason}. The nearest that a normal copula has differ in these: {changes}"
+
+
+def _nearest_correlation(matrix: Array, least_eigenvalue: float) -> Array:
+    """Alternate projections, as in Higham, "Computing the nearest correlation matrix", 2002."""
+    nearest, correction = matrix, np.zeros_like(matrix)
+    for _ in range(_PROJECTIONS):
+        shifted = nearest - correction
+        values, vectors = np.linalg.eigh(shifted)
+        nearest = vectors * np.maximum(values, least_eigenvalue) @ vectors.T
+        correction = nearest - shifted
+        np.fill_diagonal(nearest, 1.0)
+    return nearest
 
 
 def _pairs(correlation: Any) -> list[tuple[Any, Any]]:

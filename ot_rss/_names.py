@@ -1,5 +1,6 @@
 """Matching columns by name, wherever both sides have names."""
 
+import inspect
 import re
 import warnings
 from collections.abc import Sequence
@@ -23,8 +24,10 @@ def names_of(table: Any) -> list[str]:
     """The column names of a sample, a DataFrame or one named row. Empty if it has none."""
     if isinstance(table, ot.Sample | ot.PointWithDescription):
         names = list(table.getDescription())
+    elif inspect.getattr_static(table, "columns", None) is not None:  # a Series offers its labels as attributes
+        names = list(table.columns)
     else:
-        names = list(table.columns if hasattr(table, "columns") else table.keys() if hasattr(table, "keys") else ())
+        names = list(table.keys()) if hasattr(table, "keys") else []
     return names if all(isinstance(name, str) and name for name in names) else []
 
 

@@ -1,5 +1,6 @@
 """The one place that reads what a model returns, and that builds the same form again for a derived output."""
 
+import inspect
 import reprlib
 from collections import namedtuple
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -43,7 +44,7 @@ def _read_into(numbers: list[float], value: Any, key: str) -> Form:
     if isinstance(value, float):
         numbers.append(float(value))
         return _NUMBER
-    if isinstance(value, Mapping) or hasattr(value, "_asdict"):
+    if isinstance(value, Mapping) or hasattr(type(value), "_asdict"):
         items = value.items() if isinstance(value, Mapping) else value._asdict().items()
         parts = [[_storable(name), _read_into(numbers, part, str(name))] for name, part in items]
         return ["dict" if isinstance(value, Mapping) else "namedtuple", parts]
@@ -64,7 +65,8 @@ def _array(value: Any, key: str) -> Array:
     def refusal(advice: str) -> Unusable:
         return Unusable(f"the model returned {reprlib.repr(value)}{f' for {key}' if key else ''}. {advice}")
 
-    if hasattr(value, "magnitude") or hasattr(value, "unit") or hasattr(value, "units"):
+    # Looked up statically, since a pandas Series also offers its labels as attributes.
+    if any(inspect.getattr_static(value, name, None) is not None for name in ("magnitude", "unit", "units")):
         raise refusal("It has a unit: return its magnitude, in a unit of your choice.")
     try:
         real = not np.iscomplexobj(value)

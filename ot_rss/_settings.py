@@ -28,10 +28,12 @@ class Settings:
     reconsider_every: tuple[int, int] = (2, 3)
     settled_runs: int = 128
 
-    # The estimator. Release 0.2.0 had the same two, so its estimates stand.
+    # The estimator. Release 0.2.0 had the same first two, so its estimates stand.
     #: Older stages are far less precise, and one with less than this share of the largest is not worth computing.
     most_stages: int = 5
     least_share: float = 0.03
+    #: A stage no longer counts if the last one differs from it by so many times all the error that it expected.
+    refutation: float = 3.0
     #: Failed runs that carry more probability leave an output without an estimate.
     negligible_failure: float = 0.005
     #: So many failures are no accident, and a study stops for them.
@@ -56,6 +58,10 @@ class Settings:
     worst_directions: float = 0.03
     #: Directions involve 1 to this many inputs.
     sparse_inputs: int = 4
+    #: An estimate of a probability comes with a warning if its interval reaches so many times as high.
+    unsupported_ratio: float = 10.0
+    #: Importance factors and shares come with one if the half-width is this share of the probability.
+    unsupported_share: float = 0.5
     #: An output has a heavy tail if its extremes, of this probability, carry this share of a statistic.
     heavy_tail: tuple[float, float] = (1e-4, 0.05)
 
@@ -90,6 +96,11 @@ class Settings:
     #: The wide block's trust: with moments only, with moments and tails, and with tails only. It has few points.
     wide_trusts: tuple[float, float, float] = (1e-4, 0.01, 0.1)
     small_effort: float = 0.25
+    #: Trust gives way to effort if it leaves more than this share of a tail to a block with too few points there.
+    untended_share: float = 0.05
+    #: Rarer values of a category get a block, since a plain set could miss them. So many of them do.
+    rare_category: float = 1 / 32
+    most_rare_categories: int = 16
     #: The wide block's scale puts the rarest region at this score, and stays within these.
     wide_score: float = 1.6
     wide_scales: tuple[float, float] = (2.0, 3.0)
@@ -131,6 +142,22 @@ class Settings:
     #: A value is sought if its probability passes this share of what the goal can afford, and waited for at this.
     sought_category: float = 0.02
     awaited_category: float = 0.25
+
+    # The failing region
+    #: In normal scores, the expected sizes of a border's offset, its bends, its ripples and its noise.
+    border_offset: float = 3.0
+    border_bend: float = 0.2
+    border_ripple: float = 0.1
+    border_noise: float = 0.003
+    #: By this share, the prior variance of each input's slope follows what the runs say of it.
+    border_sparsity: float = 0.6
+    #: So many inputs get a slope, and so many a bend. A fit costs the cube of all its terms.
+    border_inputs: int = 48
+    bending_inputs: int = 8
+    #: A failure is scattered if none of so many nearest runs failed.
+    failure_neighbours: int = 8
+    #: This share of a statistic's runs goes to the border at most, where a failure is about as likely as not.
+    bisecting_share: float = 0.5
 
     # Surrogates
     #: Outputs that each get their own fit, and components that the others share. Parts of another output get more.

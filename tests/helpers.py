@@ -1,5 +1,6 @@
 """Independent checks that several test files share."""
 
+import re
 import time
 import warnings
 from contextlib import suppress
@@ -96,7 +97,8 @@ def assert_same_result(first, second):
     assert first.getInputSample() == second.getInputSample()
     assert np.array_equal(first.getOutputSample(), second.getOutputSample(), equal_nan=True)
     assert first.getWeights() == second.getWeights()
-    assert str(first) == str(second)
+    # The time that is still needed follows the pace of the machine.
+    assert re.sub(r"(?<=more runs), or .*", "", str(first)) == re.sub(r"(?<=more runs), or .*", "", str(second))
 
 
 def pointwise(function, inputs=2):

@@ -8,6 +8,7 @@ from scipy import stats
 from ot_rss.command import markup
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.plan import GuidedPlan
+from ot_rss.state.failure_policy import FailurePolicy
 from ot_rss.state.study_state import StudyState
 from ot_rss.study.result import StudyResult
 
@@ -24,10 +25,10 @@ _INTERVALS = {
     "pairs": "the differences between neighbouring runs",
     "bootstrap": "resampling the runs",
 }
-_POLICIES = {
-    "unknown": "A failed run could have had any output.",
-    "event": "A failed run counts as the event of each probability.",
-    "random": "Failed runs are taken to be random, and are left out.",
+_MEANINGS = {
+    "unknown": "could have had any output",
+    "event": "counts as the event of each probability",
+    "random": "is taken to be random, and is left out",
 }
 
 
@@ -67,6 +68,13 @@ def _correlations(law: QuickTransform, names: list[str]) -> list[list[str]]:
     return [[f"{names[law.axes[a]]} and {names[law.axes[b]]}", f"{ranks[a, b]:.2f}"] for a, b in pairs]
 
 
+def _policy(policy: FailurePolicy) -> str:
+    if isinstance(policy, str):
+        return f"A failed run {_MEANINGS[policy]}."
+    by_cause = [f'A failed run whose cause matches "{pattern}" {_MEANINGS[each]}.' for pattern, each in policy.items()]
+    return " ".join([*by_cause, f"Any other {_MEANINGS['unknown']}."])
+
+
 def method(study: StudyState, result: StudyResult) -> list[str]:
     goal, plan, size = study.goal, study.plan, result.getCallsNumber()
     design = "plain Monte Carlo sampling" if plan.designs[0].independent else _DESIGNS[plan.layout_name]
@@ -90,6 +98,6 @@ def method(study: StudyState, result: StudyResult) -> list[str]:
     derived = [f"{name} is computed from the outputs of the model." for name in study.runs.derived_names]
     return [
         used,
-        f"The study asked for {asked}, in {least}at most {goal.budget:,} runs. {_POLICIES[goal.failure_policy]}",
+        f"The study asked for {asked}, in {least}at most {goal.budget:,} runs. {_policy(goal.failure_policy)}",
         *derived,
     ]

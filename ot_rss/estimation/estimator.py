@@ -44,6 +44,9 @@ class Estimator(ABC):
     @abstractmethod
     def _runs_are_independent(self) -> bool: ...
 
+    @abstractmethod
+    def _is_lattice(self) -> bool: ...
+
     def _estimate(self, statistic: Statistic) -> Array:
         evidence = self._evidence(statistic)
         return statistic.on_arrays(evidence.values, evidence.weights)
@@ -85,6 +88,8 @@ class Estimator(ABC):
         estimate[unknown] = 0
         require_defined(statistic, estimate)
         estimate[unknown] = np.nan
+        for message in self._support_warnings(statistic) + self._bias_warnings:
+            warnings.warn(message, stacklevel=2)
         return to_point(estimate)
 
     def getConfidenceInterval(
@@ -113,7 +118,7 @@ class Estimator(ABC):
             bounds = self._bounds(statistic, level, method)
         else:
             bounds = self._one_sided(statistic, level, method, side)
-        for message in self._dominance_warnings(statistic):
+        for message in self._dominance_warnings(statistic) + self._aliasing_warnings(method) + self._bias_warnings:
             warnings.warn(message, stacklevel=2)
         return to_interval(bounds.lower, bounds.upper)
 
@@ -138,6 +143,8 @@ class Estimator(ABC):
         column = self._column(marginal)
         self._require_outputs([column])
         evidence, (level, method) = self._evidence(Quantile(0.5, output=column)), self._interval_options(level, method)
+        for message in self._aliasing_warnings(method):
+            warnings.warn(message, stacklevel=2)
         band = cdf_band(evidence, level, method, lambda y, each: self._cdf_bounds(evidence, column, y, each, method))
         return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
 
@@ -221,6 +228,23 @@ class Estimator(ABC):
     def _names_for(self, statistic: Statistic) -> Array:
         names = np.array(self._output_names)[statistic.output_columns(self._output_names)]
         return np.array([" or ".join(names)]) if statistic.joins_outputs else names
+
+    @property
+    def _bias_warnings(self) -> list[str]:
+        """Why every estimate and interval would mislead."""
+        return []
+
+    def _aliasing_warnings(self, method: str) -> list[str]:
+        if method == "replicates" or not self._is_lattice():
+            return []
+        return [
+            "This interval looks within a lattice, so it cannot see a period of the model that the lattice aliases. "
+            "For one that can, run several independent lattices, such as eight, and use the method 'replicates'."
+        ]
+
+    def _support_warnings(self, statistic: Statistic) -> list[str]:
+        """Why the estimate alone would mislead."""
+        return []
 
     def _dominance_warnings(self, statistic: Statistic) -> list[str]:
         if isinstance(statistic, Event | Quantile | SobolIndices):

@@ -30,7 +30,8 @@ class Evidence:
 
     ``values`` and ``weights`` join them all into one sample with signed weights, of which an estimate is
     the statistic. The labels of ``replicates`` follow its rows, and so do the normal ``scores`` of the inputs,
-    which only a study has. ``uneven`` says that the weights are not those of the design.
+    which only a study has. ``uneven`` says that the weights are not those of the design. ``unseen`` is a probability
+    that the runs have not reached, beyond what any design of their number leaves out.
     """
 
     outputs: Array
@@ -41,6 +42,7 @@ class Evidence:
     control: Control | None = None
     scores: Callable[[], Array] | None = None
     uneven: bool = False
+    unseen: float = 0.0
 
     @classmethod
     def of_designs(cls, designs: list[tuple[Layout, int]], outputs: Array) -> "Evidence":
@@ -93,17 +95,20 @@ class Evidence:
     def select(self: "_Kind", columns: Array) -> "_Kind":
         return self.with_values(self.values[:, columns])
 
-    def reweighted(self, ratios: Array) -> "Evidence":
+    def reweighted(self, ratios: Array, unseen: float) -> "Evidence":
         weights = self.run_weights * ratios
-        return replace(self, run_weights=weights / weights.sum(), uneven=True)
+        return replace(self, run_weights=weights / weights.sum(), uneven=True, unseen=unseen)
 
     def given_success(self) -> "Evidence":
-        """Failed runs get no weight, and a stand-in value that then has no effect."""
-        if len(self.failed) in (0, len(self.outputs)):
+        return self.without(self.failed)
+
+    def without(self, rows: Array) -> "Evidence":
+        """These failed runs get no weight, and a stand-in value that then has no effect."""
+        if not len(rows) or len(self.failed) == len(self.outputs):
             return self
         outputs, weights, control = self.outputs.copy(), self.run_weights.copy(), self.control
-        total = self.weights.sum() - weights[self.failed].sum()
-        outputs[self.failed], weights[self.failed] = np.delete(outputs, self.failed, axis=0)[0], 0
+        total = self.weights.sum() - weights[rows].sum()
+        outputs[rows], weights[rows] = np.delete(outputs, self.failed, axis=0)[0], 0
         if control:
             control = replace(
                 control, run_weights=control.run_weights / total, pool_weights=control.pool_weights / total

@@ -55,6 +55,14 @@ class Influence(ABC):
     def of_unseen(self) -> Array:
         """The effect that a region where no run has been is taken to have."""
 
+    def departs(self, values: Array) -> Array:
+        """Whether the effect of each value differs from that of the median: for a threshold, its rarer side."""
+        return self.of(values) != self._usual_effect
+
+    @cached_property
+    def _usual_effect(self) -> Array:
+        return self.of(formulas.quantile(self._values, self._weights, 0.5)[None])
+
     def of_half_width(self, half_width: Array) -> Array:
         """The mean effect that moves the statistic so far."""
         return half_width

@@ -60,9 +60,26 @@ def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, metho
         fits = {tails.TailFit(SETTINGS.tail_share, caution), tails.TailFit.far(len(evidence.weights), caution)}
         shifts = np.vstack([_with_fitted_tails(evidence, statistic, level, fit) for fit in fits]) - estimate
         lower, upper = lower + np.fmin.reduce(shifts, initial=0), upper + np.fmax.reduce(shifts, initial=0)
+    if evidence.unseen:
+        shifts = _with_unseen_outputs(evidence, statistic, level) - estimate
+        lower, upper = lower + np.fmin.reduce(shifts, initial=0), upper + np.fmax.reduce(shifts, initial=0)
     constant = np.ptp(evidence.values[evidence.counted], axis=0) == 0
     blind = constant if isinstance(statistic, Moment | Quantile) else constant.all() | (lower == upper)
     return Bounds(estimate, lower, upper, blind).within(statistic.value_range)
+
+
+def _unseen_mass(evidence: Evidence, level: float) -> float:
+    """The probability that the runs have not reached, scaled from a level of 95% to this one."""
+    return min(evidence.unseen * _unseen_runs(level) / _unseen_runs(0.95), 0.5)
+
+
+def _with_unseen_outputs(evidence: Evidence, statistic: Statistic, level: float) -> Array:
+    """The statistic if the probability that the runs have not reached lies far below the mean, or far above it."""
+    values, weights, mass = evidence.values, evidence.weights, _unseen_mass(evidence, level)
+    mean, reach = formulas.mean(values, weights), SETTINGS.unseen_deviations * formulas.variance(values, weights) ** 0.5
+    lowest, highest = np.minimum(mean - reach, values.min(axis=0)), np.maximum(mean + reach, values.max(axis=0))
+    moved = np.append((1 - mass) * weights, mass)
+    return np.array([statistic.on_arrays(np.vstack([values, far]), moved) for far in (lowest, highest)])
 
 
 def _with_fitted_tails(evidence: Evidence, statistic: Moment, level: float, fit: tails.TailFit) -> Array:
@@ -179,7 +196,8 @@ def _indicator_bounds(
         margin = np.hypot(_student_margin(events, Mean(), level, method), unseen)
         lowest, highest = _binomial_interval(evidence, estimate, level)
         lower, upper = np.maximum(estimate - margin, lowest), np.minimum(estimate + margin, highest)
-    return Bounds(estimate, lower, upper, blind).within((0.0, 1.0))
+    mass = _unseen_mass(evidence, level)
+    return Bounds(estimate, (1 - mass) * lower, upper + mass * (1 - upper), blind).within((0.0, 1.0))
 
 
 def _quantile_interval(evidence: Evidence, p: float, estimate: Array, level: float, method: str) -> Array:
@@ -207,7 +225,12 @@ def _weight_near(evidence: Evidence, threshold: float | Array) -> Array:
     if not evidence.uneven:
         return np.array(weights @ weights)
     distances = np.abs(evidence.values[evidence.counted] - threshold)
-    return weights[np.argsort(distances, axis=0)[:_TAIL_RUNS]].max(axis=0)
+    nearest = weights[np.argsort(distances, axis=0)]
+    # Light runs say little of where heavier ones could fall. So take runs until they are worth a few equal ones.
+    worth = np.square(np.cumsum(nearest, axis=0)) / np.maximum(np.cumsum(np.square(nearest), axis=0), 1e-300)
+    too_few = np.logical_and.accumulate(worth < _TAIL_RUNS - 0.5, axis=0)
+    last = np.minimum(too_few.sum(axis=0, keepdims=True), len(weights) - 1)
+    return np.take_along_axis(np.maximum.accumulate(nearest, axis=0), last, axis=0)[0]
 
 
 def _binomial_interval(evidence: Evidence, estimate: Array, level: float) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from ot_rss.estimation.statistics import Event, Probability
 
 #: The event, of its margin.
 OCCURS = Probability(ot.Greater(), 0.0)
+#: The margin of a run that is in the event because it failed.
+IN_EVENT = 1.0
 # The first runs set the scales, so that all stages of a study share them.
 _SCALING_RUNS = 16
 
@@ -102,12 +104,15 @@ class Margin:
 
     def __call__(self, values: Array) -> Array:
         """From the values of its columns. NaN where one is missing and the others do not decide."""
+        if not self.conditions:  # the event is that the model fails
+            return np.where(np.isnan(values[:, 0]), np.nan, -1.0)
         distances = [each.signed_distance(values[:, place]) / self.scales[place] for place, each in self.conditions]
         return any_of(np.array(distances))
 
-    def of_runs(self, outputs: Array, failed: Array) -> Array:
+    def of_runs(self, outputs: Array, failed: Array | bool = False) -> Array:
+        """The runs that have ``failed`` are in the event, if failure counts."""
         margins = self(outputs[:, self.columns])
-        return np.where(failed & self.failure_counts, np.fmax(margins, 1.0), margins)[:, None]
+        return np.where(failed & self.failure_counts, np.fmax(margins, IN_EVENT), margins)[:, None]
 
 
 def any_of(margins: Array) -> Array:

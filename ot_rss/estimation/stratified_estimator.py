@@ -22,6 +22,7 @@ from ot_rss.experiments.experiment import Experiment
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.catalogue import LAYOUTS, layout_name
+from ot_rss.strata.lattice import FoldedLattice
 from ot_rss.strata.repeated import Repeated, Stratification
 
 
@@ -103,6 +104,9 @@ class StratifiedEstimator(Estimator, Pickled):
 
     def _runs_are_independent(self) -> bool:
         return self._runs.pairs is not None and all(layout.independent for layout, _ in self._runs.pairs.designs)
+
+    def _is_lattice(self) -> bool:
+        return any(LAYOUTS[name] is FoldedLattice for name, _ in self._plain["layouts"])
 
     def _check_method(self, method: str) -> None:
         if method == "replicates" and not self._runs.replicates.labels.any():

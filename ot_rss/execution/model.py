@@ -29,7 +29,7 @@ class Outcome:
     """Of one run. ``cause`` says why outputs are missing, and ``hopeless`` that every run would end so.
 
     ``draws`` says that the model drew random numbers, and ``warning`` is for the user. ``clash`` says that the
-    run shared a file with another, and so does not count, and which other run may have read it too.
+    run shared a file with another, and so does not count, and which other runs may have read it too.
     """
 
     values: Values = field(default_factory=list)
@@ -38,7 +38,7 @@ class Outcome:
     hopeless: bool = False
     draws: bool = False
     warning: str | None = None
-    clash: tuple[str, int | None] | None = None
+    clash: tuple[str, tuple[int, ...]] | None = None
 
     @property
     def is_whole(self) -> bool:

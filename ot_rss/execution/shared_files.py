@@ -24,13 +24,17 @@ _LAUNCHES = ("subprocess.Popen", "os.system", "os.posix_spawn")
 _EVENTS = {"open", "os.chdir", "os.rename", *_LAUNCHES}
 # Seconds by which the time of a file may lag the clock.
 _LAG = 0.01
+_MOST_READS = 1024
 _REMEDY = "Call setRunFolder, so that each run has its own folder."
 
 
 class SharedFile(BaseException):
-    """It is no failure of the run, so a model's ``except Exception`` must not catch it."""
+    """It is no failure of the run, so a model's ``except Exception`` must not catch it.
 
-    def __init__(self, message: str, tainted: int | None = None) -> None:
+    ``tainted`` are the other runs that may have read what this one's solver wrote.
+    """
+
+    def __init__(self, message: str, tainted: tuple[int, ...] = ()) -> None:
         super().__init__(message, tainted)
         self.message, self.tainted = message, tainted
 
@@ -88,10 +92,14 @@ class _Watch:
         """It was written during this run. Has another read it meanwhile, in another version or as its solver's?"""
         record = self._record_of(path)
         with filelock.FileLock(f"{record}-read.lock"):
-            run, read_at, version = json.loads(record.read_text()) if record.exists() else (self._run, 0, 0)
-            if run != self._run and read_at > self._start and (version != changed or changed > self._launched - _LAG):
-                raise SharedFile(f"two runs under way both read {path} while it is rewritten. {_REMEDY}", run)
-            record.write_text(json.dumps([self._run, time.time(), changed]))
+            # Every read is kept: a slow run may overlap several, and the one that got its output need not be the last.
+            reads = json.loads(record.read_text()) if record.exists() else []
+            record.write_text(json.dumps([*reads[-_MOST_READS:], [self._run, time.time(), changed]]))
+        meanwhile = [(run, version) for run, read_at, version in reads if run != self._run and read_at > self._start]
+        from_solver = changed > self._launched - _LAG
+        if any(from_solver or version != changed for _, version in meanwhile):
+            tainted = tuple(run for run, _ in meanwhile)
+            raise SharedFile(f"two runs under way both read {path} while it is rewritten. {_REMEDY}", tainted)
 
 
 _THIS_THREAD = threading.local()

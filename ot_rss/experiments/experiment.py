@@ -200,7 +200,8 @@ class StratifiedExperiment(Experiment):
 class LatticeLHSExperiment(Experiment):
     """A Latin hypercube of any size, with equal weights, whose points also form a folded lattice.
 
-    On a smooth model it is far more precise than ``ot.LHSExperiment``. Its design grows by doubling.
+    On a smooth model it is far more precise than ``ot.LHSExperiment``. Its design grows by doubling, and its rows
+    come in a random order. One lattice cannot see a period of the model that it aliases, so an interval needs several.
 
     Parameters
     ----------

@@ -130,7 +130,16 @@ class Truncated(Law):
         return np.concatenate([marks, np.linspace(marks[0], marks[-1], 33)])
 
 
+def unwrapped(distribution: ot.Distribution) -> ot.Distribution:
+    """Return the one marginal of a joint distribution of one input, and any other distribution as it is."""
+    inner = distribution.getImplementation()
+    if class_name(distribution) == "JointDistribution" and inner.getCore().isCopula():
+        return unwrapped(inner.getDistributionCollection()[0])
+    return distribution
+
+
 def law_of(distribution: ot.Distribution) -> Law:
+    distribution = unwrapped(distribution)
     kind, inner = class_name(distribution), distribution.getImplementation()
     if kind == "Mixture":
         return _mixture([law_of(part) for part in inner.getDistributionCollection()], np.array(inner.getWeights()))
@@ -140,8 +149,6 @@ def law_of(distribution: ot.Distribution) -> Law:
         low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else marks.min()
         high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else marks.max()
         return Truncated(whole, low, high)
-    if kind == "JointDistribution" and inner.getCore().isCopula():
-        return law_of(inner.getDistributionCollection()[0])
     if kind == "Dirac":
         return Atoms(np.array(inner.getPoint()), np.ones(1))
     if kind in ("FiniteDiscreteDistribution", "UserDefined"):

@@ -13,7 +13,7 @@ from scipy.optimize import elementwise
 from ot_rss._checks import Array
 from ot_rss._convert import class_name, seeded, to_point, to_sample
 from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS
-from ot_rss.experiments.laws import Atoms, Counts, Given, Law, OfSciPy, Truncated, law_of
+from ot_rss.experiments.laws import Atoms, Counts, Given, Law, OfSciPy, Truncated, law_of, unwrapped
 from ot_rss.experiments.quick import Grid, Steps, Table
 
 # The tail probabilities at which a quantile is checked, on each side.
@@ -180,7 +180,7 @@ def _if_sound(distribution: ot.Distribution, law: Law) -> Marginal | None:
         if _inverts(marginal, law):
             return marginal
         if isinstance(law, Truncated):
-            marginal = _Cut(marginal_of(distribution.getImplementation().getDistribution()), law)
+            marginal = _Cut(marginal_of(unwrapped(distribution).getImplementation().getDistribution()), law)
             return marginal if _inverts(marginal, law) else None
     except OPENTURNS_ERRORS:
         pass

@@ -4,7 +4,7 @@ Chances follow the root of the error that the surrogate expects, mixed with the 
 "Active Statistical Inference", 2024).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -13,8 +13,9 @@ from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided.error_budget import expected_margin
+from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.proposal import FARTHEST, Points
-from ot_rss.guided.reach import Reach
+from ot_rss.stopping.reach import Reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,26 @@ class Acquisition:
         half_width: Array,
         runs: int,
     ) -> "Acquisition":
-        density, plain = _normalised(weights * np.sqrt(errors)), SETTINGS.defensive_share
+        density = _normalised(weights * np.sqrt(errors))
         if not influence.smooth:
             density = density + SETTINGS.band_share * (_band(influence, values, weights) - density)
-        ratios = weights / ((1 - SETTINGS.exploring_share / 3 - plain) * density + plain * weights + 1e-300)
-        margin = expected_margin((weights * errors)[:, None], ratios / runs, influence.smooth, 2.0)
-        return cls(influence, column, errors, density, float(margin[0]), float(influence.of_half_width(half_width)[0]))
+        margin = _margin(weights * errors, weights, density, runs, influence.smooth)
+        return cls(influence, column, errors, density, margin, float(influence.of_half_width(half_width)[0]))
+
+    def of_borders(self, chances: FailureChances, values: Array, weights: Array, runs: int) -> list["Acquisition"]:
+        """Return the same for the border of each region where the solver fails."""
+        borders = []
+        if chances.counted.any():
+            stakes = chances.stakes(self.influence, values, weights)[:, 0]
+            doubts = np.minimum(chances.counted, 1 - chances.counted)
+            density = _bisecting(weights * np.sqrt(stakes), doubts)
+            margin = _margin(weights * stakes * doubts, weights, density, runs, self.influence.smooth)
+            borders.append(replace(self, density=density, margin=margin))
+        undecided = weights @ (np.abs(chances.hidden) < 2)
+        if undecided:
+            density = _bisecting(weights, special.ndtr(-np.abs(chances.hidden)))
+            borders.append(replace(self, density=density, margin=float(undecided * self.influence.of_unseen()[0])))
+        return borders
 
     @property
     def need(self) -> float:
@@ -58,6 +73,22 @@ class Acquisition:
     def affordable_mass(self) -> float:
         """The probability of an unseen region that would take up the whole margin."""
         return (self.wanted or self.margin) / max(float(self.influence.of_unseen()[0]), 1e-300)
+
+
+def _margin(errors: Array, weights: Array, density: Array, runs: int, smooth: bool) -> float:
+    """The margin that so many runs would leave, if their usual share followed this density."""
+    plain = SETTINGS.defensive_share
+    ratios = weights / ((1 - SETTINGS.exploring_share / 3 - plain) * density + plain * weights + 1e-300)
+    return float(expected_margin(errors[:, None], ratios / runs, smooth, 2.0)[0])
+
+
+def _bisecting(weights: Array, doubts: Array) -> Array:
+    """A density for a border. ``doubts`` is the chance that each candidate is on its other side.
+
+    The root of the doubt suits the estimator. Its cube finds the border, with runs that are as likely to fail as not.
+    """
+    correcting, halving = _normalised(weights * np.sqrt(doubts)), _normalised(weights * doubts**3)
+    return correcting + SETTINGS.bisecting_share * (halving - correcting)
 
 
 def _band(influence: Influence, values: Array, weights: Array) -> Array:
@@ -79,14 +110,18 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
     return squares[:, 0]
 
 
-def chances(candidates: Points, targets: list[Acquisition], reach: Reach, size: int) -> Array:
-    """Each is above zero, and none so large that a candidate could be run twice."""
+def chances(candidates: Points, targets: list[Acquisition], reach: Reach, sound: Array, size: int) -> Array:
+    """Each is above zero, and none so large that a candidate could be run twice.
+
+    ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
+    """
     unseen = min(target.affordable_mass for target in targets) / 2
     needed = float(np.clip(-special.ndtri(np.clip(unseen, 1e-12, 0.1)), SETTINGS.least_reach, FARTHEST - 0.7))
     # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
     widest = max(np.clip(target.need, 1, 3) if target.wanted else 3 for target in targets)
     exploring = SETTINGS.exploring_share / widest * (reach.unseen > SETTINGS.explored * special.ndtr(-needed))
-    parts = [(SETTINGS.defensive_share, candidates.weights[0]), (exploring, _exploring(candidates, reach, needed))]
+    beyond_runs = sound * _exploring(candidates, reach, needed)
+    parts = [(SETTINGS.defensive_share, candidates.weights[0]), (exploring, beyond_runs)]
     rest = 1 - sum(share for share, density in parts if density.any())
     needs = np.sqrt([max(target.need, 1e-9) for target in targets])
     parts += [(rest * need / needs.sum(), target.density) for need, target in zip(needs, targets, strict=True)]

@@ -1,4 +1,4 @@
-"""Runs that have no weight, and only ask a question: twins of odd runs, and first runs of categories.
+"""Twins of odd runs. They have no weight, and only ask a question.
 
 A glitch looks like a narrow feature of the model. A twin, which is a second run very near, tells them apart.
 """
@@ -11,9 +11,6 @@ from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation import formulas
 from ot_rss.estimation.influence import Posterior
-from ot_rss.experiments.transform import Transform
-from ot_rss.guided.proposal import FARTHEST
-from ot_rss.state.categories import sample_of, untried
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,21 +102,3 @@ class Twins:
 
 def twin_scores(scores: Array, rng: np.random.Generator) -> Array:
     return scores + SETTINGS.twin_offset * rng.choice([-1, 1], scores.shape) * rng.uniform(0.5, 1, scores.shape)
-
-
-def category_scores(transform: Transform, categories: Array, inputs: Array, base: Array, least_mass: float) -> Array:
-    """For each value that no run has, the run at ``base`` with that one change, so that the fit sees its cause."""
-    rows, quick = untried(categories, inputs), transform.quick
-    rows = rows[rows[:, 2] > least_mass]
-    if not len(rows):
-        return np.empty((0, len(base)))
-    places, values = rows[:, 0].astype(int), rows[:, 1]
-    if quick.exact:
-        sample = sample_of(quick)
-        scores = sample[(quick.of_scores(sample)[:, places] == values).argmax(axis=0)]
-    else:
-        own = np.repeat(quick.dependence.correlated(base[None]), len(rows), axis=0)
-        moved = [quick.tables[place].to_scores(value) for place, value in zip(places, values, strict=True)]
-        own[np.arange(len(rows)), np.searchsorted(quick.axes, places)] = moved
-        scores = quick.dependence.decorrelated(own).clip(-FARTHEST, FARTHEST)
-    return scores[transform.of_scores(scores)[np.arange(len(rows)), places] == values]

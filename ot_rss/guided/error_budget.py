@@ -11,6 +11,7 @@ from scipy import special
 
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
+from ot_rss.estimation.evidence import Control
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided.proposal import POOLS
 
@@ -26,7 +27,7 @@ CAUSES = {
     "revision": "the change that the newest runs made to the surrogate",
     "unseen regions": "the inputs that no run has reached yet",
     "glitches": "the solver's glitches, which any run may have",
-    "failed runs": "the failed runs, whose outputs could be anything",
+    "failed runs": "the region where runs fail, whose outputs could be anything",
 }
 
 
@@ -52,23 +53,26 @@ def total(terms: dict[str, Array]) -> Array:
 
 def terms_of(evidence: "StagedEvidence", influence: Influence, level: float, with_odd_runs: bool) -> dict[str, Array]:
     assert evidence.control
-    of_runs, of_predictions, of_pool = evidence.parts(influence.of(evidence.values))
-    corrections = evidence.run_weights[:, None] * (of_runs - of_predictions)
+    effects = influence.of(evidence.values)
+    # Given success, a run and its prediction differ in weight, and the error is that of a ratio.
+    centre = evidence.weights @ effects
+    of_runs, of_predictions, of_pool = evidence.parts(effects - centre)
+    corrections = evidence.run_weights[:, None] * of_runs - evidence.control.run_weights[:, None] * of_predictions
     stages, review = evidence.stages, evidence.review
     pools = np.split(of_pool, np.cumsum([len(stage.pool) for stage in stages])[:-1])
     means = np.array([stage.pool_means(pool) for stage, pool in zip(stages, pools, strict=True)])
     shares = np.array([stage.share for stage in stages])
-    estimate, last = shares @ means.mean(axis=1) + corrections.sum(axis=0), means[-1].mean(axis=0)
-    newest = review.pool_means(influence.of(review.pool)).mean(axis=0) if review else last
+    predicted = shares @ means.mean(axis=1)
+    newest = (review.pool_means(influence.of(review.pool) - centre) if review else means[-1]).mean(axis=0)
     terms = [
         observed_errors(corrections, level),
         expected_errors(evidence, influence, level),
         odd_runs(evidence.odd_runs, evidence.outputs, evidence.control.at_runs, influence, level) * with_odd_runs,
-        pool(means, shares, level),
-        revision(newest, last, estimate, level),
+        np.hypot(pool(means, shares, level), pool_resolution(evidence.control, of_pool, influence, level)),
+        revision(newest, predicted, predicted + corrections.sum(axis=0), level),
         unseen_regions(evidence.unseen, influence, level),
         glitches(evidence, corrections, influence, level),
-        failed_runs(evidence.failed_weights, evidence.seen, influence, level),
+        failed_runs(evidence, influence, level).max(axis=0),
     ]
     return dict(zip(CAUSES, terms, strict=True))
 
@@ -89,8 +93,7 @@ def observed_errors(corrections: Array, level: float) -> Array:
 
 def expected_errors(evidence: "StagedEvidence", influence: Influence, level: float) -> Array:
     """By the surrogates of the stages, or by the newest: a run of little weight can still reveal a region."""
-    last = evidence.last_runs
-    inflation = surprise(evidence.outputs[-len(last.values) :], last, influence.smooth)
+    inflation = surprise(evidence.last_outputs, evidence.last_runs, influence.smooth)
     margins = []
     for stages in filter(None, (evidence.stages, [evidence.review] if evidence.review else [])):
         errors = [each.share * each.expected_squares(influence, inflation) for each in stages]
@@ -115,6 +118,8 @@ def surprise(outputs: Array, predicted: Posterior, smooth: bool) -> Array:
 
     Every error counts for a moment. For a threshold, a few large ones do not, since they may lie far from it.
     """
+    if not len(outputs):
+        return np.ones(outputs.shape[1])
     errors = np.abs(outputs - predicted.values)
     ratios = errors / np.maximum(predicted.toward(outputs), errors / SETTINGS.most_surprise + 1e-300)
     typical = np.sqrt(np.square(ratios).mean(axis=0)) if smooth else np.quantile(ratios, special.erf(0.5**0.5), axis=0)
@@ -164,9 +169,21 @@ def pool(means: Array, shares: Array, level: float) -> Array:
     return special.stdtrit(POOLS - 1, level) * np.sqrt(np.square(shares) @ means.var(axis=1, ddof=1) / POOLS)
 
 
-def revision(newest: Array, last: Array, estimate: Array, level: float) -> Array:
-    """How far the newest surrogate lies outside the span from the last one to the estimate that corrected it."""
-    outside = newest - newest.clip(np.minimum(last, estimate), np.maximum(last, estimate))
+def pool_resolution(control: Control, effects: Array, influence: Influence, level: float) -> Array:
+    """On the rarer side of a threshold, all sets of a pool can agree by chance, and yet be a few points off.
+
+    ``effects`` are those of the pools, less their mean.
+    """
+    if influence.smooth:
+        return np.zeros(effects.shape[1])
+    weights, rare = control.pool_weights, np.abs(effects) >= 0.5
+    typical_weight = np.square(weights) @ rare / np.maximum(weights @ rare, 1e-300)
+    return _unseen_runs(level) * typical_weight
+
+
+def revision(newest: Array, predicted: Array, estimate: Array, level: float) -> Array:
+    """How far the newest surrogate lies outside the span from what the stages predicted to their estimate."""
+    outside = newest - newest.clip(np.minimum(predicted, estimate), np.maximum(predicted, estimate))
     return _scale(level) * np.abs(outside)
 
 
@@ -186,7 +203,17 @@ def glitches(evidence: "StagedEvidence", corrections: Array, influence: Influenc
     return bias + (most - len(effects)) / found.runs * np.sqrt(np.square(effects).mean(axis=0))
 
 
-def failed_runs(weights: Array, seen: Array, influence: Influence, level: float) -> Array:
-    """An upper bound on their probability, times the greatest effect that is known or assumed."""
-    mass = weights.sum() + special.ndtri(level) * np.linalg.norm(weights)
-    return mass * np.maximum(np.ptp(influence.of(seen), axis=0), influence.of_unseen())
+def failed_runs(evidence: "StagedEvidence", influence: Influence, level: float) -> Array:
+    """Return how far the failures that hide their outputs could lower the mean effect, and how far they could raise it.
+
+    Their region is every candidate that may fail at this level. Failures that are scattered count by their weights.
+    """
+    stage, weights, score = evidence.newest, evidence.failed_weights, special.ndtri(level)
+    of_runs = weights.sum() + score * np.linalg.norm(weights)
+    may_fail = stage.failures.hidden > -score if stage.failures else np.zeros(len(stage.candidate_weights), dtype=bool)
+    masses = stage.candidate_weights[may_fail]
+    if influence.smooth:
+        effect = np.maximum(np.ptp(influence.of(evidence.seen), axis=0), influence.of_unseen())
+        return max(masses.sum(), of_runs) * np.array([effect, effect])
+    effects = influence.of(stage.candidates.values[may_fail])
+    return np.maximum([masses @ effects, masses @ (1 - effects)], of_runs)

@@ -5,7 +5,8 @@ chance (Horvitz and Thompson, 1952; Dubourg, Sudret and Deheeger, 2013).
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,39 @@ from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation.evidence import Control, Evidence
 from ot_rss.estimation.influence import Influence, Posterior
+from ot_rss.estimation.limits import IN_EVENT
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.guided.error_budget import OddRuns, expected_margin
+from ot_rss.guided.failure_model import FailureChances, FailureModel
 from ot_rss.guided.proposal import POOLS, WeightedPoints
-from ot_rss.guided.stage import Clouds, Predictions, Span
+from ot_rss.guided.stage import Clouds, Placement, Predictions, Span
 
-# A stage that counts, with its predictions of what is estimated.
-Window = list[tuple[Span, Predictions]]
+# A smaller estimate of the probability of success is too rough to divide by.
+_LEAST_SUCCESS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stage with its predictions of what is estimated.
+
+    ``failures`` is None if no run has failed, or if the stage cannot use the region where runs fail.
+    """
+
+    span: Span
+    predictions: Predictions
+    failures: FailureModel | None = None
+
+    @property
+    def clouds(self) -> Clouds:
+        assert self.span.stage.clouds
+        return self.span.stage.clouds
+
+    @property
+    def placement(self) -> Placement:
+        assert self.span.stage.placement
+        return self.span.stage.placement
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +61,45 @@ class StageEvidence:
     candidates: Posterior
     candidate_weights: Array
     ratios: Array
+    failures: FailureChances | None = None
     share: float = 1.0
     leverage: float = 0.0
 
     @classmethod
-    def of(
-        cls, clouds: Clouds, predictions: Predictions, change: Reweighting | None, pool: bool = True
-    ) -> "StageEvidence":
-        rows, weights = _thinned(clouds.candidates, predictions.at_candidates.shape[1], change)
-        ratios = clouds.ratios[rows] * (_ratios(clouds.candidates, change)[rows] if change else 1.0)
+    def of_candidates(cls, source: Source, change: Reweighting | None = None) -> "StageEvidence":
+        """Return it without its pool, which takes longer."""
+        points, predictions = source.clouds.candidates, source.predictions
+        rows = points.rows(predictions.at_candidates.shape[1])
+        weights = _thinned(points, points.weights, rows, change)
+        ratios = source.clouds.ratios[rows].astype(float) * (_ratios(points, change)[rows] if change else 1.0)
         candidates = predictions.basis.posterior(Posterior(*predictions.at_candidates))
-        if not pool:
-            return cls(np.empty(0), np.empty(0), candidates, weights, ratios.astype(float))
-        sets = _thinned(clouds.pool, len(predictions.at_pool), change)[1].reshape(POOLS, -1)
-        sets = sets / (POOLS * np.maximum(sets.sum(axis=1, keepdims=True), 1e-300))
-        return cls(
-            predictions.basis.outputs(predictions.at_pool), sets.ravel(), candidates, weights, ratios.astype(float)
+        failures = source.failures.chances(points, rows, source.span.start) if source.failures else None
+        return cls(np.empty(0), np.empty(0), candidates, weights, ratios, failures)
+
+    @classmethod
+    def of(cls, source: Source, change: Reweighting | None, tail: Influence | None = None) -> "StageEvidence":
+        """Return it with its pool. ``tail`` is the influence of a statistic that one tail of the outputs decides."""
+        points, failures = source.clouds.pool, source.failures
+        rows = points.rows(len(source.predictions.at_pool))
+        values = source.predictions.basis.outputs(source.predictions.at_pool)
+        fails = failures.foreseen(points, source.span.start)[rows] if failures else np.zeros(len(values), dtype=bool)
+        if failures and failures.as_event:
+            values[fails] = IN_EVENT
+
+        weights = points.weights_in(tail.departs(values), rows) if tail else points.weights
+        sets = _thinned(points, weights, rows, change).reshape(POOLS, -1)
+        weights = np.ravel(sets / (POOLS * np.maximum(sets.sum(axis=1, keepdims=True), 1e-300)))
+        if failures and not failures.as_event:
+            weights[fails] = 0
+        return replace(cls.of_candidates(source, change), pool=values, pool_weights=weights)
+
+    def given(self, success: float) -> "StageEvidence":
+        """Return it for the runs that succeed, which have this probability."""
+        return replace(
+            self,
+            pool_weights=self.pool_weights / success,
+            candidate_weights=self.candidate_weights / success,
+            ratios=self.ratios / success,
         )
 
     def pool_means(self, effects: Array) -> Array:
@@ -61,7 +109,11 @@ class StageEvidence:
 
     def expected_squares(self, influence: Influence, inflation: Array | float = 1.0) -> Array:
         """That each candidate stands for."""
-        return self.candidate_weights[:, None] * influence.expected_squares(self.candidates, inflation)
+        squares, weights = influence.expected_squares(self.candidates, inflation), self.candidate_weights
+        if self.failures:
+            of_border = self.failures.border_squares(influence, self.candidates.values, weights)
+            squares = self.failures.sound[:, None] * squares + of_border
+        return weights[:, None] * squares
 
 
 @lru_cache(maxsize=2 * SETTINGS.most_stages + 4)
@@ -75,9 +127,11 @@ def kept_scores(points: WeightedPoints) -> Array:
     return points.scores().astype(np.float32)
 
 
-def _thinned(points: WeightedPoints, count: int, change: Reweighting | None) -> tuple[Array | slice, Array]:
-    rows, weights = points.rows(count), points.weights.ravel().astype(float)
-    return rows, (weights * _ratios(points, change) if change else weights)[rows] * (len(weights) / count)
+def _thinned(points: WeightedPoints, weights: Array, rows: Array | slice, change: Reweighting | None) -> Array:
+    """The weights of these rows, which stand for all the points."""
+    weights = weights.ravel().astype(float)
+    kept = (weights * _ratios(points, change) if change else weights)[rows]
+    return kept * (len(weights) / len(kept))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,68 +147,145 @@ class Glitches:
 class StagedEvidence(Evidence):
     """The runs of the ``stages`` that count, whose ``ids`` these are. One that failed holds its prediction.
 
-    ``review`` is of the next stage, which has learnt from all these runs, and ``last_runs`` what the last stage
-    expected of its own. ``seen`` has the least and the greatest output of the study. ``unseen`` is a probability.
+    ``review`` is of the next stage, which has learnt from all these runs. ``last_outputs`` are those that the last
+    stage gave, and ``last_runs`` what it expected of them. ``study`` has every run that gave its outputs, each weighted
+    by its own chance. ``failed_weights`` are of hidden failures that count by their weights, and not by their region.
     """
 
     ids: Array
     stages: list[StageEvidence]
     review: StageEvidence | None
+    last_outputs: Array
     last_runs: Posterior
     odd_runs: OddRuns
     glitches: Glitches
-    seen: Array
-    unseen: float
+    study: tuple[Array, Array]
     failed_weights: Array
 
+    @cached_property
+    def seen(self) -> Array:
+        """The least and the greatest output of the study."""
+        return np.array([np.fmin.reduce(self.study[0]), np.fmax.reduce(self.study[0])])
 
-def shares_of(window: Window, statistic: BuiltIn) -> Array:
-    """By the precision that each stage expected before its runs. A later stage never counts less per run."""
-    stages = [StageEvidence.of(span.stage.clouds, each, None, pool=False) for span, each in window]  # type: ignore[arg-type]
-    weights = stages[-1].candidate_weights
-    influence, logs = statistic.influence_function(stages[-1].candidates.values, weights / weights.sum()), []
-    for (span, _), stage in zip(window, stages, strict=True):
-        size = len(span.stage.placement.scores) - span.stage.checks  # type: ignore[union-attr]
+    @property
+    def newest(self) -> StageEvidence:
+        """The stage that has learnt from the most runs."""
+        return self.review or self.stages[-1]
+
+
+def expected_influence(source: Source, statistic: BuiltIn) -> Influence:
+    """Return the influence of a statistic as one stage expected it, before its runs."""
+    stage = StageEvidence.of_candidates(replace(source, failures=None))
+    weights = stage.candidate_weights
+    return statistic.influence_function(stage.candidates.values, weights / weights.sum())
+
+
+def shares_of(window: list[Source], influence: Influence) -> Array:
+    """By the precision that each stage expected before its runs. A later stage never counts less per run.
+
+    A stage that did not know where the solver fails is judged by what is known of that now.
+    """
+    logs = []
+    for source in window:
+        stage, size = StageEvidence.of_candidates(source), len(source.placement.scores) - source.span.stage.checks
         margins = expected_margin(stage.expected_squares(influence), stage.ratios / size, influence.smooth, 1.0)
         logs.append(-2 * np.log(np.maximum(margins, 1e-150)).mean() - np.log(size))
     per_run = np.minimum.accumulate(logs[::-1])[::-1]
-    shares = np.exp(per_run - per_run[-1]) * [span.runs - span.stage.checks for span, _ in window]
+    shares = np.exp(per_run - per_run[-1]) * [source.span.runs - source.span.stage.checks for source in window]
     shares[shares < SETTINGS.least_share * shares.max()] = 0
     return shares / shares.sum()
 
 
+def refuted(stages: list[StageEvidence], influence: Influence, unseen: float) -> Array:
+    """Return whether each stage is farther from the last one than its own errors and the ``unseen`` mass allow.
+
+    It was then sure of a region that it had wrong. It sent no run there, so its runs are unlikely to have corrected it.
+    """
+    predicted, of_pools, of_surrogates = [], [], []
+    for stage in stages:
+        means = stage.pool_means(influence.of(stage.pool) - influence.of(influence.mean[None]))
+        predicted.append(means.mean(axis=0))
+        of_pools.append(means.std(axis=0, ddof=1) / np.sqrt(POOLS))
+        squares = stage.expected_squares(influence)
+        errors = np.sqrt(stage.candidate_weights[:, None] * squares) if influence.smooth else squares
+        of_surrogates.append(errors.sum(axis=0))
+    allowed = SETTINGS.refutation * (np.add(of_surrogates, of_pools) + of_pools[-1] + unseen * influence.of_unseen())
+    return np.asarray((np.abs(np.subtract(predicted, predicted[-1])) > allowed).any(axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """The three sums of the estimator: the runs, their predictions and the pools."""
+    """The three sums of the estimator: the runs, their predictions and the pools.
+
+    ``foreseen`` marks the runs at which their stage predicted a counted failure. The last ``last_count`` runs are
+    those of the last stage.
+    """
 
     ids: Array
     weights: Array
     predicted: Posterior
+    foreseen: Array
     last_count: int
     stages: list[StageEvidence]
 
     @classmethod
-    def of(cls, window: Window, shares: Array, left_out: Array, change: Reweighting | None) -> "Sums":
+    def of(
+        cls, window: list[Source], shares: Array, left_out: Array, change: Reweighting | None, tail: Influence | None
+    ) -> "Sums":
         """The other runs of its stage stand in for one that is ``left_out``."""
-        ids, weights, predicted, stages = [], [], [], []
-        for (span, predictions), share in zip(window, shares, strict=True):
-            stage = span.stage
-            assert stage.placement and stage.clouds
-            rows = np.arange(stage.checks, span.runs)[~left_out[span.ids[stage.checks :]]]
-            ratios = stage.placement.ratios[rows] * (change.ratios(stage.placement.scores[rows]) if change else 1.0)
+        ids, weights, predicted, foreseen, stages = [], [], [], [], []
+        for source, share in zip(window, shares, strict=True):
+            span, predictions = source.span, source.predictions
+            rows = np.arange(span.stage.checks, span.runs)[~left_out[span.ids[span.stage.checks :]]]
+            scores = source.placement.scores[rows]
+            ratios = source.placement.ratios[rows] * (change.ratios(scores) if change else 1.0)
             ids.append(span.start + rows)
             weights.append(ratios * share / len(rows))
             predicted.append(predictions.basis.posterior(Posterior(*predictions.at_runs[:, rows])))
-            stages.append(
-                replace(StageEvidence.of(stage.clouds, predictions, change), share=share, leverage=share / len(rows))
-            )
-        return cls(np.concatenate(ids), np.concatenate(weights), Posterior(*np.hstack(predicted)), len(ids[-1]), stages)
-
-    def evidence(self, outputs: Array, **rest: object) -> StagedEvidence:
-        pool_weights = np.concatenate([each.share * each.pool_weights for each in self.stages])
-        control = Control(
-            self.predicted.values, self.weights, np.vstack([each.pool for each in self.stages]), pool_weights
+            region = source.failures.counted_region(span.start) if source.failures else None
+            foreseen.append(region.holds(scores) if region else np.zeros(len(rows), dtype=bool))
+            stages.append(replace(StageEvidence.of(source, change, tail), share=share, leverage=share / len(rows)))
+        posterior = Posterior(*np.hstack(predicted))
+        return cls(
+            np.concatenate(ids), np.concatenate(weights), posterior, np.concatenate(foreseen), len(ids[-1]), stages
         )
-        last = Posterior(*(table[-self.last_count :] for table in self.predicted))
-        parts = {"control": control, "uneven": True, "ids": self.ids, "stages": self.stages, "last_runs": last}
-        return StagedEvidence(outputs, self.weights, 0, Replicates(np.empty(0)), **parts, **rest)  # type: ignore[arg-type]
+
+    def evidence(
+        self, table: Array, failures: FailureModel, review: StageEvidence | None, unseen: float, **rest: Any
+    ) -> StagedEvidence | None:
+        """Join the sums, for the outputs of all runs in ``table``. Return None if hardly any run succeeds."""
+        outputs = np.where(np.isnan(table[self.ids]), self.predicted.values, table[self.ids])
+        predictions, stages = self.predicted.values, self.stages
+        run_weights = prediction_weights = self.weights
+        if failures.as_event:
+            predictions = np.where(self.foreseen[:, None], IN_EVENT, predictions)
+        elif failures:
+            run_weights = self.weights * ~failures.counted[self.ids]
+            prediction_weights = self.weights * ~self.foreseen
+            in_pools = sum(stage.share * stage.pool_weights.sum() for stage in stages)
+            success = in_pools + run_weights.sum() - prediction_weights.sum()
+            if success < _LEAST_SUCCESS:
+                return None
+            run_weights, prediction_weights = run_weights / success, prediction_weights / success
+            unseen /= success
+            stages, review = [stage.given(success) for stage in stages], review and review.given(success)
+
+        pool = np.vstack([stage.pool for stage in stages])
+        pool_weights = np.concatenate([stage.share * stage.pool_weights for stage in stages])
+        last = np.arange(len(self.ids))[-self.last_count :]
+        last = last[failures.sound[self.ids[last]]]
+        return StagedEvidence(
+            outputs,
+            run_weights,
+            seed=0,
+            replicates=Replicates(np.empty(0)),
+            control=Control(predictions, prediction_weights, pool, pool_weights),
+            uneven=True,
+            unseen=unseen,
+            ids=self.ids,
+            stages=stages,
+            review=review and replace(review, leverage=1 / len(self.ids)),
+            last_outputs=outputs[last],
+            last_runs=Posterior(*(part[last] for part in self.predicted)),
+            **rest,
+        )

@@ -29,9 +29,30 @@ def _staged_bounds(evidence: StagedEvidence, statistic: BuiltIn, level: float, m
         terms = terms_of(evidence, influence, tail, with_odd_runs=not of_event)
         if of_event:
             terms["odd runs"] = _if_unplaced(evidence, influence, total(terms), tail)
-        below = above = total(terms)
+        below, above = total(terms) - terms["failed runs"] + error_budget.failed_runs(evidence, influence, tail)
+    lower, upper = estimate - below, estimate + above
+    if of_event:
+        estimate = _possible_probability(evidence, influence)
+        lower, upper = np.minimum(lower, estimate - below), np.maximum(upper, estimate + above)
     seen = influence.of(evidence.seen) if of_event else evidence.seen
-    return Bounds(estimate, estimate - below, estimate + above, seen[0] == seen[1], terms).within(statistic.value_range)
+    return Bounds(estimate, lower, upper, seen[0] == seen[1], terms).within(statistic.value_range)
+
+
+def _possible_probability(evidence: StagedEvidence, influence: Influence) -> Array:
+    """Return the estimate, unless its corrections took it to 0 or 1 although runs fell on both sides.
+
+    The newest surrogate then stands in, or else the runs alone.
+    """
+    outputs, weights = evidence.study
+    sides = influence.of(outputs)
+    of_runs = weights @ sides / weights.sum()
+    of_surrogate = evidence.newest.pool_weights @ influence.of(evidence.newest.pool)
+    other = np.where(_is_certain(of_surrogate), of_runs, of_surrogate)
+    return np.where(_is_certain(influence.estimate) & (np.ptp(sides, axis=0) > 0), other, influence.estimate)
+
+
+def _is_certain(probabilities: Array) -> Array:
+    return (probabilities <= 0) | (probabilities >= 1)
 
 
 def _if_unplaced(evidence: StagedEvidence, influence: Influence, margin: Array, level: float) -> Array:

@@ -7,12 +7,15 @@ import numpy as np
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation.influence import Posterior
-from ot_rss.guided.checks import Twins, category_scores, twin_scores
+from ot_rss.estimation.statistics import Event
+from ot_rss.guided.categories import category_scores
+from ot_rss.guided.checks import Twins, twin_scores
+from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.planner import Planner
 from ot_rss.guided.proposal import InputsNotKept
-from ot_rss.guided.reach import Reach
 from ot_rss.guided.stage import Placement, Span, Stage
 from ot_rss.guided.training import Table, Training, derived_formulas
+from ot_rss.state.failure_policy import Failures
 from ot_rss.state.plan import Problem
 from ot_rss.state.runs import Runs
 from ot_rss.surrogates.components import TrainingData
@@ -27,6 +30,15 @@ class History:
     scores: Array
     weights: Array
     earlier: TrainingData | None
+
+    def failure_models(self, table: Table, problem: Problem) -> list[FailureModel]:
+        """Return what the failed runs mean for each target of the table."""
+        failures = Failures.of(self.runs, self.runs.size, problem.goal.failure_policy)
+        missing, law = np.isnan(table.values), problem.transform.quick
+        return [
+            FailureModel.of(self.scores, missing[:, column], failures, law, problem.categories, isinstance(each, Event))
+            for each, column, _ in table.targets
+        ]
 
     def twins(self, table: Table) -> Twins:
         expected, pairs = np.full((3, self.runs.size, len(table.columns)), np.nan), [np.empty((0, 2), dtype=np.int64)]
@@ -49,7 +61,7 @@ def guided_stage(
     total = history.runs.size
     if not total:
         training = table.fit(np.zeros(0, dtype=bool), history.earlier, last.hyperparameters, reconsider)
-        planner = Planner(training, problem.goal, history.scores, last.glitches, size, rng)
+        planner = Planner(training, problem, history.failure_models(table, problem), last.glitches, size, rng)
         placed = planner.stage(Placement(history.scores, np.empty(0)), np.arange(0))
         return Stage(len(placed[0].scores), 0, training.hyperparameters, *placed)
     twins = history.twins(table)
@@ -58,7 +70,7 @@ def guided_stage(
     standing_out = twins.standing_out(left_out)
     glitches = twins.glitches(standing_out, last.glitches)
     stage = Stage(size, 0, training.hyperparameters, glitches=glitches, noisy=bool(twins.differ.any()))
-    planner = Planner(training, problem.goal, history.scores, glitches, size, rng)
+    planner = Planner(training, problem, history.failure_models(table, problem), glitches, size, rng)
     of_threshold = not all(target.influence.smooth for target in planner.targets)
     repeated = twins.to_repeat(left_out, standing_out, bool(len(glitches)), size // 2)
     if of_threshold and not len(repeated) and twins.may_be_noisy(left_out):
@@ -68,10 +80,11 @@ def guided_stage(
         return stage
     least_mass = SETTINGS.sought_category * min(target.affordable_mass for target in planner.targets)
     base = history.scores[twins.most_central()]
-    firsts = category_scores(problem.transform, problem.categories, history.runs.inputs, base, least_mass)
+    tried = history.runs.inputs[~Failures.of(history.runs, total, problem.goal.failure_policy).random]
+    firsts = category_scores(problem.transform, problem.categories, tried, base, least_mass)
     scores = np.vstack([twin_scores(history.scores[repeated], rng), firsts])
     checks = Placement(scores, np.zeros(len(scores)), np.append(repeated, np.full(len(firsts), -1)))
-    placement, clouds, predictions = planner.stage(checks, np.flatnonzero(Reach(history.scores).gaps()))
+    placement, clouds, predictions = planner.stage(checks, np.flatnonzero(planner.reach.gaps()))
     return replace(stage, size=len(placement.scores), placement=placement, clouds=clouds, predictions=predictions)
 
 
@@ -97,6 +110,7 @@ def mended(stage: Stage, history: History, problem: Problem) -> Stage:
         stage.clouds.pool.scores()
     except InputsNotKept:
         return replace(stage, clouds=None)
-    training = table.fit(history.twins(table).left_out(False), history.earlier, np.empty(0), reconsider=True)
+    # Earlier runs may have been added since, and may be a log of this very stage.
+    training = table.fit(history.twins(table).left_out(False), None, np.empty(0), reconsider=True)
     predictions = training.predictions(stage.placement.scores, stage.clouds, {})
     return replace(stage, hyperparameters=training.hyperparameters, predictions=predictions)

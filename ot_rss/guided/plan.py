@@ -177,7 +177,8 @@ class GuidedPlan(Plan):
 
     def _history(self, runs: Runs, size: int) -> History:
         known = runs if size == runs.size else runs.select(slice(size))
-        return History(known, self.begun(size), self.scores(size), self.weights(size), self.earlier)
+        earlier = self.earlier.apart_from(runs.inputs) if self.earlier else None
+        return History(known, self.begun(size), self.scores(size), self.weights(size), earlier)
 
     def _mend(self, runs: Runs, problem: Problem) -> None:
         """Predict what the stages that still count lack, after a correction or for a new derived output."""
@@ -216,7 +217,7 @@ class GuidedPlan(Plan):
         if not goal.fits(runs.output_names):  # a plain function names its outputs only at its first run
             return None
         table = Table(runs, problem)
-        if not table.targets or (runs.size and self._spoilt_by_failures(table.values[:, table.columns], goal)):
+        if not table.targets or (runs.size and self._mostly_fails(table.values[:, table.columns])):
             return None
         if not all(statistic.guiding for statistic in goal.statistics):
             return table if 2 * plain >= runs.size else None  # a user's statistic gets half of the runs, plain
@@ -224,11 +225,12 @@ class GuidedPlan(Plan):
         helped = not self.stages or self.stages[-1].placement or plain < SETTINGS.settled_runs
         return table if helped or (plain.bit_count() == 1 and plain < SETTINGS.most_runs) else None
 
-    def _spoilt_by_failures(self, values: Array, goal: Goal) -> bool:
-        """Only plain runs can say what an output is where the model succeeds."""
+    def _mostly_fails(self, values: Array) -> bool:
+        """Whether too few runs gave the outputs for a surrogate to learn from."""
         values = values[:, ~np.isnan(values).all(axis=0)]
-        many = np.isnan(values).any(axis=1).sum() >= SETTINGS.many_failures or not goal.has_target
-        return not values.size or (many and goal.failure_policy != "random" and bool(self.lacking(values).any()))
+        sound = np.asarray(~np.isnan(values).any(axis=1))
+        too_few = sound.sum() < SETTINGS.least_stage or self.weights(len(sound)) @ sound < 0.5
+        return not values.size or bool(too_few)
 
 
 def _in_blocks(size: int, goal: Goal) -> int:

@@ -12,13 +12,15 @@ from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.statistics import BuiltIn
 from ot_rss.guided import acquisition
 from ot_rss.guided.acquisition import Acquisition
+from ot_rss.guided.categories import rare_category_blocks
+from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import POOLS, Block, Points, normal_points
-from ot_rss.guided.reach import Reach
 from ot_rss.guided.stage import Clouds, Placement, Predictions
 from ot_rss.guided.subset_simulation import Region, block_around, extreme_region
 from ot_rss.guided.training import Training
-from ot_rss.state.goal import Goal
-from ot_rss.state.plan import REPLICATES
+from ot_rss.state.plan import REPLICATES, Problem
+from ot_rss.stopping.reach import Reach
+from ot_rss.surrogates.failing_region import FailingRegion
 
 _MANY_OUTPUTS = 64
 _SMALLEST_POOL, _FIRST_POOL = 64, 256
@@ -35,25 +37,44 @@ def pilot(dimension: int, size: int, rng: np.random.Generator) -> Placement:
 
 
 class Planner:
-    """For ``size`` more runs, after those at ``scores``. ``glitches`` has rows of a run and its twin."""
+    """For ``size`` more runs. ``failures`` has the runs so far, as each target of the training sees them.
+
+    ``glitches`` has rows of a run and its twin.
+    """
 
     def __init__(
-        self, training: Training, goal: Goal, scores: Array, glitches: Array, size: int, rng: np.random.Generator
+        self,
+        training: Training,
+        problem: Problem,
+        failures: list[FailureModel],
+        glitches: Array,
+        size: int,
+        rng: np.random.Generator,
     ) -> None:
-        self._training, self._goal, self._glitches, self._size, self._rng = training, goal, glitches, size, rng
-        self._reach, (self._runs, self._dimension) = Reach(scores), scores.shape
+        self._training, self._goal, self._glitches, self._size, self._rng = training, problem.goal, glitches, size, rng
+        self._failures, self._scores = failures, failures[0].scores
+        self._runs, self._dimension = self._scores.shape
+        explored = [each.explored for each in failures if each.sound.any()]
+        self.reach = Reach(self._scores, np.all(explored, axis=0) if explored else None)
         self._components, self._readout = training.of_all()
+
         regions = [region for region in self._regions() if region.mass < 0.5]
         effort = 1 / (1 << max(len(regions) - 1, 0).bit_length())
         self._rare = [replace(block_around(region, rng), effort=effort) for region in regions]
+        self._of_categories = rare_category_blocks(training.transform, problem.categories)
         rarest = min((region.mass for region in regions), default=0.5)
         self._wide_scale = float(np.clip(-special.ndtri(rarest) / SETTINGS.wide_score, *SETTINGS.wide_scales))
+
         self._candidates = self._draw_candidates()
         self._at_candidates = self._components.posterior(training.transform.of_scores(self._candidates.scores()))
-        self.targets = [self._target(*each) for each in training.table.targets]
+        self.targets: list[Acquisition] = []
+        self._borders: list[Acquisition] = []
+        self._exploring = np.ones(self._candidates.weights.size)
+        for target, model in zip(training.table.targets, failures, strict=True):
+            self._add_target(*target, model)
 
     def _regions(self) -> list[Region]:
-        """Where the surrogate predicts each tail."""
+        """Where the surrogate predicts each tail, and where the solver may fail."""
         start = normal_points(self._dimension, SETTINGS.chains * SETTINGS.chain_steps, self._rng)
         tails = set()
         for statistic, column, _ in self._training.table.targets:
@@ -66,7 +87,12 @@ class Planner:
             nested = list(group)
             places = np.unique(np.linspace(0, len(nested) - 1, SETTINGS.most_tails).round().astype(int))
             regions += [self._region(start, *nested[place]) for place in places]
-        return regions
+        failing = (region for each in self._failures for region in (each.counted_region(), each.hidden_region))
+        return regions + [self._around_border(start, region) for region in dict.fromkeys(failing) if region]
+
+    def _around_border(self, start: Array, region: FailingRegion) -> Region:
+        # One standard error out, so that candidates lie on both sides.
+        return extreme_region(region.certainty, start, -1.0, 0.0, self._scores, self._rng)
 
     def _region(self, start: Array, column: int, side: int, threshold: float, minus_mass: float) -> Region:
         surrogate, inputs = self._training.of_column(column), self._training.transform.of_scores
@@ -75,7 +101,7 @@ class Planner:
             return side * surrogate.mean(inputs(scores))[:, 0]
 
         # The region of a quantile reaches well into its likely side.
-        return extreme_region(height, start, threshold, -4 * minus_mass, self._reach.scores, self._rng)
+        return extreme_region(height, start, threshold, -4 * minus_mass, self._scores, self._rng)
 
     def _draw_candidates(self) -> Points:
         count = SETTINGS.candidates // (
@@ -85,20 +111,31 @@ class Planner:
         rare = [replace(block, effort=max(block.effort, SETTINGS.small_effort)) for block in self._rare]
         least, usual = (1 << (each * self._size).bit_length() for each in SETTINGS.candidates_per_run)
         size = max(count, least, min(usual, 8 * count))
-        return Points.drawn([Block.centred(self._dimension), wide, *rare], size, 1, self._rng)
+        return Points.drawn([Block.centred(self._dimension), wide, *rare, *self._of_categories], size, 1, self._rng)
 
-    def _target(self, statistic: BuiltIn, column: int, output: int) -> Acquisition:
+    def _add_target(self, statistic: BuiltIn, column: int, output: int, failures: FailureModel) -> None:
         posterior: Posterior = self._readout.posterior(self._at_candidates, column)
         weights = self._candidates.weights[0] / self._candidates.weights.sum()
         influence, values = statistic.influence_function(posterior.values, weights), self._training.table.values
         glitches = np.nan_to_num(np.subtract(*values[self._glitches.T, column]))
-        errors = acquisition.expected_squares(influence, posterior, glitches, self._runs)
-        half_width = np.nan_to_num(self._goal.target(statistic.width_scale(influence.estimate), np.array([output]))) / 2
-        return Acquisition.of(influence, column, posterior.values, errors, weights, half_width, 2 * self._size)
+        errors, estimate = acquisition.expected_squares(influence, posterior, glitches, self._runs), influence.estimate
+        chances = failures.chances(self._candidates, slice(None), self._runs) if failures else None
+        if chances:
+            errors = errors * chances.sound
+            self._exploring = np.minimum(self._exploring, special.ndtr(-chances.hidden))
+        if chances and failures.counted.any():
+            estimate = weights @ np.maximum(influence.of(posterior.values), chances.counted[:, None])
+        half_width = np.nan_to_num(self._goal.target(statistic.width_scale(estimate), np.array([output]))) / 2
+        target = Acquisition.of(influence, column, posterior.values, errors, weights, half_width, 2 * self._size)
+        self.targets.append(target)
+        if chances:
+            self._borders += target.of_borders(chances, posterior.values, weights, 2 * self._size)
 
     def gain(self) -> float:
         """For the neediest statistic, the variance of plain refinement over that of guided runs, as expected."""
         target = max(self.targets, key=lambda target: target.need)
+        if any(border.need > target.need for border in self._borders):
+            return np.inf  # plain runs do not seek a border
         variance = float(target.influence.spread()[0]) ** 2
         if not target.influence.smooth and variance * self._runs < (8 if variance < 0.002 else 1):
             return np.inf  # plain runs would hardly meet the event
@@ -119,7 +156,7 @@ class Planner:
         candidates, block = self._candidates, self._goal.block
         size = self._size + (-(self._size + len(checks.scores)) % block if block else 0)
         size -= block if block and size - block >= self._size / 2 and len(checks.scores) else 0
-        chances = acquisition.chances(candidates, self.targets, self._reach, size)
+        chances = acquisition.chances(candidates, self.targets + self._borders, self.reach, self._exploring, size)
         rows, ratios = (
             acquisition.drawn_rows(candidates.scores(), chances, size, self._rng),
             candidates.weights[0] / chances,
@@ -136,12 +173,14 @@ class Planner:
         only_tails = bool(self._rare) and not any(target.influence.smooth for target in self.targets)
         plain = Block.centred(self._dimension, effort=SETTINGS.small_effort if only_tails else 1.0)
         trust = SETTINGS.wide_trusts[bool(self._rare) + only_tails]
-        blocks = [plain, Block.centred(self._dimension, self._wide_scale, trust, SETTINGS.small_effort), *self._rare]
+        wide = Block.centred(self._dimension, self._wide_scale, trust, SETTINGS.small_effort)
+        blocks = [plain, wide, *self._rare, *self._of_categories]
         largest = 2 ** np.floor(np.log2(self._most_points() / POOLS / sum(block.effort for block in blocks)))
         size = int(np.clip(largest, _SMALLEST_POOL, _FIRST_POOL))
         pool = self._predicted(blocks, size)
         # A larger pool is drawn afresh: one that was kept for its small error would be biased.
-        growth = max(self._excess(target, *pool) for target in self.targets) ** (1 / SETTINGS.pool_rate)
+        excess = max(self._excess(*pair, *pool) for pair in zip(self.targets, self._failures, strict=True))
+        growth = excess ** (1 / SETTINGS.pool_rate)
         larger = int(min(2 ** np.ceil(np.log2(max(growth, 1) * size)), largest))
         return self._predicted(blocks, larger) if larger > size else pool
 
@@ -157,9 +196,11 @@ class Planner:
         pool = Points.drawn(blocks, size, POOLS, self._rng)
         return pool, self._components.mean(self._training.transform.of_scores(pool.scores()))
 
-    def _excess(self, target: Acquisition, pool: Points, components: Array) -> float:
+    def _excess(self, target: Acquisition, failures: FailureModel, pool: Points, components: Array) -> float:
         """The pool's margin over what the statistic can afford."""
         effects = target.influence.of(self._readout.values(components, target.column)).reshape(pool.weights.shape)
+        if failures.counted.any():
+            effects = np.maximum(effects, failures.foreseen(pool, self._runs).reshape(effects.shape))
         error = np.average(effects, weights=pool.weights, axis=1).std(ddof=1) / np.sqrt(POOLS)
         affordable = max(SETTINGS.pool_share * max(target.margin, target.wanted), 1e-300)
         return float(min(special.stdtrit(POOLS - 1, 0.975) * error, 1e9 * affordable) / affordable)

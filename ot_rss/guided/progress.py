@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import compress
 
 import numpy as np
 
@@ -13,17 +14,27 @@ from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.standard_errors import Replicates
-from ot_rss.estimation.statistics import BuiltIn, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Event, Statistic
 from ot_rss.guided.error_budget import OddRuns
-from ot_rss.guided.estimator import Glitches, StageEvidence, Sums, Window, kept_scores, shares_of
+from ot_rss.guided.estimator import (
+    Glitches,
+    Source,
+    StageEvidence,
+    Sums,
+    expected_influence,
+    kept_scores,
+    refuted,
+    shares_of,
+)
+from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.plan import GuidedPlan
-from ot_rss.guided.proposal import InputsNotKept, Points
-from ot_rss.guided.reach import Reach
-from ot_rss.guided.stage import Predictions, Stage
+from ot_rss.guided.proposal import InputsNotKept
+from ot_rss.guided.stage import Predictions, Span, Stage
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import REPLICATES, Plan
 from ot_rss.state.runs import Runs
 from ot_rss.stopping.progress import Progress, View
+from ot_rss.stopping.reach import Reach
 from ot_rss.stopping.subject import Subject
 from ot_rss.surrogates.composition import Formula
 
@@ -41,6 +52,7 @@ class GuidedProgress(Progress):
         self.needs_inputs = view.change is not None
         self._composed: dict[tuple[Stage, str], Predictions | None] = {}
         self._plain = lru_cache(maxsize=4)(self._plain_progress)
+        self._run_scores = lru_cache(maxsize=4)(plan.scores)
         self._reach = lru_cache(maxsize=4)(self._reach_of)
 
     def checks(self, stop: int) -> list[int]:
@@ -84,7 +96,13 @@ class GuidedProgress(Progress):
         stage, guided = self.plan.begun(size)[-1].stage, np.zeros(len(self.names), dtype=bool)
         for each in (each for each in stage.predictions if statistic.guiding and not each.name):
             guided[each.columns] = each.basis.vectors.any(axis=0)
-        return guided[columns]
+        seeks_border = stage.clouds is not None and isinstance(statistic, Event) and self.failures(size).event.any()
+        return guided[columns] | seeks_border
+
+    def estimate(self, size: int, statistic: Statistic) -> Array:
+        if isinstance(statistic, Event):  # its interval knows what to do where the sums give an impossible value
+            return self.latest(size, statistic).estimate
+        return super().estimate(size, statistic)
 
     def subjects(self, size: int, statistic: Statistic, columns: Array | None = None) -> list[Subject]:
         """An output with its own fit is on its own. Those that share one follow a few, whichever were asked for."""
@@ -93,9 +111,10 @@ class GuidedProgress(Progress):
             return subjects
         rest = np.flatnonzero(~alone)
         leaders, split = rest[:: max(-(-len(rest) // SETTINGS.own_fits[0]), 1)], []
-        for own in (subject.columns for subject in subjects):
-            split += [Subject(statistic, column) for column in own[alone[own], None]]
-            split += [Subject(statistic, own[~alone[own]], leaders=leaders)] * (not alone[own].all())
+        for subject in subjects:
+            own = subject.columns
+            split += [replace(subject, columns=column) for column in own[alone[own], None]]
+            split += [replace(subject, columns=own[~alone[own]], leaders=leaders)] * (not alone[own].all())
         return split
 
     def _fitted_alone(self, size: int) -> Array:
@@ -110,6 +129,13 @@ class GuidedProgress(Progress):
         if plain := self._plain_source(size, subject):
             return plain._guarded(plain.runs.size, subject, level, method)
         return self._unguarded(size, subject, level, method)
+
+    def _unguarded(self, size: int, subject: Subject, level: float, method: str) -> Bounds:
+        """A probability whose failed runs hide too much has an interval, and no estimate."""
+        bounds = super()._unguarded(size, subject, level, method)
+        if isinstance(subject.statistic, Event) and (lacking := self._lacks(size, subject)).any():
+            return replace(bounds, estimate=np.where(lacking, np.nan, bounds.estimate))
+        return bounds
 
     def evidence(self, size: int, subject: Subject) -> Evidence:
         plain = self._plain_source(size, subject)
@@ -139,91 +165,126 @@ class GuidedProgress(Progress):
         if margin is None:
             return stage.of_columns(subject.columns)
         if (key := (stage, margin.name)) not in self._composed:
-            own = stage.of_name(margin.name)
+            own = stage.of_name(margin.name) or stage.of_name(replace(margin, failure_counts=False).name or margin.name)
             parts = None if own else stage.of_columns(margin.columns)
             self._composed[key] = own or (parts and parts.through(Formula(margin.columns, margin), margin.columns[:0]))
         return self._composed[key]
 
-    def _window(self, size: int, subject: Subject) -> Window:
+    def failure_model(self, size: int, subject: Subject) -> FailureModel:
+        """Return what the failed runs among the first mean for the subject."""
+        missing, view = np.asarray(np.isnan(subject.table(self.runs, size)).any(axis=1)), self.view
+        return FailureModel.of(
+            self._run_scores(size),
+            missing,
+            subject.failures(self.runs, size),
+            view.transform,
+            view.categories,
+            subject.counts_failures,
+            view.given_success,
+        )
+
+    def _source(self, span: Span, subject: Subject, failures: FailureModel) -> Source | None:
+        predictions = self._predictions(span.stage, subject)
+        if predictions is None:
+            return None
+        # The surrogates of release 0.3.0 predicted the failures of an event themselves, and its estimates stand.
+        name = subject.margin.name if subject.margin and subject.counts_failures else None
+        later = self.plan.stages[self.plan.ends.index(span.start) :]
+        own_flags = name is not None and any(stage.of_name(name) for stage in later)
+        return Source(span, predictions, failures if failures and span.stage.has_inputs and not own_flags else None)
+
+    def _window(self, size: int, subject: Subject) -> list[Source]:
         """The stages that may count. The very first knew no run of this model, so it only teaches."""
-        missing = np.isnan(subject.table(self.runs, size))
-        if not isinstance(subject.statistic, BuiltIn) or self._lacks(size, subject).any():
+        if not isinstance(subject.statistic, BuiltIn):
             return []
-        left_out = np.asarray(missing.any(axis=1)) & (self.goal.failure_policy == "random")
-        spans = [
-            span for span in self.plan.begun(size) if span.start and not left_out[span.ids[span.stage.checks :]].all()
-        ]
-        spans = [span for span in spans if span.stage.predictions][-SETTINGS.most_stages :]
-        if spans and self.needs_inputs and not (spans := [span for span in spans if _has_inputs(span.stage)]):
+        failures = self.failure_model(size, subject)
+        unbounded = self._lacks(size, subject).any() and not isinstance(subject.statistic, Event)
+        if unbounded or not (failures.sound | failures.counted).any():
+            return []
+        spans = [span for span in self.plan.begun(size) if span.start and span.stage.predictions]
+        spans = [span for span in spans if not failures.left_out[span.ids[span.stage.checks :]].all()]
+        spans = spans[-SETTINGS.most_stages :]
+        if spans and self.needs_inputs and not (spans := [span for span in spans if span.stage.has_inputs]):
             raise InputsNotKept
-        pairs = ((span, self._predictions(span.stage, subject)) for span in spans)
-        return [(span, predictions) for span, predictions in pairs if predictions]
+        return [source for span in spans if (source := self._source(span, subject, failures))]
 
     def _lacks(self, size: int, subject: Subject) -> Array:
+        """For each of its columns, whether hidden failures leave it without an estimate."""
         table = subject.table(self.runs, size)
-        if self.goal.failure_policy == "random":
-            return np.asarray((np.isnan(table) & ~self.runs.failed(size)[:, None]).any(axis=0))
-        # Given success, a few failed runs leave an estimate, whose interval allows for them.
-        few = self.view.given_success and np.isnan(table).any(axis=1).sum() < SETTINGS.many_failures
-        return self.plan.lacking(table) & (not few)
+        if not np.isnan(table).any():
+            return np.zeros(table.shape[1], dtype=bool)
+        failures = subject.failures(self.runs, size)
+        excused = failures.random | (failures.systematic & self.view.given_success)
+        return self.plan.lacking(np.where(excused[:, None], 0.0, table))
 
     def _own_evidence(self, size: int, subject: Subject) -> Evidence:
-        if window := self._window(size, subject):
-            return self._staged(size, subject, window)
+        window = self._window(size, subject)
+        if window and (staged := self._staged(size, subject, window)):
+            return staged
         outputs, weights = subject.table(self.runs, size), self.plan.weights(size)
         weights = np.where(weights > _NO_WEIGHT * weights.max(), weights, 0)
         replicates = Replicates(np.arange(size) // 2 % REPLICATES)
-        evidence = self._as_viewed(Evidence(outputs, weights, 0, replicates, scores=lambda: self.plan.scores(size)))
-        return evidence if self.plan.lacking(outputs).any() else evidence.given_success()
+        evidence = Evidence(outputs, weights, 0, replicates, scores=lambda: self.plan.scores(size))
+        evidence = self._as_viewed(evidence, size, subject)
+        return evidence if self._lacks(size, subject).any() else evidence.given_success()
 
-    def _staged(self, size: int, subject: Subject, window: Window) -> Evidence:
-        table, change = subject.table(self.runs, size), self.view.change
-        missing, leading = np.isnan(table).any(axis=1), _leading(subject)
-        assert isinstance(subject.statistic, BuiltIn)
-        of_leaders = [(span, self._predictions(span.stage, leading) or own) for span, own in window]
-        shares = shares_of(window if leading is subject else of_leaders, subject.statistic)
-        window = [each for each, share in zip(window, shares, strict=True) if share]
-        sums = Sums.of(window, shares[shares > 0], np.asarray(missing & (self.goal.failure_policy == "random")), change)
-        following = self.plan.following(size)
-        following = following if following and (_has_inputs(following) or not self.needs_inputs) else None
-        newest = following and self._predictions(following, subject)
-        review = StageEvidence.of(following.clouds, newest, change) if newest else None  # type: ignore[union-attr, arg-type]
+    def _staged(self, size: int, subject: Subject, window: list[Source]) -> Evidence | None:
+        table, change, statistic = subject.table(self.runs, size), self.view.change, subject.statistic
+        assert isinstance(statistic, BuiltIn)
+        failures, leading = self.failure_model(size, subject), _leading(subject)
+        influence = expected_influence(window[-1], statistic)
+        if leading is subject:
+            shares = shares_of(window, influence)
+        else:
+            leaders = [self._source(source.span, leading, failures) or source for source in window]
+            shares = shares_of(leaders, expected_influence(leaders[-1], statistic))
+        window = [source for source, share in zip(window, shares, strict=True) if share]
+        tail = influence if statistic.tail(0.0) else None
+        shares = shares[shares > 0]
+        unseen, gaps = self._reach(size, failures.explored.tobytes())
+        sums = Sums.of(window, shares, failures.left_out, change, tail)
+        if leading is subject and not (standing := ~refuted(sums.stages, influence, unseen)).all():
+            window, shares = list(compress(window, standing)), shares[standing] / shares[standing].sum()
+            sums = Sums.of(window, shares, failures.left_out, change, tail)
+
+        following, newest = self.plan.following(size), None
+        if following and (following.has_inputs or not self.needs_inputs):
+            newest = self._source(Span(following, size, 0), subject, failures)
         glitches = self.plan.latest(size).glitches  # type: ignore[union-attr]
-        excused = self.goal.failure_policy == "random" or (
-            self.view.given_success and not self.plan.lacking(table).any()
-        )
-        failed = self.plan.weights(size)[missing] * (not excused)
-        latest = (following, newest) if following and newest else (window[-1][0].stage, window[-1][1])
+        weights = self.plan.weights(size) * (change.ratios(failures.scores) if change else 1.0)
         return sums.evidence(
-            np.where(np.isnan(table[sums.ids]), sums.predicted.values, table[sums.ids]),
+            table,
+            failures,
+            review=StageEvidence.of(newest, change, tail) if newest else None,
+            unseen=unseen + float(self.untried(size)[:, 2].sum()) + (change.uncovered if change else 0.0),
             scores=partial(self._scores, size, sums.ids, window),
-            review=review and replace(review, leverage=1 / len(sums.ids)),
-            odd_runs=self._odd_runs(size, subject, *latest),
+            odd_runs=self._odd_runs(size, subject, newest or window[-1], gaps),
             glitches=Glitches(np.nan_to_num(np.subtract(*table[glitches.T])), size, np.isin(sums.ids, glitches[:, 0])),
-            seen=np.array([np.fmin.reduce(table), np.fmax.reduce(table)]),
-            unseen=self._unseen(size),
-            failed_weights=failed * change.ratios(self.plan.scores(size)[missing])
-            if change and len(failed)
-            else failed,
+            study=(table[~np.isnan(table).any(axis=1)], weights[~np.isnan(table).any(axis=1)] + 1e-300),
+            failed_weights=weights[self._unplaced_failures(size, subject, newest or window[-1], failures)],
         )
 
-    def _scores(self, size: int, ids: Array, window: Window) -> Array:
-        pools = [(span.stage.clouds.pool, len(each.at_pool)) for span, each in window if span.stage.clouds]
+    def _unplaced_failures(self, size: int, subject: Subject, newest: Source, failures: FailureModel) -> Array:
+        """The hidden failures that their region may miss: those that are scattered, or all if they abound."""
+        if newest.failures is None or self._lacks(size, subject).any():
+            return failures.hidden
+        return failures.hidden_region.scattered
+
+    def _scores(self, size: int, ids: Array, window: list[Source]) -> Array:
+        pools = [(source.clouds.pool, len(source.predictions.at_pool)) for source in window]
         of_runs = self.plan.scores(size)[ids]
         return np.vstack([of_runs, of_runs, *(kept_scores(pool)[pool.rows(count)] for pool, count in pools)])
 
-    def _reach_of(self, size: int) -> tuple[float, Array]:
-        """The probability beyond the runs, and the gap behind each."""
-        scores = self.plan.scores(size)
-        reach = Reach(self.view.change.new_scores(scores) if self.view.change else scores)
+    def _reach_of(self, size: int, explored: bytes) -> tuple[float, Array]:
+        """The probability beyond the runs that have explored, and the gap behind each run."""
+        scores = self._run_scores(size)
+        scores = self.view.change.new_scores(scores) if self.view.change else scores
+        reach = Reach(scores, np.frombuffer(explored, dtype=bool))
         return reach.unseen, reach.gaps()
 
-    def _unseen(self, size: int) -> float:
-        uncovered = self.view.change.uncovered if self.view.change else 0.0
-        return self._reach(size)[0] + float(self.untried(size)[:, 2].sum()) + uncovered
-
-    def _odd_runs(self, size: int, subject: Subject, stage: Stage, predictions: Predictions) -> OddRuns:
+    def _odd_runs(self, size: int, subject: Subject, source: Source, gaps: Array) -> OddRuns:
         """Of the far runs before this stage. One that was predicted well before it was made is not odd."""
+        stage, predictions = source.span.stage, source.predictions
         assert stage.clouds and stage.placement
         table, expected = subject.table(self.runs, size), np.full((2, size, len(predictions.basis.offset)), np.nan)
         expected[0, stage.clouds.far_runs] = predictions.basis.outputs(predictions.left_out)
@@ -232,14 +293,10 @@ class GuidedProgress(Progress):
                 expected[1, span.ids] = known.values[: span.runs]
         errors = np.nan_to_num(np.abs(table - expected), nan=np.inf)
         expected = np.where(errors[1] < errors[0], expected[1], expected[0])
-        gaps, rows = self._reach(size)[1], np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])
+        rows = np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
         return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1])
 
 
 def _leading(subject: Subject) -> Subject:
-    return subject if subject.leaders is None else Subject(subject.statistic, subject.leaders)
-
-
-def _has_inputs(stage: Stage) -> bool:
-    return stage.clouds is not None and isinstance(stage.clouds.pool, Points)
+    return subject if subject.leaders is None else replace(subject, columns=subject.leaders, leaders=None)

@@ -8,6 +8,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from ot_rss._checks import Array
+from ot_rss._settings import SETTINGS
 from ot_rss.strata.layout import State
 
 #: A pool is so many independent sets, whose spread shows its error.
@@ -60,6 +61,13 @@ class WeightedPoints:
     def weights(self) -> Array:
         return self._weights
 
+    def weights_in(self, tail: Array, rows: Array | slice) -> Array:
+        """Return weights that resolve a tail, which has a column for each output and marks some of these ``rows``.
+
+        They are the usual ones, unless those trust the plain block with a tail in which it has hardly a point.
+        """
+        return self.weights
+
     def scores(self) -> Array:
         raise InputsNotKept
 
@@ -106,18 +114,41 @@ class Points(WeightedPoints):
     def scores(self) -> Array:
         return _scores_of(self).clip(-FARTHEST, FARTHEST)
 
-    @cached_property
+    @property
     def weights(self) -> Array:
+        return self._weightings[0]
+
+    def weights_in(self, tail: Array, rows: Array | slice) -> Array:
+        by_trust, by_effort, plain_shares = self._weightings
+        masses = by_effort.ravel()[rows]
+        masses = masses / masses.sum()
+        trusted = (masses * plain_shares[rows]) @ tail
+        # The probability of the part of the tail in which the plain block has most of that trust.
+        extent = np.square(trusted) / np.maximum((masses * np.square(plain_shares[rows])) @ tail, 1e-30)
+        plain_points = len(masses) * self._counts[0] / self._counts.sum()
+        missed = (extent * plain_points < POOLS) & (trusted > SETTINGS.untended_share * (masses @ tail))
+        return by_effort if missed.any() else by_trust
+
+    @cached_property
+    def _weightings(self) -> tuple[Array, Array, Array]:
+        """The weights by trust, those by effort, and the share of the trust at each point that the plain block has.
+
+        The second are the balance heuristic of Veach and Guibas, "Optimally combining sampling techniques for Monte
+        Carlo rendering", 1995. Both are unbiased.
+        """
         arrays, scores = self._arrays, _scores_of(self)
         means, scales = arrays["means"], arrays["scales"]
-        shares = np.concatenate([each.trust * each.shares for each in self._blocks])
+        of_blocks = np.column_stack([arrays["blocks"][:, 1], self._counts / self._counts[0]])
+        of_normals = np.repeat(of_blocks, [len(each.shares) for each in self._blocks], axis=0)
         # The logarithm of each density over the plain one is a quadratic.
-        constants = np.log(shares) - (np.log(scales) + np.square(means / scales) / 2).sum(axis=1)
+        constants = np.log(arrays["shares"]) - (np.log(scales) + np.square(means / scales) / 2).sum(axis=1)
         squares, slopes = ((1 - scales**-2) / 2).T, (means * scales**-2).T
-        parts = np.array_split(scores, 1 + len(scores) * len(shares) // 2**17)
-        mixed = [np.exp((np.square(x) @ squares + x @ slopes + constants).clip(-80, 80)).sum(axis=1) for x in parts]
-        weights = (arrays["blocks"][:, 1] / self._counts)[self.block_of_each] / np.concatenate(mixed)
-        return weights.reshape(len(self._shifts), -1)
+        parts = np.array_split(scores, 1 + len(scores) * len(constants) // 2**17)
+        logs = (np.square(part) @ squares + part @ slopes + constants for part in parts)
+        mixtures = np.vstack([np.exp(each.clip(-80, 80)) @ of_normals for each in logs])
+        weights = (of_blocks / self._counts[:, None])[self.block_of_each] / mixtures
+        by_trust, by_effort = (np.reshape(each.copy(), (len(self._shifts), -1)) for each in weights.T)
+        return by_trust, by_effort.astype(np.float32), (of_blocks[0, 0] / mixtures[:, 0]).astype(np.float32)
 
     def _generate(self) -> Array:
         digits = np.zeros((1, self._shifts.shape[2]), dtype=np.int64)

@@ -12,10 +12,11 @@ from ot_rss.estimation.indices import SobolIndices, TotalOrderIndices
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.pick_freeze import Checks, PickFreeze, conditional_means, index_bounds
 from ot_rss.guided.proposal import POOLS
-from ot_rss.guided.reach import Reach
 from ot_rss.guided.training import coordinates_of
+from ot_rss.state.failure_policy import FailurePolicy, Failures
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
+from ot_rss.stopping.reach import Reach
 from ot_rss.surrogates.components import TrainingData
 from ot_rss.surrogates.earlier_runs import best_fit
 
@@ -38,7 +39,7 @@ class Sensitivity:
     runs: Runs
     transform: QuickTransform | None
     kept: dict[str, list]
-    given_success: bool
+    policy: FailurePolicy
 
     def __post_init__(self) -> None:
         self._latest: _Split | None = None
@@ -64,9 +65,10 @@ class Sensitivity:
         if self._latest is None or self._latest.size != size:
             self._latest = _Split(self.plan, self.runs, transform, size)
         count = len(self.runs.input_names)
-        if not self.given_success and self.plan.lacking(self.runs.outputs[:size, [column]])[0]:
+        random = Failures.of(self.runs, size, self.policy).random
+        if self.plan.lacking(np.where(random[:, None], 0.0, self.runs.outputs[:size, [column]]))[0]:
             return _unknown(count)
-        own = self._latest.bounds(column, isinstance(statistic, TotalOrderIndices), level, self.given_success)
+        own = self._latest.bounds(column, isinstance(statistic, TotalOrderIndices), level, random)
         rows = np.zeros((count, 3)) * own.rows[0]  # a constant has no share, where the others have one
         rows[transform.axes] = own.rows
         return Bounds(rows[:, 0], rows[:, 1], rows[:, 2], np.isnan(rows[:, 0]))
@@ -88,7 +90,7 @@ class _Split:
         self._means: dict[bool, Array] = {}
         if self._cut >= SETTINGS.least_pilot:
             data = TrainingData(self._inputs[: self._cut], self._outputs[: self._cut])
-            earlier = plan.earlier if not runs.derived_names else None
+            earlier = plan.earlier.apart_from(runs.inputs) if plan.earlier and not runs.derived_names else None
             self._surrogate = best_fit(coordinates_of(transform), data, earlier, np.empty(0), True)[0]
 
     def _rng(self, purpose: int) -> np.random.Generator:
@@ -115,11 +117,8 @@ class _Split:
     def _at_runs(self) -> Array:
         return self._surrogate.mean(self._inputs[self._rows])
 
-    @cached_property
-    def _unseen(self) -> float:
-        return Reach(self._plan.scores(self.size)).unseen
-
-    def bounds(self, column: int, total: bool, level: float, given_success: bool) -> Bounds:
+    def bounds(self, column: int, total: bool, level: float, random: Array) -> Bounds:
+        """The runs that failed at ``random`` are left out. The interval allows for the others that failed."""
         outputs, ratios = self._outputs[self._rows, column], self._plan.ratios(self.size)[self._rows]
         known = ~np.isnan(outputs)
         if self._cut < SETTINGS.least_pilot or known.sum() < SETTINGS.least_pilot / 2:
@@ -129,13 +128,15 @@ class _Split:
             self._means[total] = conditional_means(self._predict, scores, total, self._rng(2))
         offset, vector = self._surrogate.basis.offset[column], self._surrogate.basis.vectors[:, column]
         predictions = self._at_runs @ vector
-        failed = 0.0 if given_success else self._plan.weights(self.size) @ np.isnan(self._outputs[:, column])
+        missing = np.isnan(self._outputs[:, column])
+        failed = self._plan.weights(self.size) @ (missing & ~random)
+        unseen = Reach(self._plan.scores(self.size), ~missing).unseen
         checks = Checks(
-            ratios / max(np.count_nonzero(ratios * known if given_success else ratios), 1),
+            ratios / max(np.count_nonzero(ratios * (known | ~random[self._rows])), 1),
             np.where(known, outputs - offset - predictions, 0),
             predictions,
             self._means[total] @ vector,
             float(self._expected_squares[column]),
-            SETTINGS.unseen_deviations**2 * (self._unseen + failed),
+            SETTINGS.unseen_deviations**2 * (unseen + failed),
         )
         return index_bounds(*self._pools.parts(vector, total), checks, total, level)

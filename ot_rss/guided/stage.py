@@ -10,7 +10,7 @@ import numpy as np
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation.influence import Posterior
-from ot_rss.guided.proposal import WeightedPoints
+from ot_rss.guided.proposal import Points, WeightedPoints
 from ot_rss.strata.layout import State
 from ot_rss.surrogates.basis import Basis, single
 from ot_rss.surrogates.composition import Formula, Readout
@@ -151,6 +151,11 @@ class Stage:
     @property
     def checks(self) -> int:
         return len(self.placement.twin_of) if self.placement else 0
+
+    @property
+    def has_inputs(self) -> bool:
+        """Whether the inputs of its candidates and its pool are known. Release 0.2.0 kept only their weights."""
+        return self.clouds is not None and isinstance(self.clouds.pool, Points)
 
     @property
     def twinned(self) -> Array:

@@ -52,25 +52,24 @@ def _usual(values: Array) -> float:
 
 
 class Table:
-    """Its columns are the outputs, the parts of an event, a flag of failed runs, and the margins that guide.
+    """Its columns are the outputs, the parts of an event, and the margins that guide.
 
     ``targets`` are the statistics, each with a column, that decide where runs go.
     """
 
     def __init__(self, runs: Runs, problem: Problem) -> None:
-        self._runs, self._problem, failed = runs, problem, runs.failed(runs.size)
+        self._runs, self._problem = runs, problem
         self.outputs, self.formulas = len(runs.output_names), derived_formulas(runs, problem)
-        self.values = np.column_stack([runs.outputs, runs.parts, np.full(runs.size, np.nan)])
-        self._flag = self.values.shape[1] - 1
+        self.values = np.column_stack([runs.outputs, runs.parts])
         if problem.margin_of and runs.parts.size:
-            self.formulas[0] = Formula(np.arange(self.outputs, self._flag), problem.margin_of)
+            self.formulas[0] = Formula(np.arange(self.outputs, self.values.shape[1]), problem.margin_of)
         self.margins: dict[int, str] = {}
         targets: set[tuple[Any, int, int]] = set()
         for statistic in (each for each in problem.goal.statistics if each.guiding):
             wanted = problem.goal.wanted_columns(statistic, runs.output_names)
             columns = wanted if statistic.joins_outputs else _few(wanted, len(runs.model_names))
-            margins = margins_of(statistic, columns, runs, runs.size, problem.goal.failure_policy)
-            targets |= {(OCCURS, self._add(each, failed), int(each.columns[0])) for each in margins}
+            margins = margins_of(statistic, columns, runs.outputs)
+            targets |= {(OCCURS, self._add(each), int(each.columns[0])) for each in margins}
             targets |= {(statistic.guiding, int(each), int(each)) for each in columns if not margins}
         #: Each with the output whose width it takes. Their order is not the user's, which must not matter.
         self.targets: list[tuple[BuiltIn, int, int]] = sorted(targets, key=lambda each: (each[1], repr(each[0])))
@@ -79,13 +78,10 @@ class Table:
     def columns(self) -> Array:
         return np.unique([column for _, column, _ in self.targets]).astype(int)
 
-    def _add(self, margin: Margin, failed: Array) -> int:
-        column, sources = self.values.shape[1], margin.columns
-        function = _or_failing(margin) if margin.failure_counts else margin
-        if margin.failure_counts:
-            self.values[:, self._flag], sources = np.where(failed, 1.0, -1.0), np.append(sources, self._flag)
-        self.values = np.hstack([self.values, margin.of_runs(self._runs.outputs, failed)])
-        self.formulas[column], self.margins[column] = Formula(sources, function), margin.name
+    def _add(self, margin: Margin) -> int:
+        column = self.values.shape[1]
+        self.values = np.hstack([self.values, margin.of_runs(self._runs.outputs)])
+        self.formulas[column], self.margins[column] = Formula(margin.columns, margin), margin.name
         return column
 
     def fit(self, left_out: Array, earlier: TrainingData | None, starts: Array, reconsider: bool) -> "Training":
@@ -94,10 +90,10 @@ class Table:
         values[:, list(self.margins)] = np.nan
         composed = [column for column in self.formulas if column not in self.margins]
         wanted = {*self.columns.tolist(), *(j for each in self.margins for j in self.formulas[each].sources.tolist())}
-        wanted -= {*self.formulas, self._flag}
+        wanted -= set(self.formulas)
         few = len(wanted) <= SETTINGS.own_fits[bool(self.margins)]
         active = _active_parts([self.formulas[column] for column in composed], values)
-        leading = sorted({*(wanted if few else ()), *composed, *active, self._flag})
+        leading = sorted({*(wanted if few else ()), *composed, *active})
         are_parts = bool(composed or (self.margins and not few))
         data = TrainingData(self._runs.inputs, values, self._coarse(), leading, are_parts)
         transform = self._problem.transform.quick
@@ -145,10 +141,6 @@ def _active_parts(formulas: list[Formula], values: Array) -> list[int]:
             responses[formula.sources] += (changes / np.maximum(changes.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
     first = np.argsort(-responses)[: min(SETTINGS.own_fits[1], np.count_nonzero(responses))]
     return first.tolist() if responses[first].sum() > SETTINGS.active_share * responses.sum() else []
-
-
-def _or_failing(margin: Margin) -> Callable[[Array], Array]:
-    return lambda values: np.maximum(margin(values[:, :-1]), values[:, -1])
 
 
 @dataclass(frozen=True, eq=False)

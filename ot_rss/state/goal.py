@@ -13,10 +13,10 @@ from ot_rss.estimation import statistics as built_in
 from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
+from ot_rss.state.failure_policy import FailurePolicy
 
 _KINDS: list[Any] = [Quantile, FirstOrderIndices, TotalOrderIndices, *built_in.Moment.__subclasses__()]
 _STATISTICS = {kind.__name__: kind for kind in _KINDS}
-FAILURE_POLICIES = ("unknown", "event", "random")
 # The keys under which files and pickles hold a goal, and the attribute of each.
 _STORED = {
     "statistics": "statistics",
@@ -50,7 +50,7 @@ class Goal:
     #: Whether it was read from a file, which lacks a statistic of the user's own.
     partial: bool = False
     minimum: int = 0
-    failure_policy: str = "unknown"
+    failure_policy: FailurePolicy = "unknown"
 
     @property
     def has_target(self) -> bool:

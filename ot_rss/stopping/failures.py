@@ -5,11 +5,13 @@ from scipy import stats
 
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
-from ot_rss.estimation.statistics import Statistic
+from ot_rss.estimation.statistics import Event, Statistic
+from ot_rss.state.failure_policy import with_unknown_as
 from ot_rss.stopping.progress import Progress
 
 # In widths: an interval that about four times the runs would mend, and what failed runs may take.
 _WITHIN_REACH, _MOST_TAKEN = 2.0, 0.8
+_NO_CONFIDENCE = 1e-3
 _PERMUTATIONS, _MOST_RUNS = 1999, 2048
 #: Failures that are random draw a warning in this share of studies.
 FALSE_ALARMS = 0.01
@@ -21,19 +23,37 @@ def hold_back(strict: Progress, given_success: Progress, as_if_random: Progress,
     A few may be accidents, so the study first gets all else that it needs. It also goes on while the result given
     success is within reach.
     """
-    statistics, failed = strict.goal.statistics, strict.runs.failed(size)
+    statistics = strict.goal.statistics
+    failed = strict.failures(size).systematic
     few = failed.sum() < SETTINGS.many_failures
-    if not any(np.isnan(strict.latest(size, each).estimate)[strict.unmet(size, each)].any() for each in statistics):
-        return given_success.converged(size) and any(_no_room(strict, given_success, size, each) for each in statistics)
+    if not any(_is_hopeless(strict, size, statistic, few) for statistic in statistics):
+        return given_success.converged(size) and any(_no_room(strict, size, each) for each in statistics)
     outage = failed[-SETTINGS.many_failures :].all()  # which has its own limit
-    ready = as_if_random.converged(size) if few else not outage and size >= SETTINGS.fewest_runs
+    enough = size >= max(SETTINGS.fewest_runs, strict.goal.minimum)
+    ready = as_if_random.converged(size) if few else enough and not outage
     return given_success.converged(size) or (ready and given_success.excess(size) > _WITHIN_REACH)
 
 
-def _no_room(strict: Progress, given_success: Progress, size: int, statistic: Statistic) -> bool:
-    """More runs make room for failed runs that take up only a part of the width."""
-    taken = strict.latest(size, statistic).width - given_success.latest(size, statistic).width
-    return bool((taken > _MOST_TAKEN * given_success.target(size, statistic)).any())
+def _is_hopeless(strict: Progress, size: int, statistic: Statistic, few: bool) -> bool:
+    """Whether it has no estimate, or the region where runs fail is surely larger than its width can afford."""
+    unmet = strict.unmet(size, statistic)
+    if np.isnan(strict.latest(size, statistic).estimate)[unmet].any():
+        return True
+    failures, of_event = strict.failures(size), isinstance(statistic, Event)
+    if few or not unmet.any() or not failures.hiding(of_event).any():
+        return False
+    policy = strict.goal.failure_policy
+    hidden = strict.failing(size, with_unknown_as("event", policy)).lower[0]
+    if of_event and failures.event.any():
+        hidden -= strict.failing(size, policy).upper[0]
+    return bool(hidden > 2 * strict.affordable_mass(size, statistic))
+
+
+def _no_room(strict: Progress, size: int, statistic: Statistic) -> bool:
+    """Whether the failed runs take up most of the width, even once more runs have placed their region exactly."""
+    # At a level near 0, nothing is left of an interval but the likeliest effect of that region.
+    taken = strict.bounds(size, statistic, _NO_CONFIDENCE, strict.goal.method).width
+    return bool((taken > _MOST_TAKEN * strict.target(size, statistic))[strict.unmet(size, statistic)].any())
 
 
 def clustering(scores: Array, failed: Array, outputs: Array) -> tuple[float, int | None]:

@@ -15,11 +15,14 @@ from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import compute_bounds
 from ot_rss.estimation.limits import OCCURS
 from ot_rss.estimation.statistics import BuiltIn, Event, Mean, OfOutputs, Probability, Statistic
+from ot_rss.experiments.quick import QuickTransform
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.state.categories import untried
+from ot_rss.state.failure_policy import FailurePolicy, Failures
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
+from ot_rss.stopping.reach import Reach
 from ot_rss.stopping.subject import Subject, margins_of
 
 _SCREENED = 24
@@ -30,12 +33,14 @@ class View:
     """How the runs are read. With ``given_success``, each output is estimated from the runs that gave it.
 
     ``change`` leads to other laws of the inputs. ``indices`` gives Sobol' indices for a size, a statistic and a level.
+    ``transform`` is of the law that the runs were made for, if that is known.
     """
 
     given_success: bool = False
     categories: Array = field(default_factory=lambda: np.empty((0, 3)))
     change: Reweighting | None = None
     indices: Callable[[int, SobolIndices, float], Bounds] | None = None
+    transform: QuickTransform | None = None
 
 
 class Progress:
@@ -47,7 +52,6 @@ class Progress:
 
     def __init__(self, plan: Plan, goal: Goal, runs: Runs, view: View) -> None:
         self.plan, self.goal, self.runs, self.view = plan, goal, runs, view
-        self._leaves_failures_out = view.given_success or goal.failure_policy == "random"
         self._bounds: dict[tuple, Bounds] = {}
         self._sizes = goal.check_sizes()
         self._checks = [plan.size_above(next(self._sizes))]
@@ -74,26 +78,53 @@ class Progress:
     def subjects(self, size: int, statistic: Statistic, columns: Array | None = None) -> list[Subject]:
         """Groups of outputs that failed in the same runs. A user's statistic may need them all at once."""
         columns = statistic.output_columns(self.names) if columns is None else columns
-        policy = "unknown" if self.view.given_success else self.goal.failure_policy
-        if margins := margins_of(statistic, columns, self.runs, size, policy):
-            return [Subject(OCCURS, margin.columns[:1], margin) for margin in margins]
-        whole = Subject(statistic, columns)
+        policy = self.goal.failure_policy
+        counts = isinstance(statistic, Event) and self.failures(size).event.any() and not self.view.given_success
+        if margins := margins_of(statistic, columns, self.runs.outputs[:size], bool(counts)):
+            return [Subject(OCCURS, margin.columns[:1], policy, margin) for margin in margins]
+        whole = Subject(statistic, columns, policy)
         if not isinstance(statistic, BuiltIn) or not (failed := np.isnan(whole.table(self.runs, size))).any():
             return [whole]
         patterns = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
-        return [Subject(statistic, columns[patterns == pattern]) for pattern in range(patterns.max() + 1)]
+        return [replace(whole, columns=columns[patterns == pattern]) for pattern in range(patterns.max() + 1)]
+
+    def failures(self, size: int) -> Failures:
+        return Failures.of(self.runs, size, self.goal.failure_policy)
+
+    def failing(self, size: int, policy: FailurePolicy) -> Bounds:
+        """Return the probability of the failures that a policy counts as the event, whatever the outputs are."""
+        whole = self.viewed(given_success=False) if self.view.given_success else self
+        return whole._guarded(size, Subject.of_failing(policy), self.goal.level, self.goal.method)
+
+    def viewed(self, given_success: bool) -> "Progress":
+        return type(self)(self.plan, self.goal, self.runs, replace(self.view, given_success=given_success))
 
     def evidence(self, size: int, subject: Subject) -> Evidence:
         return self._own_evidence(size, subject)
 
     def _own_evidence(self, size: int, subject: Subject) -> Evidence:
         evidence = self.plan.evidence(subject.table(self.runs, size), subject.statistic, subject.columns)
-        return self._as_viewed(replace(evidence, scores=lambda: self.plan.scores(size)))
+        return self._as_viewed(replace(evidence, scores=lambda: self.plan.scores(size)), size, subject)
 
-    def _as_viewed(self, evidence: Evidence) -> Evidence:
+    def _as_viewed(self, evidence: Evidence, size: int, subject: Subject) -> Evidence:
+        """Reweight the runs if the law has changed, and leave out the failed ones that do not count."""
         if self.view.change and evidence.scores:
-            evidence = evidence.reweighted(self.view.change.ratios(evidence.scores()))
-        return evidence.given_success() if self._leaves_failures_out else evidence
+            scores = evidence.scores()
+            evidence = evidence.reweighted(self.view.change.ratios(scores), self._newly_unseen(size, scores))
+        if not evidence.failed.size:
+            return evidence
+        missing = np.isnan(subject.table(self.runs, size)).any(axis=1)
+        random = missing & subject.failures(self.runs, size).random
+        if self.view.given_success or (random == missing).all():
+            return evidence.given_success()
+        return evidence.without(np.flatnonzero(random)) if len(evidence.outputs) == size else evidence
+
+    def _newly_unseen(self, size: int, scores: Array) -> float:
+        """The probability that a change of law moves beyond the runs. A plain interval allows for what was there."""
+        change = self.view.change
+        assert change
+        moved = (Reach(change.new_scores(scores)).beyond - Reach(scores).beyond).max(initial=0)
+        return float(moved + change.uncovered + self.untried(size)[:, 2].sum())
 
     def is_guided(self, size: int, statistic: Statistic) -> Array:
         """For each output of the statistic, whether a surrogate serves it."""
@@ -101,11 +132,13 @@ class Progress:
 
     def lacking(self, size: int, statistic: Statistic | None = None) -> Array:
         """For each output, whether failed runs leave it without an estimate, of this statistic or of any."""
-        outputs = self.runs.outputs[:size]
-        if self._leaves_failures_out or (self.goal.failure_policy == "event" and isinstance(statistic, Event)):
-            underived = np.isnan(outputs) & ~self.runs.failed(size)[:, None]
-            return np.asarray(underived.any(axis=0) | (np.isnan(outputs).all(axis=0) & self._leaves_failures_out))
-        return self.plan.lacking(outputs)
+        outputs, failures = self.runs.outputs[:size], self.failures(size)
+        counted = failures.event & isinstance(statistic, Event) & (not self.view.given_success)
+        excused = counted | failures.random | (failures.systematic & self.view.given_success)
+        if not excused.any():
+            return self.plan.lacking(outputs)
+        never_given = np.isnan(outputs).all(axis=0) & (not counted.any())
+        return self.plan.lacking(np.where(excused[:, None], 0.0, outputs)) | never_given
 
     @one_thread()
     def estimate(self, size: int, statistic: Statistic) -> Array:
@@ -219,7 +252,8 @@ class Progress:
 
     def untried(self, size: int) -> Array:
         """The values of discrete inputs that no run has given an output for, the likeliest first."""
-        ran = ~self.runs.failed(size) | (self.goal.failure_policy == "event" or self.view.given_success)
+        failures = self.failures(size)
+        ran = ~failures.random & (~failures.unknown | self.view.given_success)
         return untried(self.view.categories, self.runs.inputs[:size][ran])
 
     def awaited(self, size: int) -> Array:
@@ -227,10 +261,11 @@ class Progress:
         rows = self.untried(size) if len(self.view.categories) else self.view.categories
         if not len(rows):
             return rows
-        affordable = min(self._affordable_mass(size, statistic) for statistic in self.goal.statistics)
+        affordable = min(self.affordable_mass(size, statistic) for statistic in self.goal.statistics)
         return rows[rows[:, 2] > SETTINGS.awaited_category * affordable]
 
-    def _affordable_mass(self, size: int, statistic: Statistic) -> float:
+    def affordable_mass(self, size: int, statistic: Statistic) -> float:
+        """Return the probability of an unseen region that would take up the half-width that was asked for."""
         if isinstance(statistic, Event):
             return float(np.nanmin(self.target(size, statistic), initial=2)) / 2
         guiding, masses = statistic.guiding or Mean(), [1.0]

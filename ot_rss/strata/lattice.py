@@ -21,12 +21,17 @@ _MOST_SHARED = 2
 
 
 class FoldedLattice(HierarchicalLatin):
-    """``vectors`` has a generating vector for each doubling. An input whose z is 0 is shuffled instead."""
+    """``vectors`` has a generating vector for each doubling. An input whose z is 0 is shuffled instead.
+
+    Each doubling comes in a random order. In the lattice's own, a part of the rows would be off-centre, and two designs
+    would rise and fall together. A state without ``in_random_order`` is from before release 0.4.0, and keeps its order.
+    """
 
     @classmethod
     def start(cls, dimension: int, first: int, rng: np.random.Generator, growth: int = 2) -> "FoldedLattice":
         state = super().start(dimension, first, rng, growth).state
-        return cls(state | {"vectors": np.empty((0, dimension), dtype=np.int64), "shift": rng.random(dimension)})
+        vectors = np.empty((0, dimension), dtype=np.int64)
+        return cls(state | {"vectors": vectors, "shift": rng.random(dimension), "in_random_order": np.array(1)})
 
     def _plan(self, rng: np.random.Generator) -> State:
         size = self.size_above(self.planned + 1)
@@ -35,6 +40,8 @@ class FoldedLattice(HierarchicalLatin):
         else:
             vector, indices = rng.permutation(generating_vector(size, self._dimension)), np.arange(size)
         places = np.column_stack([_places(indices, z, size, rng) for z in vector.tolist()])
+        if "in_random_order" in self.state:
+            places = rng.permutation(places)
         return {"points": 1 - np.abs(2 * ((places / size + self.state["shift"]) % 1) - 1), "vectors": vector[None]}
 
 

@@ -18,11 +18,14 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Mean, Probability, Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
-from ot_rss.guided.estimator import StagedEvidence, StageEvidence, kept_scores
+from ot_rss.guided.estimator import Source, StagedEvidence, StageEvidence, kept_scores
+from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.progress import GuidedProgress
 from ot_rss.guided.proposal import InputsNotKept
+from ot_rss.guided.stage import Span
 from ot_rss.stopping.progress import Progress
+from ot_rss.study import support
 from ot_rss.study.reading import Reading
 from ot_rss.surrogates.scales import Coordinates
 from ot_rss.surrogates.selection import Fit
@@ -36,6 +39,8 @@ _LEAST_REGION = 0.005
 class _Region:
     share: float
     point: Array
+    #: For a region that surrounds its mean: how much its points add to the mean square of each normal score.
+    spreads: Array | None
 
 
 class Answers(Reading):
@@ -71,29 +76,34 @@ class Answers(Reading):
             [self._evidence_of_column(column) for column in every.tolist()] if self._plan.kind == "guided" else []
         )
         spans = self._plan.begun(size)[::-1] if isinstance(self._plan, GuidedPlan) else []
-        stage = next((span.stage for span in spans if len(span.stage.predicted) == len(every)), None)
-        if stage is None or not any(isinstance(evidence, StagedEvidence) for evidence, _ in evidences):
+        span = next((span for span in spans if len(span.stage.predicted) == len(every)), None)
+        if span is None or not any(isinstance(evidence, StagedEvidence) for evidence, _ in evidences):
             plain = evidences[0][0] if evidences and not evidences[0][0].control else None
             rows = np.arange(size) if plain is None or len(plain.outputs) == size else self._plan.plain_rows(size)  # type: ignore[attr-defined]
             weights = self._weights() if plain is None else plain.weights
             kept = ~np.isnan(self._outputs[rows]).any(axis=1)
             return self._inputs[rows][kept], self._outputs[rows][kept], weights[kept]
-        clouds, predictions = stage.clouds, stage.of_columns(every)
+        clouds, predictions = span.stage.clouds, span.stage.of_columns(every)
         assert clouds and predictions
         count = min(clouds.pool.affordable(_MOST_SAMPLE), len(predictions.at_pool))
-        pool = StageEvidence.of(
-            clouds, clouds.thinned(predictions, predictions.at_candidates.shape[1], count), self._change
-        )
-        pairs = zip(pool.pool.T, evidences, strict=True)
-        outputs = [
-            formulas.matched(own, pool.pool_weights, each.values[:, place], each.weights)
-            for own, (each, place) in pairs
-        ]
+        predictions = clouds.thinned(predictions, predictions.at_candidates.shape[1], count)
+        # All the runs say where the model fails, since none is needed here to correct that.
+        pool = StageEvidence.of(Source(span._replace(start=size), predictions, self._excluded(span)), self._change)
+        kept = pool.pool_weights > 0
+        weights = pool.pool_weights[kept] / pool.pool_weights.sum()
+        pairs = zip(pool.pool[kept].T, evidences, strict=True)
+        outputs = [formulas.matched(own, weights, each.values[:, place], each.weights) for own, (each, place) in pairs]
         try:
-            scores = kept_scores(clouds.pool)[clouds.pool.rows(count)].astype(float)
+            scores = kept_scores(clouds.pool)[clouds.pool.rows(count)][kept].astype(float)
         except InputsNotKept:
-            return None, np.transpose(outputs), pool.pool_weights
-        return self._transform.of_scores(scores) if self._transform else None, np.transpose(outputs), pool.pool_weights
+            return None, np.transpose(outputs), weights
+        return self._transform.of_scores(scores) if self._transform else None, np.transpose(outputs), weights
+
+    def _excluded(self, span: Span) -> FailureModel | None:
+        """The failures that a result given success leaves out of the pool of this stage."""
+        if not (self._given_success and isinstance(self._progress, GuidedProgress) and span.stage.has_inputs):
+            return None
+        return self._progress.failure_model(self._size, self._progress.subjects(self._size, Mean())[0])
 
     def _evidence_of_column(self, column: int) -> tuple[Evidence, int]:
         """As the first statistic that was asked of it has it. And its place there."""
@@ -166,45 +176,71 @@ class Answers(Reading):
     def getImportanceFactors(self, statistic: Statistic | None = None) -> ot.PointWithDescription:
         """Return each input's share of the squared distance to the mean point of the event, in the standard space.
 
-        With dependent inputs, each factor is for what its input adds to those before it.
+        With dependent inputs, each factor is for what its input adds to those before it. A region that
+        surrounds its mean point, such as the outside of a circle, has the factors of its mean squares.
         """
-        return self._factors(self._largest_region(statistic).point)
+        return self._factors(self._largest_region(statistic))
 
     def getFailureRegions(self, statistic: Statistic | None = None) -> list[dict[str, Any]]:
         """Return each separate region of the event, largest first: its ``"share"``, ``"point"`` and ``"factors"``."""
-        regions = self._regions(self._event(statistic))
-        return [
-            {"share": r.share, "point": self._described(r.point), "factors": self._factors(r.point)} for r in regions
-        ]
+        event = self._event(statistic)
+        regions = self._regions(event)
+        self._warn_if_unplaced(event, stacklevel=3)
+        return [{"share": r.share, "point": self._described(r.point), "factors": self._factors(r)} for r in regions]
 
     def getLimitShares(self, statistic: Statistic | None = None) -> ot.PointWithDescription:
         """Return, for each limit of an :class:`OutOfLimits`, the share of its probability in which it is passed.
 
-        The shares sum to more than 1 where several limits are passed at once.
+        The shares sum to more than 1 where several limits are passed at once. If failed runs count as the event, they
+        have their own share, which comes last.
         """
         event = self._event(statistic)
         if not isinstance(event, OutOfLimits):
             raise TypeError(f"statistic must be an OutOfLimits, got {event!r}")
-        whole, columns = self.getEstimate(event)[0], event.output_columns(self._output_names)
+        self._unknown_outputs(event)
+        self._warn_if_unplaced(event, stacklevel=3)
+        return self._limit_shares(event)
+
+    def _limit_shares(self, event: OutOfLimits) -> ot.PointWithDescription:
+        size, columns = self._size, event.output_columns(self._output_names)
         limits = [
             Probability(each.getOperator(), each.getThreshold(), int(columns[j])) for j, each in event.conditions()
         ]
-        shares = np.array([self.getEstimate(limit)[0] for limit in limits]) / max(whole, 1e-300)
-        return self._described(shares.clip(0, 1), [f"{self._names_for(each)[0]} {each.condition()}" for each in limits])
+        names = [f"{self._names_for(limit)[0]} {limit.condition()}" for limit in limits]
+        if self._meanings.event.any() and not self._given_success:
+            failing = self._progress.failing(size, self._goal.failure_policy).estimate[0]
+            sound = self._progress.viewed(given_success=True)
+            masses = [*((1 - failing) * sound.estimate(size, limit)[0] for limit in limits), failing]
+            names.append("the model fails")
+        else:
+            masses = [self._estimate(limit)[0] for limit in limits]
+        shares = np.array(masses) / max(self._estimate(event)[0], 1e-300)
+        return self._described(shares.clip(0, 1), names)
+
+    def _warn_if_unplaced(self, event: Event, stacklevel: int) -> None:
+        if support.is_unplaced(bounds := self._latest(event)):
+            warnings.warn(
+                f"The runs cannot tell where {event!r} occurs, since its probability could be anything from "
+                f"{bounds.lower[0]:.3g} to {bounds.upper[0]:.3g}. {self._how_to_settle(event, bounds)}",
+                stacklevel=stacklevel,
+            )
 
     def _described(self, values: Array, names: list[str] | None = None) -> ot.PointWithDescription:
         point = ot.PointWithDescription(to_point(values))
         point.setDescription(names or self._input_names)
         return point
 
-    def _factors(self, point: Array) -> ot.PointWithDescription:
+    def _factors(self, region: _Region) -> ot.PointWithDescription:
         law = self._other_law.quick if self._other_law else self._require_transform("an importance factor")
-        squares = np.zeros(len(point))
-        squares[law.axes] = np.square(law.to_scores(point[None])[0])
+        of_point = np.square(law.to_scores(region.point[None])[0])
+        squares = np.zeros(len(region.point))
+        squares[law.axes] = of_point if region.spreads is None else region.spreads
         return self._described(squares / max(squares.sum(), 1e-300))
 
     def _largest_region(self, statistic: Statistic | None) -> _Region:
-        largest, *others = self._regions(self._event(statistic))
+        event = self._event(statistic)
+        largest, *others = self._regions(event)
+        self._warn_if_unplaced(event, stacklevel=4)
         if others:
             warnings.warn(
                 f"The event has {len(others) + 1} separate regions. This is for the largest, which has "
@@ -221,13 +257,19 @@ class Answers(Reading):
     def _regions(self, event: Event) -> list[_Region]:
         if event in self._known_regions:
             return self._known_regions[event]
-        if not self.getEstimate(event)[0] > 0:
+        self._unknown_outputs(event)
+        if not self._estimate(event)[0] > 0:
             raise ValueError(f"no run has met the event {event!r} yet, so nothing is known of where it occurs")
         (subject,), rng = self._with_inputs.subjects(self._size, event), np.random.default_rng(0)
         evidence = self._with_inputs.evidence(self._size, subject)
         assert evidence.scores and isinstance(subject.statistic, Probability)
         scores, distances = evidence.scores().astype(float), subject.statistic.signed_distance(evidence.values[:, 0])
         rows = np.flatnonzero((distances > 0) & (evidence.weights != 0))
+        if evidence.weights[rows].sum() <= 0:  # the corrections outweigh the pool
+            rows = rows[evidence.weights[rows] > 0]
+        if not len(rows):
+            how = self._how_to_settle(event, self._latest(event))
+            raise ValueError(f"the runs in the event {event!r} are too few to tell where it occurs. {how}")
         weights, inputs = evidence.weights[rows], self._inputs_of(evidence, rows)
         labels, edge = (
             failure_regions.labelled(scores[rows], weights, rng),
@@ -237,23 +279,25 @@ class Answers(Reading):
         regions = []
         for label in np.argsort(-masses)[: max(np.count_nonzero(masses > _LEAST_REGION * masses.sum()), 1)]:
             own = labels == label
-            point = self._inside(inputs[own], scores[rows[own]], weights[own] / weights[own].sum(), edge)
-            regions.append(_Region(float(masses[label]), point))
+            point, spreads = self._inside(inputs[own], scores[rows[own]], weights[own] / weights[own].sum(), edge)
+            regions.append(_Region(float(masses[label]), point, spreads))
         whole = sum(region.share for region in regions)
         return self._known_regions.setdefault(
             event, [replace(region, share=region.share / whole) for region in regions]
         )
 
-    def _inside(self, inputs: Array, scores: Array, weights: Array, edge: Fit) -> Array:
-        """The mean point of a region if that is in it. Else one farther out, or else the nearest that is."""
+    def _inside(self, inputs: Array, scores: Array, weights: Array, edge: Fit) -> tuple[Array, Array | None]:
+        """The mean point of a region if that is in it. Else one farther out, or else the nearest, with the spreads."""
         mean, law = formulas.mean(inputs, weights), self._transform
         centre = law.to_scores(mean[None])[0] if law and not law.exact else weights @ scores
         stretch = failure_regions.first_inside(centre, lambda points: edge.mean(points)[:, 0] > 0)
         if stretch == 1:
-            return mean
+            return mean, None
         if stretch and law:
-            return law.of_scores(stretch * centre[None])[0]
-        return inputs[np.argmin(np.where(weights > 0, np.square(scores - centre).sum(axis=1), np.inf))]
+            return law.of_scores(stretch * centre[None])[0], None
+        nearest = inputs[np.argmin(np.where(weights > 0, np.square(scores - centre).sum(axis=1), np.inf))]
+        # For a half-space, these are in the same proportions as the squares of the mean.
+        return nearest, np.abs(weights @ np.square(self._change.new_scores(scores) if self._change else scores) - 1)
 
 
 def _edge(scores: Array, distances: Array, weights: Array, rng: np.random.Generator) -> Fit:

@@ -19,6 +19,7 @@ from ot_rss.execution.model import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.solver import Solver
 from ot_rss.execution.wrappers import forget_failures
+from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
 from ot_rss.study.failures import FailureWatch
@@ -42,9 +43,9 @@ class Loop:
         self._waited, self._made, self._named = 0.0, 0, False
         self._failures = FailureWatch(study.runs, signals)
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
-        self._progress = progress_of(study, None, sensitivity=self._sensitivity)
+        self._progress = progress_of(study, keeper.transform.quick, sensitivity=self._sensitivity)
         self._notes: list[str] = []
-        self._clashes: list[tuple[str, int | None]] = []
+        self._clashes: list[tuple[str, tuple[int, ...]]] = []
         forget_failures(model)
         self._workplace = place = policy.workplace(study, model)
         if isinstance(model, Solver):
@@ -92,7 +93,7 @@ class Loop:
     def _stop_for_clash(self) -> None:
         """A run that may have read another's file is made again. The runs that were stopped are still pending."""
         ended = set(range(self._runs.size)) - set(self._runs.pending().tolist())
-        tainted = sorted({run for _, run in self._clashes if run is not None} & ended)
+        tainted = sorted({run for _, runs in self._clashes for run in runs} & ended)
         self._runs.discard(tainted)
         self._study.corrected(tainted)
         self._study.halt = None
@@ -136,9 +137,11 @@ class Loop:
         return self._progress.may_stop(size) or (self._study.goal.has_target and self._failures_count())
 
     def _failures_count(self) -> bool:
+        """Whether a failed run may hide what it would do to a requested statistic."""
         goal = self._study.goal
-        as_events = goal.failure_policy == "event" and all(isinstance(each, Event) for each in goal.statistics)
-        return bool(self._runs.failures) and goal.failure_policy != "random" and not as_events
+        meanings = {meaning_of(cause, goal.failure_policy) for cause in self._runs.failures.values()}
+        only_events = all(isinstance(each, Event) for each in goal.statistics)
+        return "unknown" in meanings or ("event" in meanings and not only_events)
 
     def _finished(self, size: int) -> bool:
         if not self._runs.has_outputs:

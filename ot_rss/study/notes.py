@@ -15,7 +15,7 @@ from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.stage import Stage
 from ot_rss.stopping import failures
 from ot_rss.study.drawing import Drawing
-from ot_rss.study.reading import REMEDY
+from ot_rss.study.support import REMEDY
 
 _MORE = "not finished: more runs are needed"
 _HALTS = {
@@ -101,7 +101,9 @@ class Notes(Drawing):
         if not self._size:
             return []
         dominance = [text for statistic in self._goal.statistics for text in self._dominance_warnings(statistic)]
-        return dominance + self._failure_warnings + self._suspect_warnings() + self._noise_warnings()
+        of_failures = self._hidden_failure_warnings() + self._bias_warnings
+        of_model = self._suspect_warnings() + self._noise_warnings()
+        return dominance + self._aliasing_warnings(self._method) + of_failures + of_model
 
     def _obstacles(self) -> list[str]:
         """Why the study has not converged."""
@@ -140,23 +142,27 @@ class Notes(Drawing):
         piloting = first.placement and not first.clouds and self._size <= first.size and not self.isGuided()
         return [f"the pilot needs {first.size} runs, and guidance starts after it"] * bool(piloting)
 
-    @cached_property
-    def _failure_warnings(self) -> list[str]:
-        policy, ids = self._goal.failure_policy, list(self._failures)
-        if (
-            not ids
-            or self._given_success
-            or (policy == "event" and all(isinstance(each, Event) for each in self._goal.statistics))
-        ):
+    def _hidden_failure_warnings(self) -> list[str]:
+        if not self._failures or self._given_success:
             return []
-        scores = self._plan.scores(self._size)
-        if policy != "random":
-            far = (np.abs(scores[ids]).max(axis=1) > _FAR) | (
-                np.square(scores[ids]).sum(axis=1) > special.chdtri(scores.shape[1], 0.003)
-            )
-            where = "Far from the usual inputs, " if far.all() else ""
-            return [f"{where}{self._describe_failures()}. The intervals allow for them."]
-        chance, axis = failures.clustering(scores, self._state.runs.failed(self._size), self._outputs)
+        hidden = self._meanings.hiding(all(isinstance(each, Event) for each in self._goal.statistics))
+        if not hidden.any():
+            return []
+        scores = self._plan.scores(self._size)[hidden]
+        far_in_one = np.abs(scores).max(axis=1) > _FAR
+        far_in_all = np.square(scores).sum(axis=1) > special.chdtri(scores.shape[1], 0.003)
+        where = "Far from the usual inputs, " if (far_in_one | far_in_all).all() else ""
+        choices = "" if self.hasConverged() or REMEDY in self.getStopReason() else f" {REMEDY}"
+        return [f"{where}{self._describe_failures()}. The intervals allow for them, and for their region.{choices}"]
+
+    @cached_property
+    def _bias_warnings(self) -> list[str]:
+        if not self._failures or self._given_success:
+            return []
+        random, tested = self._meanings.random, ~self._meanings.systematic
+        if not random.any():
+            return []
+        chance, axis = failures.clustering(self._plan.scores(self._size)[tested], random[tested], self._outputs[tested])
         if chance > failures.FALSE_ALARMS:
             return []
         along = (
@@ -209,7 +215,7 @@ class Notes(Drawing):
                     which = name if isinstance(event, OutOfLimits) else f"{name} {event.conditions()[0][1].condition()}"
                     notes.append(f"Reliability index ({which}): {index} {interval}")
             if isinstance(event, OutOfLimits) and bounds.estimate[0] > 0:
-                shares = self.getLimitShares(event)
+                shares = self._limit_shares(event)
                 pairs = zip(shares.getDescription(), shares, strict=True)
                 notes.append(
                     f"Shares of the limits: {_checks.listed([f'{name}: {share:.0%}' for name, share in pairs])}"
@@ -222,10 +228,13 @@ class Notes(Drawing):
         if self._given_success:
             return [f"Conditional on success: {self._describe_failures()}."]
         meaning = {"event": "They count as the event of each probability", "random": "They are left out as random"}
+        policy = self._goal.failure_policy
+        if isinstance(policy, str):
+            return [f"{self._describe_failures()}. {meaning[policy]}."] if policy in meaning else []
+        unknown, event, random = (flags.sum() for flags in self._meanings)
         return [
-            f"{self._describe_failures()}. {meaning[policy]}."
-            for policy in meaning
-            if policy == self._goal.failure_policy
+            f"{self._describe_failures()}. By their causes, {event} count as the event of each probability, {random} "
+            f"are left out as random, and {unknown} could have had any output."
         ]
 
     def _constant_notes(self) -> list[str]:

@@ -21,15 +21,13 @@ from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.error_budget import CAUSES
 from ot_rss.state.categories import categories_of
+from ot_rss.state.failure_policy import Failures, with_unknown_as
 from ot_rss.state.study_state import StudyState
 from ot_rss.stopping.progress import Progress
+from ot_rss.strata.lattice import FoldedLattice
+from ot_rss.study import support
+from ot_rss.study.support import REMEDY
 from ot_rss.study.views import progress_of
-
-REMEDY = (
-    "See getFailedRuns(). After a repair, call redoFailedRuns() and run(). Or give their outputs with tell(). Or say "
-    "what a failure means, with setFailedRunPolicy('event') or setFailedRunPolicy('random'). Or ask for "
-    "getConditionalOnSuccess()."
-)
 
 
 class Reading(Estimator):
@@ -109,8 +107,24 @@ class Reading(Estimator):
         return dict(self._failures)
 
     def getFailedProbability(self) -> float:
-        """Return the weight of the failed runs: the estimated probability that the model fails."""
-        return float(self._run_weights()[list(self._failures)].sum()) if self._failures else 0.0
+        """Return the estimated probability that the model fails.
+
+        In a plain study that is the weight of the failed runs. A guided one estimates the region where they lie.
+        """
+        if not self._failures:
+            return 0.0
+        if self._plan.kind != "guided" or not self._state.runs.has_outputs:
+            return float(self._run_weights()[list(self._failures)].sum())
+        failures, in_region = self._meanings, 0.0
+        if failures.systematic.any():
+            policy = with_unknown_as("event", self._goal.failure_policy)
+            in_region = float(self._progress.failing(self._size, policy).estimate[0])
+        at_random = failures.random.sum() / max((~failures.systematic).sum(), 1)
+        return float(in_region + (1 - in_region) * at_random)
+
+    @cached_property
+    def _meanings(self) -> Failures:
+        return Failures.of(self._state.runs, self._size, self._goal.failure_policy)
 
     def getErrorBudget(self, statistic: Statistic) -> dict[str, ot.Point]:
         """Return the half-width that each source of error gives the interval, by name, for each output.
@@ -165,6 +179,24 @@ class Reading(Estimator):
             raise ValueError(f"{statistic!r} needs more runs, of an output that varies")
         return estimate
 
+    def _support_warnings(self, statistic: Statistic) -> list[str]:
+        if not isinstance(statistic, BuiltIn) or not (isinstance(statistic, Event) or statistic.tail(0.0)):
+            return []
+        # The bootstrap knows nothing beyond the runs.
+        method = "pairs" if self._method == "bootstrap" else self._method
+        bounds = self._bounds(statistic, self._level, method)
+        if not len(places := np.flatnonzero(support.undecided(statistic, bounds))):
+            return []
+        names, (_, lower, upper) = _checks.listed(self._names_for(statistic)[places]), bounds.rows[places[0]]
+        return [
+            f"The runs do not decide {statistic!r} of {names}: it could be anything from {lower:.3g} to {upper:.3g}. "
+            + self._how_to_settle(statistic, bounds)
+        ]
+
+    def _how_to_settle(self, statistic: Statistic, bounds: Bounds) -> str:
+        requested, guided = statistic in self._goal.statistics, self._plan.kind == "guided"
+        return support.how_to_settle(bounds, requested, self._other_law is not None, guided)
+
     def _dominated(self, statistic: Statistic) -> Array:
         if statistic not in self._dominance:
             heavy = np.zeros(len(self._output_names), dtype=bool)
@@ -176,6 +208,9 @@ class Reading(Estimator):
 
     def _runs_are_independent(self) -> bool:
         return self._plan.kind == "refined" and self._plan.designs[0].independent and not self._change
+
+    def _is_lattice(self) -> bool:
+        return isinstance(self._plan.designs[0], FoldedLattice)
 
     def _check_method(self, method: str) -> None:
         self._plan.check_method(method)

@@ -22,7 +22,7 @@ from ot_rss.storage.study_file import StudyFile, read_study
 from ot_rss.study import what_if
 from ot_rss.study.keeper import check_distribution
 from ot_rss.study.notes import Notes
-from ot_rss.study.reading import REMEDY
+from ot_rss.study.support import REMEDY
 
 _COLUMNS = ["statistic", "output", "estimate", "lower", "upper"]
 RUN_WEIGHTS = (
@@ -119,13 +119,14 @@ class StudyResult(Notes, Pickled):
 
         Its intervals widen as the laws part. A law that the runs do not cover, such as one with a wider support, is
         refused. ``distribution`` is given as to an algorithm, and a dict may name its inputs in any order.
+        A dict or a list keeps the dependence among the study's inputs. To change that too, use ``buildDistribution``.
         """
         self._require_outputs([])
-        self._require_transform("reweighting")
-        result = self._viewed(self._given_success, what_if.law_of(distribution, self._input_names))
+        law = what_if.law_of(distribution, self._input_names, self._require_transform("reweighting"))
+        result = self._viewed(self._given_success, law)
         try:
             assert result._change
-            what_if.require_cover(self._plan, self._size, result._change)
+            what_if.require_cover(self._state, result._change, law.quick)
         except ValueError as error:
             raise ValueError(f"the runs cannot be reweighted to this distribution: {error}") from None
         return result

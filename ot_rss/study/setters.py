@@ -1,5 +1,6 @@
 """The settings of an algorithm, as get and set pairs."""
 
+import copy
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -11,7 +12,8 @@ import numpy as np
 from ot_rss import _checks
 from ot_rss.estimation.statistics import Overriding, Statistic
 from ot_rss.execution.folders import KEEP
-from ot_rss.state.goal import FAILURE_POLICIES, Goal
+from ot_rss.state.failure_policy import FailurePolicy, checked_policy
+from ot_rss.state.goal import Goal
 from ot_rss.study.policy import RunPolicy
 
 _MOST_WORKERS = 1024
@@ -59,18 +61,22 @@ class Setters:
         """Do not converge with fewer runs. A fault that strikes one run in n / 3 is then seldom missed."""
         self._goal.minimum = _checks.integer(n, "n", minimum=0)
 
-    def getFailedRunPolicy(self) -> str:
+    def getFailedRunPolicy(self) -> FailurePolicy:
         """Return what a failed run means."""
-        return self._goal.failure_policy
+        return copy.copy(self._goal.failure_policy)
 
-    def setFailedRunPolicy(self, policy: str) -> None:
+    def setFailedRunPolicy(self, policy: FailurePolicy) -> None:
         """Say what a failed run means.
 
         With ``"unknown"``, the default, its outputs could be anything. With ``"event"``, it counts as the event of
         each probability. With ``"random"``, failures have nothing to do with the inputs, and are left out. The
         study tests that claim.
+
+        A dict such as ``{"diverge": "event", "licen[cs]e": "random"}`` gives a meaning to each cause. Each key is a
+        regular expression, which is searched in the cause that ``getFailedRuns`` shows. The first that is found
+        decides, and any other failure is ``"unknown"``.
         """
-        self._goal.failure_policy = _checks.one_of(policy, "policy", FAILURE_POLICIES)
+        self._goal.failure_policy = checked_policy(policy)
 
     def getRunFolder(self) -> str | None:
         """Return the folder that holds those of the runs, or None."""

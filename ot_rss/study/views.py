@@ -20,9 +20,8 @@ _PROGRESS: dict[type[Plan], type[Progress]] = {
 
 
 def sensitivity_of(study: StudyState, transform: QuickTransform | None, given_success: bool = False) -> Sensitivity:
-    return Sensitivity(
-        study.plan, study.runs, transform, study.indices, given_success or study.goal.failure_policy == "random"
-    )
+    policy = "random" if given_success else study.goal.failure_policy
+    return Sensitivity(study.plan, study.runs, transform, study.indices, policy)
 
 
 def progress_of(
@@ -34,7 +33,7 @@ def progress_of(
 ) -> Progress:
     indices = (sensitivity or sensitivity_of(study, transform, given_success)).bounds
     return _PROGRESS[type(study.plan)](
-        study.plan, study.goal, study.runs, View(given_success, study.categories, change, indices)
+        study.plan, study.goal, study.runs, View(given_success, study.categories, change, indices, transform)
     )
 
 

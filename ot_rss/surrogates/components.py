@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import spatial
 
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
@@ -17,6 +18,8 @@ Predictor = Callable[[Array], Array]
 
 _FEWEST_RUNS = 6
 _RUNS_FOR_COMPONENTS = 512
+# In standard deviations of each input: about what rounding to three digits moves a point.
+_SAME_POINT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,18 @@ class TrainingData:
     coarse: Predictor | None = None
     leading: Sequence[int] = ()
     are_parts: bool = False
+
+    def apart_from(self, inputs: Array) -> "TrainingData | None":
+        """Return the runs that are at none of these inputs, even as a log would round them, or None if all are.
+
+        A surrogate that knew a run from such a log would predict it without error, and hide its real errors.
+        """
+        if not len(inputs):
+            return self
+        spreads = np.where(inputs.std(axis=0) > 0, inputs.std(axis=0), np.inf)
+        tree = spatial.KDTree(inputs / spreads)
+        apart = np.isinf(tree.query(self.inputs / spreads, p=np.inf, distance_upper_bound=_SAME_POINT)[0])
+        return replace(self, inputs=self.inputs[apart], outputs=self.outputs[apart]) if apart.any() else None
 
 
 class _Corrected:

@@ -246,15 +246,55 @@ def test_a_python_model_runs_in_its_folder_and_keeps_its_seed_on_a_retry(workers
         ot_rss.getCurrentRun()
 
 
+def reach(point):
+    """Tell other runs that this one has come so far. The guard does not watch folders."""
+    (Path(tempfile.gettempdir()) / f"{ot_rss.getCurrentRun().id} {point}").mkdir(exist_ok=True)
+
+
+def wait_for(run, point, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not (Path(tempfile.gettempdir()) / f"{run} {point}").exists() and time.monotonic() < deadline:
+        time.sleep(0.005)
+
+
 def through_a_deck(x):
-    Path("deck.txt").write_text(repr(float(x[0])))
-    time.sleep(0.02)
+    """The first run goes on only once the second has tried to write its deck."""
+    try:
+        wait_for(0, "wrote", seconds=20 * (ot_rss.getCurrentRun().id == 1))
+        Path("deck.txt").write_text(repr(float(x[0])))
+    finally:
+        reach("wrote")
+    wait_for(1, "wrote")
     return float(subprocess.check_output(["cat", "deck.txt"]))
 
 
-def through_a_result(x):
-    subprocess.run(f"echo {float(x[0])!r} > $$; mv $$ result.txt; sleep 0.02", shell=True, check=True)
-    return float(Path("result.txt").read_text())
+def through_a_result(steps):
+    """A model whose solver writes one file. Before each step, a run waits for the step of another that is named."""
+
+    def step(name):
+        if awaited := steps.get((ot_rss.getCurrentRun().id, name)):
+            wait_for(*awaited)
+
+    def model(x):
+        reach("began")
+        step("write")
+        subprocess.run(f"echo {float(x[0])!r} > $$; mv $$ result.txt", shell=True, check=True)
+        reach("wrote")
+        step("read")
+        try:
+            return float(Path("result.txt").read_text())
+        finally:
+            reach("read")
+
+    return model
+
+
+# In each, a run reads the output of run 1, which is slow. One worker makes runs 0 and 2.
+INTERLEAVINGS = {
+    "the last reader": {(1, "write"): (0, "wrote"), (0, "read"): (1, "wrote"), (1, "read"): (0, "read")},
+    "an earlier reader": {(1, "write"): (0, "wrote"), (0, "read"): (1, "wrote"), (1, "read"): (2, "read")},
+    "a reader after the alarm": {(0, "write"): (1, "began"), (1, "write"): (2, "wrote"), (2, "read"): (1, "read")},
+}
 
 
 @pytest.mark.parametrize("threads", [False, True])
@@ -273,8 +313,9 @@ def test_runs_that_overwrite_one_file_are_stopped_before_any_gets_a_wrong_output
     assert_echoed(algorithm.getResult())
 
 
-def test_runs_that_read_one_file_which_their_solvers_rewrite_are_stopped():
-    algorithm = algorithm_of(through_a_result, INPUTS, MaximumCallsNumber=32, WorkersNumber=2)
+@pytest.mark.parametrize("steps", INTERLEAVINGS.values(), ids=INTERLEAVINGS)
+def test_runs_that_read_one_file_which_their_solvers_rewrite_are_stopped(steps):
+    algorithm = algorithm_of(through_a_result(steps), INPUTS, MaximumCallsNumber=32, WorkersNumber=2)
     with pytest.raises(RuntimeError, match=r"result\.txt.*setRunFolder"):
         algorithm.run()
     algorithm.setRunFolder("runs")

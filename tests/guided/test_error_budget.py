@@ -12,7 +12,8 @@ import ot_rss
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided import error_budget as terms
 from ot_rss.guided.estimator import Glitches, StageEvidence
-from ot_rss.guided.reach import Reach
+from ot_rss.guided.failure_model import FailureChances
+from ot_rss.stopping.reach import Reach
 from tests.helpers import result_of, width
 
 GUIDED, MEAN, LEVEL, Z = ot_rss.GuidedStratifiedAlgorithm, ot_rss.Mean(), 0.975, stats.norm.ppf(0.975)
@@ -30,7 +31,7 @@ OF_EVENT = ot_rss.Probability(ot.Greater(), 0.0).influence_function(column(-2, 2
 def stage(spread, runs):
     """Two equally likely candidates, at -2 and 2, which are run as they fall."""
     candidates = Posterior(column(-2, 2), column(spread, spread), column(spread, spread))
-    return StageEvidence(np.empty(0), np.empty(0), candidates, np.full(2, 0.5), np.ones(2), 1.0, 1 / runs)
+    return StageEvidence(np.empty(0), np.empty(0), candidates, np.full(2, 0.5), np.ones(2), leverage=1 / runs)
 
 
 def test_observed_errors_have_few_degrees_of_freedom_if_few_runs_carry_them():
@@ -41,7 +42,7 @@ def test_observed_errors_have_few_degrees_of_freedom_if_few_runs_carry_them():
 @pytest.mark.parametrize(("error", "review", "margin"), [(1, None, 0.5), (3, None, 1.5), (1, stage(2, 4), 1.0)])
 def test_expected_errors_follow_the_spread_the_surprise_and_the_newest_fit(error, review, margin):
     last = Posterior(np.zeros((4, 1)), np.ones((4, 1)), np.ones((4, 1)))
-    evidence = SimpleNamespace(stages=[stage(1, 4)], review=review, last_runs=last, outputs=np.full((4, 1), error))
+    evidence = SimpleNamespace(stages=[stage(1, 4)], review=review, last_runs=last, last_outputs=np.full((4, 1), error))
     assert terms.expected_errors(evidence, OF_MEAN, LEVEL) == pytest.approx(Z * margin)
 
 
@@ -90,8 +91,20 @@ def test_one_glitch_in_a_hundred_runs_allows_for_the_upper_end_of_its_rate():
     assert terms.glitches(evidence, column(0.01, 9), OF_MEAN, LEVEL) == pytest.approx(5 * upper - 0.01)
 
 
-def test_failed_runs_may_all_be_in_the_event():
-    assert terms.failed_runs(np.array([3e-4, 4e-4]), column(-1, 1), OF_EVENT, LEVEL) == pytest.approx(7e-4 + Z * 5e-4)
+def test_failed_runs_and_the_candidates_that_may_fail_could_lie_on_either_side_of_a_threshold():
+    scattered = SimpleNamespace(newest=stage(1, 4), failed_weights=np.array([3e-4, 4e-4]))
+    assert terms.failed_runs(scattered, OF_EVENT, LEVEL) == pytest.approx(7e-4 + Z * 5e-4)
+
+    # Only the candidate below the threshold may fail, so the probability could rise and not fall.
+    chances = FailureChances(np.zeros(2), np.zeros(2), hidden=np.array([-1.9, -2.0]), as_event=True)
+    in_region = SimpleNamespace(newest=replace(stage(1, 4), failures=chances), failed_weights=np.empty(0))
+    assert terms.failed_runs(in_region, OF_EVENT, LEVEL).ravel() == pytest.approx([0, 0.5])
+
+
+def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
+    control = SimpleNamespace(pool_weights=np.array([0.001, 0.003, 0.996]))
+    resolution = terms.pool_resolution(control, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
+    assert resolution == pytest.approx(3.689 * 0.0025, rel=1e-3)
 
 
 def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_holds_a_study_back():

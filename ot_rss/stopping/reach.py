@@ -23,18 +23,22 @@ def _directions(dimension: int, sparse: int) -> Array:
 
 
 class Reach:
-    """In each direction, the normal score of the farthest run."""
+    """In each direction, the normal score of the farthest run, and the probability ``beyond`` it.
 
-    def __init__(self, scores: Array) -> None:
+    Only the runs marked ``explored`` count. A run whose failure hides its output has explored nothing.
+    """
+
+    def __init__(self, scores: Array, explored: Array | None = None) -> None:
+        scores = scores if explored is None else np.where(explored[:, None], scores, 0.0)
         self.scores, self._directions = scores, _directions(scores.shape[1], SETTINGS.sparse_inputs)
         parts = np.array_split(scores, 1 + len(scores) // 4096)
         self._farthest = np.max([(part @ self._directions).max(axis=0, initial=0) for part in parts], axis=0)
-        self._beyond = special.ndtr(-self._farthest)
+        self.beyond = special.ndtr(-self._farthest)
 
     @property
     def unseen(self) -> float:
         """The probability beyond the farthest run, in all but the worst few directions, and at least on average."""
-        return float(max(self._beyond.mean(), np.quantile(self._beyond, 1 - SETTINGS.worst_directions)))
+        return float(max(self.beyond.mean(), np.quantile(self.beyond, 1 - SETTINGS.worst_directions)))
 
     def gaps(self) -> Array:
         """For each run, the most probability that a half-space can have if it holds that run and few others.

@@ -1,0 +1,159 @@
+"""What the region where the solver fails means for one statistic.
+
+A failure is *counted* if its effect is known: it is part of the event, or it is left out of a result given success. The
+estimator then predicts and corrects it like an output. A failure is *hidden* if it could have had any effect. The
+interval then allows for all of its region. A failure that is random has no region.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+from scipy import spatial, special
+
+from ot_rss._checks import Array
+from ot_rss._settings import SETTINGS
+from ot_rss.estimation.influence import Influence
+from ot_rss.experiments.quick import QuickTransform
+from ot_rss.guided.proposal import WeightedPoints
+from ot_rss.state.failure_policy import Failures
+from ot_rss.surrogates.failing_region import FailingRegion
+
+# Each stage that counts has a region for each kind of failure, and a result has a few views.
+_CACHED = 8 * SETTINGS.most_stages
+
+
+@dataclass(frozen=True, eq=False)
+class FailureChances:
+    """What all runs so far say of the candidates of one stage. Each array has a value for each candidate.
+
+    ``counted`` is the chance of a counted failure, and ``foreseen`` says where the stage itself predicted one.
+    ``hidden`` is how many standard errors inside the hidden region a candidate lies.
+    """
+
+    counted: Array
+    foreseen: Array
+    hidden: Array
+    as_event: bool
+
+    @property
+    def sound(self) -> Array:
+        """The chance that a run gives its output."""
+        return (1 - self.counted) * special.ndtr(-self.hidden)
+
+    def stakes(self, influence: Influence, values: Array, weights: Array) -> Array:
+        """Return the squared change of the effect if a candidate fails, where ``values`` were predicted."""
+        effects = influence.of(values)
+        sound = weights * self.sound + 1e-300
+        of_failure = 1.0 if self.as_event else sound @ effects / sound.sum()
+        return np.square(effects - of_failure)
+
+    def border_squares(self, influence: Influence, values: Array, weights: Array) -> Array:
+        """Return the squared error of the effect that is expected from a misplaced border."""
+        return np.abs(self.foreseen - self.counted)[:, None] * self.stakes(influence, values, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class FailureModel:
+    """The runs at ``scores``, each of which is ``sound``, ``counted``, ``hidden`` or else random.
+
+    ``as_event`` says that counted failures are part of the event. If not, the result is given success.
+    """
+
+    scores: Array
+    sound: Array
+    counted: Array
+    hidden: Array
+    as_event: bool
+    transform: QuickTransform | None
+    categories: Array
+
+    @classmethod
+    def of(
+        cls,
+        scores: Array,
+        missing: Array,
+        failures: Failures,
+        transform: QuickTransform | None,
+        categories: Array,
+        of_event: bool,
+        given_success: bool = False,
+    ) -> "FailureModel":
+        """Sort the runs for one statistic. ``missing`` marks those that lack an output that it needs."""
+        systematic = missing & ~failures.random
+        counted = systematic if given_success else failures.event & of_event
+        sound, hidden = ~missing & ~counted, systematic & ~counted
+        return cls(scores, sound, counted, hidden, not given_success, transform, categories)
+
+    def __bool__(self) -> bool:
+        return bool(self.counted.any() or self.hidden.any())
+
+    @property
+    def left_out(self) -> Array:
+        """The runs that failed at random."""
+        return ~(self.sound | self.counted | self.hidden)
+
+    @cached_property
+    def explored(self) -> Array:
+        """The runs whose effect is known, and those that failed at random beside another that did.
+
+        Failures that are wrongly called random would else draw runs without end. The result warns that they cluster.
+        """
+        explored, left_out = self.sound | self.counted, self.left_out
+        if left_out.sum() > 1:
+            nearest = spatial.KDTree(self.scores).query(self.scores[left_out], k=[2])[1][:, 0]
+            explored[left_out] = left_out[nearest]
+        return explored
+
+    def counted_region(self, size: int | None = None) -> FailingRegion:
+        """Return the region of the counted failures, as the first runs show it."""
+        return self._region(self.counted, size)
+
+    @cached_property
+    def hidden_region(self) -> FailingRegion:
+        return self._region(self.hidden, None)
+
+    def _region(self, failed: Array, size: int | None) -> FailingRegion:
+        tables = self.scores[:size], failed[:size], self.sound[:size], self.categories
+        return _cached_region(*(table.tobytes() for table in tables), self.transform)
+
+    def foreseen(self, points: WeightedPoints, size: int) -> Array:
+        """Return whether the first runs predict a counted failure at each of the points."""
+        region = self.counted_region(size)
+        return _held(region, points) if region else np.zeros(points.weights.size, dtype=bool)
+
+    def chances(self, candidates: WeightedPoints, rows: Array | slice, size: int) -> FailureChances:
+        """Return what is known of these candidates of the stage that followed so many runs."""
+        region = self.counted_region()
+        counted = np.maximum(special.ndtr(_certainty(region, candidates)[rows]), region.scattered_rate)
+        hidden = _certainty(self.hidden_region, candidates)[rows]
+        return FailureChances(counted, self.foreseen(candidates, size)[rows], hidden, self.as_event)
+
+
+@lru_cache(maxsize=_CACHED)
+def _cached_region(
+    scores: bytes, failed: bytes, sound: bytes, categories: bytes, transform: QuickTransform | None
+) -> FailingRegion:
+    """Fit a region to arrays that are given as their bytes, so that every check and question shares the fit."""
+    failures, successes = np.frombuffer(failed, dtype=bool), np.frombuffer(sound, dtype=bool)
+    points = np.frombuffer(scores).reshape(max(len(failures), 1), -1)
+    rows = np.frombuffer(categories).reshape(-1, 3)
+    if transform is None or not len(rows) or not failures.any():
+        return FailingRegion(points, failures, successes)
+    rows = rows[_indicators(transform, rows, points[failures]).any(axis=0)]
+    rarest = rows[np.argsort(rows[:, 2], kind="stable")[: SETTINGS.most_rare_categories]]
+    return FailingRegion(points, failures, successes, partial(_indicators, transform, rarest))
+
+
+def _indicators(transform: QuickTransform, categories: Array, scores: Array) -> Array:
+    return transform.of_scores(scores)[:, categories[:, 0].astype(int)] == categories[:, 1]
+
+
+@lru_cache(maxsize=_CACHED)
+def _held(region: FailingRegion, points: WeightedPoints) -> Array:
+    return region.holds(points.scores())
+
+
+@lru_cache(maxsize=_CACHED)
+def _certainty(region: FailingRegion, points: WeightedPoints) -> Array:
+    return region.certainty(points.scores() if region else np.empty((points.weights.size, 0)))

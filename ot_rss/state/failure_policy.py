@@ -1,0 +1,76 @@
+"""What a failed run means: one meaning for all, or a meaning for each cause."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ot_rss import _checks
+from ot_rss._checks import Array
+from ot_rss.state.runs import NOT_FINITE, Runs
+
+MEANINGS = ("unknown", "event", "random")
+#: One of the meanings, or a meaning for each regular expression that a cause may match.
+FailurePolicy = str | dict[str, str]
+
+
+def checked_policy(policy: Any) -> FailurePolicy:
+    """Return the policy as a study keeps it, or raise an error that says what is wrong with it."""
+    if not isinstance(policy, Mapping):
+        return _checks.one_of(policy, "policy", MEANINGS)
+    for pattern, meaning in policy.items():
+        if not isinstance(pattern, str):
+            raise TypeError(f'each key of policy must be a pattern as text, such as "status 3", got {pattern!r}')
+        if pattern in MEANINGS and meaning not in MEANINGS:
+            raise ValueError(f"policy maps a cause to its meaning: write {{{meaning!r}: {pattern!r}}}")
+        _checks.one_of(meaning, f"policy[{pattern!r}]", MEANINGS)
+        try:
+            re.compile(pattern)
+        except re.error as error:
+            raise ValueError(f"the key {pattern!r} of policy is no regular expression: {error}") from None
+    return dict(policy)
+
+
+def meaning_of(cause: str, policy: FailurePolicy) -> str:
+    """Return the meaning of the first pattern that is found in the cause."""
+    if isinstance(policy, str):
+        return policy
+    return next((meaning for pattern, meaning in policy.items() if re.search(pattern, cause)), "unknown")
+
+
+def with_unknown_as(meaning: str, policy: FailurePolicy) -> FailurePolicy:
+    """Return the policy that gives this meaning to the failures that were unknown."""
+    if isinstance(policy, str):
+        return meaning if policy == "unknown" else policy
+    every_cause = policy | {"": policy.get("", "unknown")}
+    return {pattern: meaning if own == "unknown" else own for pattern, own in every_cause.items()}
+
+
+class Failures(NamedTuple):
+    """For each run, whether it failed with each of the meanings."""
+
+    unknown: Array
+    event: Array
+    random: Array
+
+    @classmethod
+    def of(cls, runs: Runs, size: int, policy: FailurePolicy) -> "Failures":
+        """Sort the failures among the first runs by their meaning."""
+        flags, failed = np.zeros((len(MEANINGS), size), dtype=bool), runs.failed(size)
+        if isinstance(policy, str):
+            flags[MEANINGS.index(policy)] = failed
+            return cls(*flags)
+        for run in np.flatnonzero(failed).tolist():
+            meaning = meaning_of(runs.failures.get(run, NOT_FINITE), policy)
+            flags[MEANINGS.index(meaning), run] = True
+        return cls(*flags)
+
+    @property
+    def systematic(self) -> Array:
+        """The runs that may have failed because of their inputs."""
+        return self.unknown | self.event
+
+    def hiding(self, of_event: bool) -> Array:
+        """Return the runs whose failure hides what they would do to a probability, or to another statistic."""
+        return self.unknown if of_event else self.systematic
