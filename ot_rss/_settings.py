@@ -49,6 +49,8 @@ class Settings:
     cliff_runs: int = 3
     #: Behind a run that jumps, a moment takes the gap to be at least so many times 1 / n for each input.
     jump_gap: float = 0.25
+    #: An unforeseen jump counts for so many stages. A stage that meets none may only have been lucky.
+    jump_memory: int = 5
     #: In standard deviations: a smaller error crosses a quantile by chance, and a farther run lies near a pole.
     least_oddity: float = 0.5
     pole: float = 20.0

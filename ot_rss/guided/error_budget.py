@@ -35,7 +35,8 @@ CAUSES = {
 class OddRuns:
     """Far runs: their outputs, what the other runs suggest there, and the probability behind each.
 
-    The study has ``count`` runs of so many ``inputs``.
+    The study has ``count`` runs of so many ``inputs``. ``unforeseen`` has the outputs and the predictions of the runs
+    that the last few stages got badly wrong, whether those stages count or not.
     """
 
     outputs: Array
@@ -43,6 +44,7 @@ class OddRuns:
     gaps: Array
     count: int
     inputs: int
+    unforeseen: tuple[Array, Array]
 
 
 def total(terms: dict[str, Array]) -> Array:
@@ -96,21 +98,26 @@ def expected_errors(evidence: "StagedEvidence", influence: Influence, level: flo
     inflation = surprise(evidence.last_outputs, evidence.last_runs, influence.smooth)
     margins = []
     for stages in filter(None, (evidence.stages, [evidence.review] if evidence.review else [])):
-        errors = [each.share * each.expected_squares(influence, inflation) for each in stages]
+        errors = np.vstack([each.share * each.expected_squares(influence, inflation) for each in stages])
         weights = np.concatenate([each.leverage * each.ratios for each in stages])
-        margins.append(expected_margin(np.vstack(errors), weights, influence.smooth, special.ndtri(level)))
+        masses = np.concatenate([each.share * each.candidate_weights for each in stages])
+        # For a threshold, the squared error of a candidate is also its error.
+        sizes = np.sqrt(masses[:, None] * errors) if influence.smooth else errors
+        margins.append(special.ndtri(level) * _split_error(errors, weights, sizes))
     return np.max(margins, axis=0)
 
 
 def expected_margin(errors: Array, weights: Array, smooth: bool, score: float) -> Array:
     """From the expected squared error that each candidate stands for, and the weight that a run there would have."""
-    if smooth:
-        return score * np.sqrt(weights @ errors)
-    # Where runs are too thin to find a wrong side, the error is simply its probability. Take the best such split.
+    return score * (np.sqrt(weights @ errors) if smooth else _split_error(errors, weights, errors))
+
+
+def _split_error(errors: Array, weights: Array, sizes: Array) -> Array:
+    """Where runs are too thin to correct a candidate, its error simply stays, at its size. Take the best such split."""
     order = np.argsort(weights)
     variances = np.cumsum(weights[order, None] * errors[order], axis=0)
-    masses = np.maximum(errors.sum(axis=0) - np.cumsum(errors[order], axis=0), 0)
-    return score * np.sqrt((variances + np.square(masses)).min(axis=0))
+    uncorrected = np.maximum(sizes.sum(axis=0) - np.cumsum(sizes[order], axis=0), 0)
+    return np.sqrt((variances + np.square(uncorrected)).min(axis=0))
 
 
 def surprise(outputs: Array, predicted: Posterior, smooth: bool) -> Array:
@@ -134,7 +141,8 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
     surprises = np.abs(influence.of(runs.outputs) - influence.of(runs.expected))
     if influence.smooth:  # near a pole, only the relative error is odd
         poles = np.abs(runs.expected - influence.mean) / np.maximum(SETTINGS.pole * influence.deviation, 1e-150)
-        jump = _largest_jump(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
+        pairs = (runs.outputs, runs.expected), (outputs, predicted), runs.unforeseen
+        jump = np.max([_largest_jump(*pair, influence) for pair in pairs], axis=0)
         # A cliff may face any direction, and each input is one more way to misplace it.
         least_gap = min(SETTINGS.jump_gap * runs.inputs, _unseen_runs(0.975)) / runs.count
         behind = np.vstack([runs.gaps[:, None] * surprises / np.maximum(poles, 1), least_gap * jump])

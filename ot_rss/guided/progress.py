@@ -13,6 +13,7 @@ from ot_rss._settings import SETTINGS
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
+from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event, Statistic
 from ot_rss.guided.error_budget import OddRuns
@@ -288,14 +289,21 @@ class GuidedProgress(Progress):
         assert stage.clouds and stage.placement
         table, expected = subject.table(self.runs, size), np.full((2, size, len(predictions.basis.offset)), np.nan)
         expected[0, stage.clouds.far_runs] = predictions.basis.outputs(predictions.left_out)
-        for span in self.plan.begun(size):
+        spans, spreads = self.plan.begun(size), np.full(table.shape, np.inf)
+        for place, span in enumerate(spans):
             if known := span.stage.at_runs(subject.margin.name if subject.margin else subject.columns):
-                expected[1, span.ids] = known.values[: span.runs]
+                known = Posterior(*(part[: span.runs] for part in known))
+                expected[1, span.ids] = known.values
+                if place >= len(spans) - SETTINGS.jump_memory:
+                    spreads[span.ids] = known.toward(table[span.ids])
+        spreads[stage.glitches[:, 0]] = np.inf
+        unforeseen = np.abs(table - expected[1]) > SETTINGS.twin_surprise * spreads
+        misses = table[unforeseen.any(axis=1)], np.where(unforeseen, expected[1], table)[unforeseen.any(axis=1)]
         errors = np.nan_to_num(np.abs(table - expected), nan=np.inf)
         expected = np.where(errors[1] < errors[0], expected[1], expected[0])
         rows = np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
-        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1])
+        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1], misses)
 
 
 def _leading(subject: Subject) -> Subject:

@@ -159,10 +159,9 @@ class Notes(Drawing):
     def _bias_warnings(self) -> list[str]:
         if not self._failures or self._given_success:
             return []
-        random, tested = self._meanings.random, ~self._meanings.systematic
-        if not random.any():
+        if not (random := self._meanings.random).any():
             return []
-        chance, axis = failures.clustering(self._plan.scores(self._size)[tested], random[tested], self._outputs[tested])
+        chance, axis = failures.clustering(self._plan.scores(self._size), random, self._outputs)
         if chance > failures.FALSE_ALARMS:
             return []
         along = (

@@ -72,20 +72,24 @@ class FailingRegion:
 
     @cached_property
     def scattered(self) -> Array:
-        """For each run, whether it failed alone, with sound runs all around it."""
+        """For each run, whether it failed alone, with sound runs of its own categories all around it."""
         scattered = np.zeros(len(self.failed), dtype=bool)
         known = np.flatnonzero(self.failed | self._sound)
+        points = np.hstack([self._scores, self._categories(self._scores)])
         for run in np.flatnonzero(self.failed):
             distances = np.square(self._scores[known] - self._scores[run]).sum(axis=1)
             neighbours = known[np.argsort(distances)[1 : SETTINGS.failure_neighbours + 1]]
             if not self.failed[neighbours].any():
-                scattered[run] = _is_surrounded(self._scores[run], self._scores[self._sound])
+                scattered[run] = _is_surrounded(points[run], points[self._sound])
         return scattered
 
     @property
     def scattered_rate(self) -> float:
         """The share of the runs that failed so. Any point is taken to have this chance of it."""
         return float(self.scattered.sum() / max((self.failed | self._sound).sum(), 1))
+
+    def _categories(self, scores: Array) -> Array:
+        return self._indicators(scores) if self._indicators else np.empty((len(scores), 0))
 
     def _terms(self, scores: Array) -> Array:
         """Return the terms of a border at each point: slopes, bends, ripples, an offset and the categories.
@@ -97,8 +101,7 @@ class FailingRegion:
         bends = SETTINGS.border_bend * (points[:, first] * points[:, second] - (first == second) / len(self._axes))
         phases = points @ self._frequencies
         ripples = SETTINGS.border_ripple / np.sqrt(_RIPPLES) * np.hstack([np.cos(phases), np.sin(phases)])
-        categories = self._indicators(scores) if self._indicators else np.empty((len(scores), 0))
-        offsets = SETTINGS.border_offset * np.column_stack([np.ones(len(scores)), categories])
+        offsets = SETTINGS.border_offset * np.column_stack([np.ones(len(scores)), self._categories(scores)])
         return np.hstack([points, bends, ripples, offsets])
 
     def _fitted(self, rows: Array) -> tuple[Array, Array]:

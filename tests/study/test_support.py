@@ -1,0 +1,199 @@
+"""Answers that the runs were not made for: each holds, grows, warns or is refused."""
+
+import warnings
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import integrate, stats
+
+import ot_rss
+from tests.helpers import algorithm_of, assert_covers, result_of, width
+
+GUIDED, PLAIN = ot_rss.GuidedStratifiedAlgorithm, ot_rss.RefinedStratifiedAlgorithm
+BAR = {"load": stats.norm(250, 25), "area": stats.lognorm(0.05)}
+MEAN = ot_rss.Mean()
+
+
+def above(threshold):
+    return ot_rss.Probability(ot.Greater(), threshold)
+
+
+def stress(x):
+    return x["load"] / x["area"]
+
+
+def tail_study(model, inputs, event, seed, budget=300):
+    return result_of(
+        model, inputs, GUIDED, seed, Statistics=[event], MaximumRelativeWidth=0.2, MaximumCallsNumber=budget
+    )
+
+
+def test_a_study_of_a_mean_answers_a_far_tail():
+    truth = BAR["load"].sf(335)
+    for seed in range(8):
+        result = result_of(lambda x: x["load"], {"load": BAR["load"]}, GUIDED, seed, MaximumRelativeWidth=0.005)
+        assert result.getConfidenceInterval(above(335)).contains([truth])
+        assert truth / 2 < result.getEstimate(above(335))[0] < 2 * truth
+    curves = {each.getLegend(): np.array(each.getData()) for each in result.drawExceedance().getDrawables()}
+    assert np.all(curves["95% interval"][:, 1] >= BAR["load"].sf(curves["95% interval"][:, 0]))
+    assert np.all(curves[""][:, 1] <= BAR["load"].sf(curves[""][:, 0]))
+
+
+@pytest.mark.parametrize(("kind", "threshold"), [(GUIDED, 420.0), (PLAIN, 325.0)])
+def test_an_estimate_that_the_runs_do_not_decide_warns_and_going_on_as_it_says_settles_it(kind, threshold):
+    algorithm, event = algorithm_of(stress, BAR, kind, MaximumRelativeWidth=0.05), above(threshold)
+    algorithm.run()
+    with pytest.warns(UserWarning, match=r"do not decide .* would settle it: add it with setStatistics"):
+        algorithm.getResult().getEstimate(event)
+
+    algorithm.setStatistics([MEAN, event])
+    algorithm.setMaximumRelativeWidth(0.6)
+    algorithm.run()
+    truth = integrate.quad(lambda area: BAR["area"].pdf(area) * BAR["load"].sf(threshold * area), 0.6, 1.4)[0]
+    assert algorithm.getResult().hasConverged()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert algorithm.getResult().getEstimate(event)[0] == pytest.approx(truth, rel=0.6)
+
+
+def test_a_quantile_beyond_the_runs_warns():
+    with pytest.warns(UserWarning, match="anything from .* to inf"):
+        result_of(stress, BAR, MaximumCallsNumber=64).getEstimate(ot_rss.Quantile(0.9999))
+
+
+def test_a_stage_that_did_not_know_of_a_rare_category_does_not_count():
+    capacities, chances = np.array([3, 3.2, -1, 3.5, 3.1]), [0.4, 0.3, 0.005, 0.195, 0.1]
+    inputs, event = [stats.rv_discrete(values=(range(5), chances)), stats.norm()], ot_rss.Probability(ot.Less(), 0.0)
+    results = [tail_study(lambda k, x: capacities[int(k)] - x, inputs, event, seed, 48) for seed in range(12)]
+    assert all(result.hasConverged() for result in results)
+    assert_covers(
+        [result.getConfidenceInterval(event) for result in results], stats.norm.sf(capacities) @ chances, 0.95
+    )
+
+
+def test_runs_of_an_older_model_that_lacks_a_mode_do_not_mislead():
+    inputs = {"load": stats.lognorm(0.1, scale=250), "area": stats.lognorm(0.05), "imp": stats.norm()}
+    goal, intervals = {"Statistics": [above(370)], "MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 300}, []
+    for seed in range(12):
+        algorithm = algorithm_of(lambda x: stress(x) * (1 + 0.25 * max(x["imp"] - 2, 0)), inputs, GUIDED, seed, **goal)
+        scores = 2 * np.random.default_rng(seed).standard_normal((200, 3))
+        older = np.column_stack([250 * np.exp(0.1 * scores[:, 0]), np.exp(0.05 * scores[:, 1]), scores[:, 2]])
+        algorithm.addRuns(older, older[:, :1] / older[:, 1:2])
+        algorithm.run()
+        intervals.append(algorithm.getResult().getConfidenceInterval(above(370)))
+    assert_covers(intervals, 5.89e-4, 0.95)
+
+
+@pytest.mark.parametrize("corrects", [False, True])
+def test_a_log_of_the_studys_own_runs_teaches_it_nothing(corrects):
+    def ishigami(a, b, c):
+        return np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
+
+    intervals = []
+    for adds_log in (False, True):
+        algorithm = algorithm_of(ishigami, [ot.Uniform(-np.pi, np.pi)] * 3, GUIDED, 1, MaximumCallsNumber=60)
+        algorithm.run()
+        result = algorithm.getResult()
+        if adds_log:
+            algorithm.addRuns(np.round(result.getInputSample(), 3), result.getOutputSample())
+        if corrects:
+            algorithm.tell([2], [result.getOutputSample()[2, 0] + 1e-6], replace=True)
+        else:
+            algorithm.setMaximumCallsNumber(120)
+            algorithm.run()
+        intervals.append(algorithm.getResult().getConfidenceInterval(MEAN))
+    assert intervals[1] == intervals[0]
+    assert intervals[1].contains([3.5])
+
+
+def test_the_factors_of_an_event_that_surrounds_the_centre_are_even():
+    for seed in range(2):
+        result = tail_study(lambda x, y: np.hypot(x, y), ot.Normal(2), above(3.7), seed)
+        assert list(result.getImportanceFactors()) == pytest.approx([0.5, 0.5], abs=0.1)
+
+
+@pytest.mark.parametrize("question", ["getImportanceFactors", "getMeanPointInEventDomain", "getFailureRegions"])
+def test_a_few_runs_in_an_event_cannot_tell_where_it_occurs(question):
+    result = result_of(lambda x, y: x + y, ot.Normal(2), Statistics=[above(3.3)], MaximumCallsNumber=256)
+    with pytest.warns(UserWarning, match="cannot tell where"):
+        getattr(result, question)()
+
+
+PLATE = {"F": stats.gumbel_r(105e3, 8e3), "fy": stats.lognorm(0.06, scale=380)}
+
+
+def plate(x):
+    return x["F"] / 1e6 + max(0, x["F"] - 390 * x["fy"]) * 3e-5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_probability_is_not_zero_once_a_run_is_in_the_event():
+    results = [tail_study(plate, PLATE, above(0.2), seed, 24) for seed in range(5, 15)]
+    met = [result for result in results if np.max(result.getOutputSample()) > 0.2]
+    assert any(
+        result._evidence(above(0.2)).weights @ (result._evidence(above(0.2)).values > 0.2) <= 0 for result in met
+    )
+    for result in met:
+        assert result.getEstimate(above(0.2))[0] > 0
+        assert sum(result.getImportanceFactors()) == pytest.approx(1)
+
+
+def test_the_refusal_of_a_lighter_load_gives_its_true_reason():
+    result = tail_study(plate, PLATE, above(0.2), 0, 24)
+    with pytest.raises(ValueError, match=r"0.47% of it lies where no run can go.* or less than 1e-15\. Make a study"):
+        result.getReweighted(PLATE | {"F": stats.gumbel_r(90e3, 8e3)})
+
+
+@pytest.mark.parametrize("constant", [{}, {"length": 2.0}])
+def test_a_dict_keeps_the_correlation_of_the_study(constant, tmp_path):
+    inputs = {"R": stats.norm(10, 1)} | constant | {"S": stats.norm(7, 1)}
+    law, event = ot_rss.buildDistribution(inputs, {("R", "S"): 0.5}), ot_rss.Probability(ot.Less(), 0.0)
+    goal = {"Statistics": [event], "MaximumRelativeWidth": 0.2, "StudyFile": tmp_path / "study.db"}
+    result = result_of(lambda x: x["R"] - x["S"], law, GUIDED, **goal)
+    tighter, pearson = inputs | {"R": stats.norm(10, 0.8)}, 2 * np.sin(np.pi / 12)
+    truth = stats.norm.sf(3 / np.sqrt(1.64 - 1.6 * pearson))
+    assert truth == pytest.approx(4.35e-4, rel=0.01)
+    for each in (result, ot_rss.loadResult(tmp_path / "study.db")):
+        assert each.getReweighted(tighter).getEstimate(event)[0] == pytest.approx(truth, rel=0.2)
+    independent = result.getReweighted(ot_rss.buildDistribution(tighter))
+    assert independent.getEstimate(event)[0] == pytest.approx(stats.norm.sf(3 / 1.64**0.5), rel=0.2)
+
+
+def test_a_list_keeps_another_copula_and_a_law_that_has_none_is_refused():
+    marginals = [ot.Normal(), ot.Normal()]
+    result = result_of(lambda a, b: a * b, ot.JointDistribution(marginals, ot.ClaytonCopula(2)), MaximumCallsNumber=256)
+    assert result.getReweighted(marginals).getEstimate(MEAN)[0] == pytest.approx(result.getEstimate(MEAN)[0])
+    joint = ot.Student(5, [0, 0], [1, 1], ot.CorrelationMatrix([[1, 0.6], [0.6, 1]]))
+    with pytest.raises(ValueError, match="as one joint distribution"):
+        result_of(lambda a, b: a * b, joint, MaximumCallsNumber=64).getReweighted(marginals)
+
+
+def test_the_upper_bound_for_a_tighter_tolerance_lies_above_the_truth():
+    tighter = BAR | {"load": stats.norm(250, 7.5)}
+    for seed in range(20):
+        result = result_of(stress, BAR, seed=seed, MaximumCallsNumber=1024).getReweighted(tighter)
+        assert result.getConfidenceInterval(above(320), side="upper").getUpperBound()[0] >= 9.6e-6
+
+
+def test_a_what_if_that_makes_an_untried_category_likely_is_refused():
+    inputs = {"load": stats.norm(250, 25), "damaged": stats.bernoulli(0.002)}
+    result = result_of(lambda x: x["load"] * (1 + 0.8 * x["damaged"]), inputs, MaximumCallsNumber=128)
+    assert not np.array(result.getInputSample())[:, 1].any()
+    with pytest.raises(
+        ValueError, match=r"no run has damaged = 1, to which it gives the probability 0\.1\. Make a study"
+    ):
+        result.getReweighted(inputs | {"damaged": stats.bernoulli(0.1)})
+    assert result.getReweighted(inputs | {"load": stats.norm(245, 25)}).getConfidenceInterval(MEAN).contains([245.4])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_what_if_allows_for_the_tail_that_it_moves_beyond_the_runs():
+    scale = 25 * 6**0.5 / np.pi
+    skewed = {"load": stats.gumbel_r(250 - np.euler_gamma * scale, scale)}
+    results = [
+        result_of(lambda x: x["load"], {"load": BAR["load"]}, seed=seed, MaximumCallsNumber=128) for seed in range(40)
+    ]
+    intervals = [result.getReweighted(skewed).getConfidenceInterval(MEAN) for result in results]
+    assert_covers(intervals, 250, 0.95)
+    assert np.median([width(interval) for interval in intervals]) < 25
