@@ -1,4 +1,4 @@
-"""Every tuned number of the guided method, of its surrogates, and of the fitted tails of plain designs.
+"""The numbers that were tuned for runs and coverage: of the guided method, its surrogates, and plain intervals.
 
 ``benchmarks/ablation.py`` measures those that switch something on. Nothing else changes them.
 """

@@ -119,6 +119,9 @@ def _transform(distribution: ot.Distribution) -> Transform:
 class RefinedStratifiedExperiment(Experiment):
     """A stratified design of any size, that can grow by any number of points.
 
+    Its rows come in the order in which strata are split. So two such designs are dependent row by row, and must not be
+    put side by side: give all the inputs to one design.
+
     Parameters
     ----------
     distribution : ot.Distribution

@@ -1,4 +1,4 @@
-"""All that the guided method knows of a surrogate."""
+"""What a formula of outputs needs of the surrogate of its parts."""
 
 from typing import Protocol
 
