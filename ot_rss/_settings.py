@@ -49,7 +49,7 @@ class Settings:
     cliff_runs: int = 3
     #: Behind a run that jumps, a moment takes the gap to be at least so many times 1 / n for each input.
     jump_gap: float = 0.25
-    #: An unforeseen jump counts for so many stages. A stage that meets none may only have been lucky.
+    #: Jumps count if they were unforeseen in two of so many last stages.
     jump_memory: int = 5
     #: In standard deviations: a smaller error crosses a quantile by chance, and a farther run lies near a pole.
     least_oddity: float = 0.5
@@ -70,8 +70,6 @@ class Settings:
     # Acquisition
     #: This share of a stage goes where the inputs fall, whatever the surrogate says. It bounds every weight.
     defensive_share: float = 0.12
-    #: This share of a threshold's runs goes around it, even if the surrogate is sure there.
-    band_share: float = 0.25
     #: Up to this share goes beyond the farthest runs: the more, the nearer the surrogate thinks the goal is.
     exploring_share: float = 0.6
     #: Exploring ends once the unseen probability is this share of what the goal can afford.

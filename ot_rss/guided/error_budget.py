@@ -3,6 +3,7 @@
 Each is a half-width of the mean effect, at the one-sided ``level``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -35,8 +36,8 @@ CAUSES = {
 class OddRuns:
     """Far runs: their outputs, what the other runs suggest there, and the probability behind each.
 
-    The study has ``count`` runs of so many ``inputs``. ``unforeseen`` has the outputs and the predictions of the runs
-    that the last few stages got badly wrong, whether those stages count or not.
+    The study has ``count`` runs of so many ``inputs``. For each of the last few stages, whether it counts or not,
+    ``unforeseen`` has the outputs that it got badly wrong, and its predictions of them.
     """
 
     outputs: Array
@@ -44,7 +45,7 @@ class OddRuns:
     gaps: Array
     count: int
     inputs: int
-    unforeseen: tuple[Array, Array]
+    unforeseen: Sequence[tuple[Array, Array]] = ()
 
 
 def total(terms: dict[str, Array]) -> Array:
@@ -141,8 +142,11 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
     surprises = np.abs(influence.of(runs.outputs) - influence.of(runs.expected))
     if influence.smooth:  # near a pole, only the relative error is odd
         poles = np.abs(runs.expected - influence.mean) / np.maximum(SETTINGS.pole * influence.deviation, 1e-150)
-        pairs = (runs.outputs, runs.expected), (outputs, predicted), runs.unforeseen
-        jump = np.max([_largest_jump(*pair, influence) for pair in pairs], axis=0)
+        jump = _largest_jump(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
+        # A kink takes a surrogate by surprise once. A cliff does so again, and a stage that met none was only lucky.
+        if len(runs.unforeseen) > 1:
+            of_stages = np.sort([_largest_jump(*pair, influence) for pair in runs.unforeseen], axis=0)
+            jump = np.maximum(jump, of_stages[-2])
         # A cliff may face any direction, and each input is one more way to misplace it.
         least_gap = min(SETTINGS.jump_gap * runs.inputs, _unseen_runs(0.975)) / runs.count
         behind = np.vstack([runs.gaps[:, None] * surprises / np.maximum(poles, 1), least_gap * jump])

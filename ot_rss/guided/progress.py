@@ -289,21 +289,20 @@ class GuidedProgress(Progress):
         assert stage.clouds and stage.placement
         table, expected = subject.table(self.runs, size), np.full((2, size, len(predictions.basis.offset)), np.nan)
         expected[0, stage.clouds.far_runs] = predictions.basis.outputs(predictions.left_out)
-        spans, spreads = self.plan.begun(size), np.full(table.shape, np.inf)
-        for place, span in enumerate(spans):
+        unforeseen, is_glitch = [], np.isin(np.arange(size), stage.glitches[:, 0])
+        for span in self.plan.begun(size):
             if known := span.stage.at_runs(subject.margin.name if subject.margin else subject.columns):
-                known = Posterior(*(part[: span.runs] for part in known))
+                known, outputs = Posterior(*(part[: span.runs] for part in known)), table[span.ids]
                 expected[1, span.ids] = known.values
-                if place >= len(spans) - SETTINGS.jump_memory:
-                    spreads[span.ids] = known.toward(table[span.ids])
-        spreads[stage.glitches[:, 0]] = np.inf
-        unforeseen = np.abs(table - expected[1]) > SETTINGS.twin_surprise * spreads
-        misses = table[unforeseen.any(axis=1)], np.where(unforeseen, expected[1], table)[unforeseen.any(axis=1)]
+                surprising = np.abs(outputs - known.values) > SETTINGS.twin_surprise * known.toward(outputs)
+                outputs = np.where(surprising & ~is_glitch[span.ids, None], outputs, known.values)
+                unforeseen.append((outputs, known.values))
+        recent = unforeseen[::-1][: SETTINGS.jump_memory]
         errors = np.nan_to_num(np.abs(table - expected), nan=np.inf)
         expected = np.where(errors[1] < errors[0], expected[1], expected[0])
         rows = np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
-        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1], misses)
+        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1], recent)
 
 
 def _leading(subject: Subject) -> Subject:

@@ -53,7 +53,7 @@ def test_a_wrong_side_that_no_run_would_find_counts_by_its_probability():
 
 def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
     none = np.empty((0, 1))
-    runs = terms.OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, inputs=8, unforeseen=(none, none))
+    runs = terms.OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, inputs=8)
     assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 0.01 * 8)
     assert terms.odd_runs(replace(runs, count=50), none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 2 / 50 * 8)
     assert Reach(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
@@ -62,10 +62,11 @@ def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
 @pytest.mark.parametrize(("inputs", "gap"), [(2, 0.5), (100, -np.log(0.025))])
 def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
     none, jumps = np.empty((0, 1)), (column(9, 30), column(1, 20))
-    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs, unforeseen=(none, none))
+    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs)
     in_a_stage_that_counts = terms.odd_runs(runs, *jumps, OF_MEAN, LEVEL)
-    in_an_older_one = terms.odd_runs(replace(runs, unforeseen=jumps), none, none, OF_MEAN, LEVEL)
-    assert in_a_stage_that_counts == in_an_older_one == pytest.approx(0.75 * gap / 100 * 8)
+    twice = terms.odd_runs(replace(runs, unforeseen=[jumps, (column(12), column(1))]), none, none, OF_MEAN, LEVEL)
+    assert in_a_stage_that_counts == twice == pytest.approx(0.75 * gap / 100 * 8)
+    assert terms.odd_runs(replace(runs, unforeseen=[jumps, (none, none)]), none, none, OF_MEAN, LEVEL) == 0
 
 
 def test_an_event_that_the_surrogate_did_not_foresee_gets_the_bound_of_plain_runs():
