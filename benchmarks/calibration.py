@@ -1,21 +1,31 @@
-"""How often each answer holds, on random models, for each algorithm, given statistic, feature and question."""
+"""How often each answer holds, on random models, for each algorithm, given statistic, feature and question.
 
-from common import FIRST_SEED, Report, resumable  # isort: skip
+With ``--quick`` it runs a seeded slice. Either way it ends with an error if a target is missed.
+"""
+
+from common import FIRST_SEED, PLAIN, Report, finished, resumable  # isort: skip
 
 import contextlib
 import io
+import sys
 import warnings
 from itertools import product
 
 import numpy as np
+import openturns as ot
 import pandas as pd
 from calibration_questions import GIVEN_STATISTIC, QUESTIONS
 from calibration_studies import GIVEN, Case, features_of
+from scipy import stats
 
 VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "silent miss"
-STUDIES = {"guided": 800, "plain": 600}
+STUDIES, SLICE = {"guided": 860, "plain": 600}, {"guided": 96, "plain": 48}
 # A cell is judged once it has so many studies.
 FULL_CELL = 100
+# The targets: silent misses in all and in any cell, and answers of a sound study that are warned of or refused.
+MOST_MISSES, MOST_IN_A_CELL, MOST_GIVEN_WITHHELD, MOST_OTHERS_WITHHELD = 0.05, 0.10, 0.05, 0.25
+# The stopping guard must spare a plain study this share of the misses that Student's interval has.
+LEAST_SPARED = 0.02
 
 
 def verdict_of(question, case, result):
@@ -97,8 +107,47 @@ def worst_cells(answers, first_seed):
     return rows
 
 
+def chances_to_miss(job):
+    """Return the chance that an interval of a plain study misses the mean of pure noise, and that Student's does.
+
+    The true standard error is known, so no miss needs to be counted. Both come from the same eight designs, at each
+    power of two. Ours differs by the stopping guard, which widens an interval that is narrow by luck.
+    """
+    ot.RandomGenerator.SetSeed(job[0])
+    noise = ot.PythonFunction(1, 1, func_sample=lambda x: 2**0.5 * np.sin(1e7 * np.square(np.array(x) + 1)))
+    algorithm = PLAIN(noise, ot.Uniform(0.0, 1.0))
+    algorithm.setMaximumCallsNumber(8192)
+    result, sizes = finished(algorithm), 2 ** np.arange(9, 14)
+    _, lower, upper = (dict(np.array(curve.getData()).tolist()) for curve in result.drawConvergence().getDrawables())
+    ours = [(upper[size] - lower[size]) / 2 for size in sizes]
+    outputs = np.ravel(result.getOutputSample())
+    student = [stats.t.ppf(0.975, 7) * stats.sem(outputs[:size].reshape(-1, 8).mean(axis=0)) for size in sizes]
+    return 2 * stats.norm.sf(np.array([ours, student]) * np.sqrt(sizes)).mean(axis=1)
+
+
+def too_many(flags, rate):
+    """Return whether so many flags are set that, at this rate, chance would give them once in a hundred times."""
+    return flags.sum() > stats.binom.ppf(0.99, len(flags), rate)
+
+
+def missed_targets(answers):
+    """Return the name of each target that these answers miss by more than chance explains."""
+    is_missed, is_withheld = answers.verdict == MISSED, answers.verdict.isin([WARNED, REFUSED])
+    is_given = answers.question == GIVEN_STATISTIC
+    checks = {
+        "silent misses": is_missed.mean() > MOST_MISSES,
+        "given statistics withheld": too_many(is_withheld[answers.sound & is_given], MOST_GIVEN_WITHHELD),
+        "other questions withheld": is_withheld[answers.sound & ~is_given].mean() > MOST_OTHERS_WITHHELD,
+    }
+    for cell, group in answers.groupby(["algorithm", "question"]):
+        checks[f"silent misses of {cell}"] = too_many(group.verdict == MISSED, MOST_MISSES)
+    for cell, group in by_feature(answers).groupby(["algorithm", "features", "question"]):
+        checks[f"silent misses of {cell}"] = too_many(group.verdict == MISSED, MOST_IN_A_CELL)
+    return [name for name, is_over in checks.items() if is_over]
+
+
 def calibration(report):
-    counts = dict.fromkeys(STUDIES, 4) if report.quick else STUDIES
+    counts = SLICE if report.quick else STUDIES
     jobs = [job for kind, count in counts.items() for job in drawn_jobs(kind, range(FIRST_SEED, FIRST_SEED + count))]
     answers = answers_of(jobs)
     header = ["answers", *(f"{verdict} (%)" for verdict in VERDICTS)]
@@ -126,6 +175,11 @@ def calibration(report):
     if not report.quick:
         rows = worst_cells(answers, FIRST_SEED + max(STUDIES.values()))
         report.table("calibration_worst", ["cell", "studies", "silent misses (%)"], rows)
+
+    ours, student = resumable(chances_to_miss, [(FIRST_SEED + seed,) for seed in range(200)]).mean(axis=0)
+    print(f"\nOn pure noise, {ours:.2%} of the plain intervals miss, and {student:.2%} of Student's.")
+    if missed := missed_targets(answers) + ["the stopping guard"] * bool(ours > (1 - LEAST_SPARED) * student):
+        sys.exit(f"The calibration misses these targets: {'; '.join(missed)}")
 
 
 if __name__ == "__main__":

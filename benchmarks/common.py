@@ -64,16 +64,16 @@ class Report:
 
 
 def place(name, rows):
-    """Write the table under its comment, if a page of the manual has that comment."""
+    """Write the table under its comment, which a page of the manual must have."""
     comment = f"<!-- table: {name} -->\n"
     lines = ["| " + " | ".join(row) + " |\n" for row in rows]
     table = "".join([lines[0], "|---" * len(rows[0]) + "|\n", *lines[1:]])
-    for page in RESULTS.parent.glob("*.md"):
-        text = page.read_text(encoding="utf-8")
-        if comment in text:
-            page.write_text(
-                re.sub(rf"{comment}(\n(\|.*\n)+)?", lambda _: f"{comment}\n{table}", text), encoding="utf-8"
-            )
+    pages = [page for page in RESULTS.parent.glob("*.md") if comment in page.read_text(encoding="utf-8")]
+    if not pages:
+        raise LookupError(f"no page of the manual has a place for the table {name}")
+    for page in pages:
+        text = re.sub(rf"{comment}(\n(\|.*\n)+)?", lambda _: f"{comment}\n{table}", page.read_text(encoding="utf-8"))
+        page.write_text(text, encoding="utf-8")
 
 
 def number(value):

@@ -108,6 +108,9 @@ CASES = {
 }
 
 
+SLOW = ("four modes", "first passage")
+
+
 def outcome(job):
     name, seed = job
     model, inputs, derived, statistic, truth, settings = CASES[name]
@@ -124,9 +127,10 @@ def outcome(job):
 
 
 def hard(report):
-    names, seeds = (["a rare category"], 1) if report.quick else (list(CASES), 40)
     rows = []
-    for name, table in zip(names, over_seeds(outcome, [(name,) for name in names], seeds), strict=True):
+    for name in ["a rare category"] if report.quick else CASES:
+        seeds = 1 if report.quick else 12 if name.startswith(SLOW) else 40
+        (table,) = over_seeds(outcome, [(name,)], seeds)
         parts = (
             {name: table}
             if table[:, 4].all()

@@ -59,12 +59,12 @@ def truths(name):
 
 
 def what_if(result, name, change, truth):
-    """Whether it was refused, whether it covers, its relative width, and the seconds."""
+    """Whether it was refused, whether it was refused or covers, its relative width, and the seconds."""
     start = time.process_time()
     try:
         other = result.getReweighted(law(name, *change))
     except ValueError:
-        return 1, 0, np.nan, np.nan
+        return 1, 1, np.nan, np.nan
     covered, _, width = judged(other, BELOW, truth)
     return 0, covered, width / max(other.getEstimate(BELOW)[0], 1e-300), time.process_time() - start
 
@@ -101,7 +101,9 @@ def questions(report):
         "near: covered (%)",
         "width over the study's",
     ]
-    report.table("questions", [*header, "far: covered (%)", "refused (%)", "time over that of a stage"], rows)
+    report.table(
+        "questions", [*header, "far: covered or refused (%)", "far: refused (%)", "time over that of a stage"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ PEERS = {
 
 
 def peer(job):
-    """An error counts as a miss. So does a study that ignores its time limit, and is ended."""
+    """A study that raises an error, or that is ended at our own time limit, has no width."""
     problems()
     try:
         return pebble.concurrent.process(timeout=15, context=get_context("fork"))(peer_study)(*job).result()
@@ -129,7 +129,7 @@ def peers(report):
         figures = [
             round(stats.gmean(runs[~np.isnan(widths)])),
             100 * np.nanmedian(widths),
-            100 * covered.mean(),
+            100 * covered[~np.isnan(widths)].mean(),
             int(np.isnan(widths).sum()),
         ]
         rows.append([method, len(runs), *figures])
@@ -138,8 +138,8 @@ def peers(report):
         "studies",
         "runs, geometric mean",
         "median relative width (%)",
-        "covered (%)",
-        "errors or overruns",
+        "covered, of those finished (%)",
+        "not finished",
     ]
     report.table("rare_events_peers", header, rows)
 

@@ -1,4 +1,4 @@
-"""Guided runs on other people's solvers, beside release 0.2.0 and QMCPy.
+"""Guided runs on other people's solvers, beside release 0.3.0 and QMCPy.
 
 The parts ``truths``, ``peer`` and ``release`` write ``solvers.json``, and run only when ``--only`` names them.
 Run the last with that release on the path.
@@ -59,10 +59,10 @@ def truths(report):
 
 
 def guided(job):
-    name, kind, by_parts, seed = job
+    name, kind, seed = job
     solver, truth = SOLVERS[name], recorded()["truths"][name]
     ot.RandomGenerator.SetSeed(seed)
-    by_parts = by_parts and np.size(solver.parts(np.zeros(solver.dimension))) > 1
+    by_parts = np.size(solver.parts(np.zeros(solver.dimension))) > 1
     algorithm = GUIDED((lambda u: solver.parts(np.asarray(u))) if by_parts else solver, ot.Normal(solver.dimension))
     output = "peak" if by_parts else 0
     if by_parts:
@@ -76,18 +76,20 @@ def guided(job):
     algorithm.setStatistics([statistic])
     algorithm.setMaximumCallsNumber(BUDGET)
     result = finished(algorithm)
-    covered, warned, _ = judged(result, statistic, truth[kind])
-    return result.getCallsNumber(), not (covered or warned), result.hasConverged(), bool(suspects(result))
+    covered, warned, width = judged(result, statistic, truth[kind])
+    error = (result.getEstimate(statistic)[0] - truth[kind]) / (width / 2)
+    return result.getCallsNumber(), not (covered or warned), result.hasConverged(), bool(result.getSuspectRuns()), error
 
 
-def suspects(result):
-    return result.getSuspectRuns() if hasattr(result, "getSuspectRuns") else []
+def width_over_error(outcomes):
+    """The half-width over the root mean square of the true error, of which 1.96 is ideal."""
+    return np.square(outcomes[..., 4]).mean() ** -0.5
 
 
 def release(report):
-    outcomes = over_seeds(guided, [(*case, False) for case in CASES], SEEDS)
-    figures = [[stats.gmean(each[:, 0]), each[:, 1].sum()] for each in outcomes]
-    record("0.2.0", {f"{name}: {kind}": row for (name, kind), row in zip(CASES, figures, strict=True)})
+    outcomes = over_seeds(guided, CASES, SEEDS)
+    figures = stats.gmean(outcomes[..., 0], axis=1)
+    record("0.3.0", {f"{name}: {kind}": row for (name, kind), row in zip(CASES, figures, strict=True)})
 
 
 def qmcpy_runs(job):
@@ -106,15 +108,22 @@ def peer(report):
 
 def today(report):
     cases, seeds = (CASES[6:7], 1) if report.quick else (CASES, SEEDS)
-    outcomes, known = over_seeds(guided, [(*case, True) for case in cases], seeds), recorded()
+    outcomes, known = over_seeds(guided, cases, seeds), recorded()
     labels = [f"{name}: {kind}" for name, kind in cases]
     runs, misses = stats.gmean(outcomes[..., 0], axis=1), outcomes[..., 1].sum(axis=1)
-    before, missed_before = np.array([known["0.2.0"][label] for label in labels]).T
+    before = [known["0.3.0"][label] for label in labels]
     peers = [round(known["QMCPy"][label]) if label in known["QMCPy"] else "" for label in labels]
-    columns = labels, map(round, runs), misses, map(round, before), missed_before, runs / before, peers
-    means = stats.gmean(runs), stats.gmean(before)
-    overall = ["all", round(means[0]), misses.sum(), round(means[1]), missed_before.sum(), means[0] / means[1], ""]
-    header = ["case", "runs", f"silent misses of {seeds}", "0.2.0: runs", "silent misses", "ratio", "QMCPy: runs"]
+    ratios = map(width_over_error, outcomes)
+    columns = labels, map(round, runs), misses, ratios, map(round, before), peers
+    overall = [
+        "all",
+        round(stats.gmean(runs)),
+        misses.sum(),
+        width_over_error(outcomes),
+        round(stats.gmean(before)),
+        "",
+    ]
+    header = ["case", "runs", f"silent misses of {seeds}", "half-width over error", "0.3.0: runs", "QMCPy: runs"]
     report.table("real_solvers", header, [*zip(*columns, strict=True), overall])
     print(f"Converged: {outcomes[..., 2].mean():.1%}. With a suspect run: {outcomes[..., 3].mean():.1%}.")
 

@@ -1,4 +1,4 @@
-"""Earlier runs, many outputs, superquantiles, one-sided bounds and Sobol' indices."""
+"""Earlier runs, many outputs, one-sided bounds and Sobol' indices."""
 
 from common import GUIDED, PLAIN, Report, finished, judged, over_seeds, study  # isort: skip
 
@@ -74,28 +74,6 @@ def many_outputs(report):
     one = cost_of_outputs(1, many[1])
     header = ["outputs", "runs", "computing (s)", "file, apart from the outputs (MB)"]
     report.table("many_outputs", header, [one, many, ["ratio", "", many[2] / one[2], many[3] / one[3]]])
-
-
-def superquantile_stop(job):
-    guided, p, name, seed = job
-    model, statistic = EVERY_MODEL[name], ot_rss.Superquantile(p)
-    kind, budget = (GUIDED, 256) if guided else (PLAIN, 50_000)
-    result = finished(study(model, [statistic], budget, seed, kind, MaximumAbsoluteWidth=0.4 * model.deviation))
-    return result.getCallsNumber(), judged(result, statistic, model.truth(statistic))[0], result.hasConverged()
-
-
-def superquantiles(report):
-    names = ["axial beam", "cantilever beam", "borehole", "four-branch", "yield kink", "resonance", "buckling"]
-    rows = []
-    for guided, seeds in ((False, 40), (True, 5)):
-        for p in (0.95, 0.99):
-            cases = [(guided, p, name) for name in names[: 1 if report.quick else None]]
-            runs, covered, converged = (
-                over_seeds(superquantile_stop, cases, 1 if report.quick else seeds).reshape(-1, 3).T
-            )
-            figures = [len(runs), round(stats.gmean(runs)), 100 * converged.mean(), 100 * covered.mean()]
-            rows.append(["guided" if guided else "plain", p, *figures])
-    report.table("superquantiles", ["algorithm", "p", "studies", "runs", "converged (%)", "covered (%)"], rows)
 
 
 def upper_bound(job):
@@ -196,4 +174,4 @@ def sobol_indices(report):
 
 
 if __name__ == "__main__":
-    Report(__doc__, [earlier_runs, many_outputs, superquantiles, one_sided, sobol_indices])
+    Report(__doc__, [earlier_runs, many_outputs, one_sided, sobol_indices])

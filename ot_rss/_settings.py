@@ -49,7 +49,7 @@ class Settings:
     cliff_runs: int = 3
     #: Behind a run that jumps, a moment takes the gap to be at least so many times 1 / n for each input.
     jump_gap: float = 0.25
-    #: Jumps count if they were unforeseen in two of so many last stages.
+    #: A jump counts for so many stages, if another stage also had one that it did not foresee.
     jump_memory: int = 5
     #: In standard deviations: a smaller error crosses a quantile by chance, and a farther run lies near a pole.
     least_oddity: float = 0.5
@@ -154,8 +154,9 @@ class Settings:
     #: So many inputs get a slope, and so many a bend. A fit costs the cube of all its terms.
     border_inputs: int = 48
     bending_inputs: int = 8
-    #: A failure is scattered if none of so many nearest runs failed.
+    #: A failure is alone if none of so many nearest runs failed. A stage probes so many of those.
     failure_neighbours: int = 8
+    probed_failures: int = 2
     #: This share of a statistic's runs goes to the border at most, where a failure is about as likely as not.
     bisecting_share: float = 0.5
 

@@ -143,7 +143,7 @@ class Estimator(ABC):
         column = self._column(marginal)
         self._require_outputs([column])
         evidence, (level, method) = self._evidence(Quantile(0.5, output=column)), self._interval_options(level, method)
-        for message in self._aliasing_warnings(method):
+        for message in self._aliasing_warnings(method) + self._bias_warnings:
             warnings.warn(message, stacklevel=2)
         band = cdf_band(evidence, level, method, lambda y, each: self._cdf_bounds(evidence, column, y, each, method))
         return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
@@ -233,6 +233,10 @@ class Estimator(ABC):
     def _bias_warnings(self) -> list[str]:
         """Why every estimate and interval would mislead."""
         return []
+
+    def _warn_of_bias(self, stacklevel: int = 3) -> None:
+        for message in self._bias_warnings:
+            warnings.warn(message, stacklevel=stacklevel)
 
     def _aliasing_warnings(self, method: str) -> list[str]:
         if method == "replicates" or not self._is_lattice():

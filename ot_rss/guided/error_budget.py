@@ -36,7 +36,7 @@ CAUSES = {
 class OddRuns:
     """Far runs: their outputs, what the other runs suggest there, and the probability behind each.
 
-    The study has ``count`` runs of so many ``inputs``. For each of the last few stages, whether it counts or not,
+    The study has ``count`` runs of so many ``inputs``. For each stage, whether it counts or not,
     ``unforeseen`` has the outputs that it got badly wrong, and its predictions of them.
     """
 
@@ -145,8 +145,9 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
         jump = _largest_jump(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
         # A kink takes a surrogate by surprise once. A cliff does so again, and a stage that met none was only lucky.
         if len(runs.unforeseen) > 1:
-            of_stages = np.sort([_largest_jump(*pair, influence) for pair in runs.unforeseen], axis=0)
-            jump = np.maximum(jump, of_stages[-2])
+            of_stages = np.array([_largest_jump(*pair, influence) for pair in runs.unforeseen])
+            recent = of_stages[::-1][: SETTINGS.jump_memory].max(axis=0, initial=0)
+            jump = np.maximum(jump, np.minimum(recent, np.sort(of_stages, axis=0)[-2]))
         # A cliff may face any direction, and each input is one more way to misplace it.
         least_gap = min(SETTINGS.jump_gap * runs.inputs, _unseen_runs(0.975)) / runs.count
         behind = np.vstack([runs.gaps[:, None] * surprises / np.maximum(poles, 1), least_gap * jump])
@@ -222,7 +223,11 @@ def failed_runs(evidence: "StagedEvidence", influence: Influence, level: float) 
     """
     stage, weights, score = evidence.newest, evidence.failed_weights, special.ndtri(level)
     of_runs = weights.sum() + score * np.linalg.norm(weights)
-    may_fail = stage.failures.hidden > -score if stage.failures else np.zeros(len(stage.candidate_weights), dtype=bool)
+    may_fail = (
+        stage.failures.hidden > -score
+        if stage.failures is not None
+        else np.zeros(len(stage.candidate_weights), dtype=bool)
+    )
     masses = stage.candidate_weights[may_fail]
     if influence.smooth:
         effect = np.maximum(np.ptp(influence.of(evidence.seen), axis=0), influence.of_unseen())

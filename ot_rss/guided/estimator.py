@@ -118,7 +118,7 @@ class StageEvidence:
 
 @lru_cache(maxsize=2 * SETTINGS.most_stages + 4)
 def _ratios(points: WeightedPoints, change: Reweighting) -> Array:
-    return change.ratios(kept_scores(points))
+    return change.ratios(kept_scores(points).astype(float))
 
 
 @lru_cache(maxsize=2 * SETTINGS.most_stages + 4)
@@ -243,7 +243,7 @@ class Sums:
             weights.append(ratios * share / len(rows))
             predicted.append(predictions.basis.posterior(Posterior(*predictions.at_runs[:, rows])))
             region = source.failures.counted_region(span.start) if source.failures else None
-            foreseen.append(region.holds(scores) if region else np.zeros(len(rows), dtype=bool))
+            foreseen.append(region.holds(scores) if region is not None else np.zeros(len(rows), dtype=bool))
             stages.append(replace(StageEvidence.of(source, change, tail), share=share, leverage=share / len(rows)))
         posterior = Posterior(*np.hstack(predicted))
         return cls(
@@ -259,7 +259,7 @@ class Sums:
         run_weights = prediction_weights = self.weights
         if failures.as_event:
             predictions = np.where(self.foreseen[:, None], IN_EVENT, predictions)
-        elif failures:
+        elif failures.has_region:  # given success
             run_weights = self.weights * ~failures.counted[self.ids]
             prediction_weights = self.weights * ~self.foreseen
             in_pools = sum(stage.share * stage.pool_weights.sum() for stage in stages)

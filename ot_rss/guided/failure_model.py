@@ -85,7 +85,9 @@ class FailureModel:
         sound, hidden = ~missing & ~counted, systematic & ~counted
         return cls(scores, sound, counted, hidden, not given_success, transform, categories)
 
-    def __bool__(self) -> bool:
+    @property
+    def has_region(self) -> bool:
+        """Whether any run failed other than at random."""
         return bool(self.counted.any() or self.hidden.any())
 
     @property
@@ -113,6 +115,11 @@ class FailureModel:
     def hidden_region(self) -> FailingRegion:
         return self._region(self.hidden, None)
 
+    @property
+    def regions(self) -> tuple[FailingRegion, FailingRegion]:
+        """The counted region and the hidden one, from all the runs."""
+        return self.counted_region(), self.hidden_region
+
     def _region(self, failed: Array, size: int | None) -> FailingRegion:
         tables = self.scores[:size], failed[:size], self.sound[:size], self.categories
         return _cached_region(*(table.tobytes() for table in tables), self.transform)
@@ -120,7 +127,7 @@ class FailureModel:
     def foreseen(self, points: WeightedPoints, size: int) -> Array:
         """Return whether the first runs predict a counted failure at each of the points."""
         region = self.counted_region(size)
-        return _held(region, points) if region else np.zeros(points.weights.size, dtype=bool)
+        return np.zeros(points.weights.size, dtype=bool) if region.is_empty else _held(region, points)
 
     def chances(self, candidates: WeightedPoints, rows: Array | slice, size: int) -> FailureChances:
         """Return what is known of these candidates of the stage that followed so many runs."""
@@ -136,7 +143,7 @@ def _cached_region(
 ) -> FailingRegion:
     """Fit a region to arrays that are given as their bytes, so that every check and question shares the fit."""
     failures, successes = np.frombuffer(failed, dtype=bool), np.frombuffer(sound, dtype=bool)
-    points = np.frombuffer(scores).reshape(max(len(failures), 1), -1)
+    points = np.frombuffer(scores).reshape(len(failures), -1 if len(failures) else 0)
     rows = np.frombuffer(categories).reshape(-1, 3)
     if transform is None or not len(rows) or not failures.any():
         return FailingRegion(points, failures, successes)
@@ -156,4 +163,4 @@ def _held(region: FailingRegion, points: WeightedPoints) -> Array:
 
 @lru_cache(maxsize=_CACHED)
 def _certainty(region: FailingRegion, points: WeightedPoints) -> Array:
-    return region.certainty(points.scores() if region else np.empty((points.weights.size, 0)))
+    return region.certainty(np.empty((points.weights.size, 0)) if region.is_empty else points.scores())

@@ -76,14 +76,16 @@ def guided_stage(
     if of_threshold and not len(repeated) and twins.may_be_noisy(left_out):
         repeated = np.array([twins.most_central()])
     least_gain = max((gain for start, gain in SETTINGS.least_gains if total >= start), default=0)
-    if least_gain and not len(np.intersect1d(repeated, standing_out)) and planner.gain() < least_gain:
+    probes = np.vstack([region.probes(rng) for region in planner.failing_regions])[: size // 2]
+    has_questions = len(np.intersect1d(repeated, standing_out)) or len(probes)
+    if least_gain and not has_questions and planner.gain() < least_gain:
         return stage
     least_mass = SETTINGS.sought_category * min(target.affordable_mass for target in planner.targets)
     base = history.scores[twins.most_central()]
     tried = history.runs.inputs[~Failures.of(history.runs, total, problem.goal.failure_policy).random]
     firsts = category_scores(problem.transform, problem.categories, tried, base, least_mass)
-    scores = np.vstack([twin_scores(history.scores[repeated], rng), firsts])
-    checks = Placement(scores, np.zeros(len(scores)), np.append(repeated, np.full(len(firsts), -1)))
+    scores = np.vstack([twin_scores(history.scores[repeated], rng), firsts, probes])
+    checks = Placement(scores, np.zeros(len(scores)), np.append(repeated, np.full(len(firsts) + len(probes), -1)))
     placement, clouds, predictions = planner.stage(checks, np.flatnonzero(planner.reach.gaps()))
     return replace(stage, size=len(placement.scores), placement=placement, clouds=clouds, predictions=predictions)
 

@@ -54,6 +54,7 @@ class Planner:
         self._training, self._goal, self._glitches, self._size, self._rng = training, problem.goal, glitches, size, rng
         self._failures, self._scores = failures, failures[0].scores
         self._runs, self._dimension = self._scores.shape
+        self.failing_regions = list(dict.fromkeys(region for each in failures for region in each.regions))
         explored = [each.explored for each in failures if each.sound.any()]
         self.reach = Reach(self._scores, np.all(explored, axis=0) if explored else None)
         self._components, self._readout = training.of_all()
@@ -87,8 +88,7 @@ class Planner:
             nested = list(group)
             places = np.unique(np.linspace(0, len(nested) - 1, SETTINGS.most_tails).round().astype(int))
             regions += [self._region(start, *nested[place]) for place in places]
-        failing = (region for each in self._failures for region in (each.counted_region(), each.hidden_region))
-        return regions + [self._around_border(start, region) for region in dict.fromkeys(failing) if region]
+        return regions + [self._around_border(start, each) for each in self.failing_regions if not each.is_empty]
 
     def _around_border(self, start: Array, region: FailingRegion) -> Region:
         # One standard error out, so that candidates lie on both sides.
@@ -119,7 +119,7 @@ class Planner:
         influence, values = statistic.influence_function(posterior.values, weights), self._training.table.values
         glitches = np.nan_to_num(np.subtract(*values[self._glitches.T, column]))
         errors, estimate = acquisition.expected_squares(influence, posterior, glitches, self._runs), influence.estimate
-        chances = failures.chances(self._candidates, slice(None), self._runs) if failures else None
+        chances = failures.chances(self._candidates, slice(None), self._runs) if failures.has_region else None
         if chances:
             errors = errors * chances.sound
             self._exploring = np.minimum(self._exploring, special.ndtr(-chances.hidden))

@@ -31,6 +31,7 @@ from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Predictions, Span, Stage
+from ot_rss.state.failure_policy import FailurePolicy
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import REPLICATES, Plan
 from ot_rss.state.runs import Runs
@@ -80,7 +81,7 @@ class GuidedProgress(Progress):
         return whole > SETTINGS.fewest_stages or not spans[-1].stage.placement
 
     def awaits_checks(self, size: int) -> bool:
-        """Whether an odd run is yet to get its twin, or a category its first run."""
+        """Whether an odd run is yet to get its twin, a category its first run, or a lone failure its probes."""
         stage = self.plan.latest(size)
         if stage is None or size >= self.plan.ends[place := self.plan.stages.index(stage)] + stage.checks:
             return False
@@ -192,7 +193,8 @@ class GuidedProgress(Progress):
         name = subject.margin.name if subject.margin and subject.counts_failures else None
         later = self.plan.stages[self.plan.ends.index(span.start) :]
         own_flags = name is not None and any(stage.of_name(name) for stage in later)
-        return Source(span, predictions, failures if failures and span.stage.has_inputs and not own_flags else None)
+        usable = failures.has_region and span.stage.has_inputs and not own_flags
+        return Source(span, predictions, failures if usable else None)
 
     def _window(self, size: int, subject: Subject) -> list[Source]:
         """The stages that may count. The very first knew no run of this model, so it only teaches."""
@@ -265,11 +267,15 @@ class GuidedProgress(Progress):
             failed_weights=weights[self._unplaced_failures(size, subject, newest or window[-1], failures)],
         )
 
+    def scattered_rate(self, size: int, policy: FailurePolicy) -> float:
+        """Return the share of runs with a failure that counts as the event, although a run beside it succeeded."""
+        return self.failure_model(size, Subject.of_failing(policy)).counted_region().scattered_rate
+
     def _unplaced_failures(self, size: int, subject: Subject, newest: Source, failures: FailureModel) -> Array:
-        """The hidden failures that their region may miss: those that are scattered, or all if they abound."""
+        """The hidden failures that their region may miss: those that are alone, or all if they abound."""
         if newest.failures is None or self._lacks(size, subject).any():
             return failures.hidden
-        return failures.hidden_region.scattered
+        return failures.hidden_region.lone
 
     def _scores(self, size: int, ids: Array, window: list[Source]) -> Array:
         pools = [(source.clouds.pool, len(source.predictions.at_pool)) for source in window]
@@ -297,12 +303,11 @@ class GuidedProgress(Progress):
                 surprising = np.abs(outputs - known.values) > SETTINGS.twin_surprise * known.toward(outputs)
                 outputs = np.where(surprising & ~is_glitch[span.ids, None], outputs, known.values)
                 unforeseen.append((outputs, known.values))
-        recent = unforeseen[::-1][: SETTINGS.jump_memory]
         errors = np.nan_to_num(np.abs(table - expected), nan=np.inf)
         expected = np.where(errors[1] < errors[0], expected[1], expected[0])
         rows = np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
-        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1], recent)
+        return OddRuns(table[rows], expected[rows], gaps[rows], size, stage.placement.scores.shape[1], unforeseen)
 
 
 def _leading(subject: Subject) -> Subject:

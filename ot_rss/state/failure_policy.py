@@ -11,6 +11,9 @@ from ot_rss._checks import Array
 from ot_rss.state.runs import NOT_FINITE, Runs
 
 MEANINGS = ("unknown", "event", "random")
+# The end of a cause says where it arose. The name of a folder or the number of a line is no part of what happened.
+_FOLDER = re.compile(r"\. Its folder is .*", re.DOTALL)
+_LINE = re.compile(r" \((?:<|/|\\\\|\w:\\|[\w.-]+[/\\.]).*, line \d+\)$")
 #: One of the meanings, or a meaning for each regular expression that a cause may match.
 FailurePolicy = str | dict[str, str]
 
@@ -36,6 +39,7 @@ def meaning_of(cause: str, policy: FailurePolicy) -> str:
     """Return the meaning of the first pattern that is found in the cause."""
     if isinstance(policy, str):
         return policy
+    cause = _LINE.sub("", _FOLDER.sub("", cause))
     return next((meaning for pattern, meaning in policy.items() if re.search(pattern, cause)), "unknown")
 
 
@@ -43,6 +47,7 @@ def with_unknown_as(meaning: str, policy: FailurePolicy) -> FailurePolicy:
     """Return the policy that gives this meaning to the failures that were unknown."""
     if isinstance(policy, str):
         return meaning if policy == "unknown" else policy
+    # The empty pattern is found in every cause, so it takes those that no other key has taken.
     every_cause = policy | {"": policy.get("", "unknown")}
     return {pattern: meaning if own == "unknown" else own for pattern, own in every_cause.items()}
 

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from ot_rss.stopping.reach import Reach
 from ot_rss.stopping.subject import Subject, margins_of
 
 _SCREENED = 24
+_Kind = TypeVar("_Kind", bound="Progress")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +95,12 @@ class Progress:
 
     def failing(self, size: int, policy: FailurePolicy) -> Bounds:
         """Return the probability of the failures that a policy counts as the event, whatever the outputs are."""
-        whole = self.viewed(given_success=False) if self.view.given_success else self
+        whole = self.viewed(given_success=False)
         return whole._guarded(size, Subject.of_failing(policy), self.goal.level, self.goal.method)
 
-    def viewed(self, given_success: bool) -> "Progress":
+    def viewed(self: _Kind, given_success: bool) -> _Kind:
+        if given_success == self.view.given_success:
+            return self
         return type(self)(self.plan, self.goal, self.runs, replace(self.view, given_success=given_success))
 
     def evidence(self, size: int, subject: Subject) -> Evidence:

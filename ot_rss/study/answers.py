@@ -65,6 +65,7 @@ class Answers(Reading):
         Those of a guided study are not its runs. They are predictions, each moved so that their CDF is the estimate.
         """
         _, outputs, weights = self._sample()
+        self._warn_of_bias()
         return WeightedSample(to_sample(outputs, self._output_names), weights)
 
     @one_thread()
@@ -218,6 +219,7 @@ class Answers(Reading):
         return self._described(shares.clip(0, 1), names)
 
     def _warn_if_unplaced(self, event: Event, stacklevel: int) -> None:
+        self._warn_of_bias(stacklevel + 1)
         if support.is_unplaced(bounds := self._latest(event)):
             warnings.warn(
                 f"The runs cannot tell where {event!r} occurs, since its probability could be anything from "

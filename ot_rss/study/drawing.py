@@ -101,6 +101,7 @@ class Drawing(Answers):
         operator, name, sign = ot.Greater() if upper else ot.Less(), self._output_names[column], 1 if upper else -1
         if self._lacking_for(Probability(operator, 0.0))[column]:
             raise ValueError(self._why_lacking())
+        self._warn_of_bias()
         known = sign * self._outputs[~np.isnan(self._outputs[:, column]), column]
         marks = [each for each in self._thresholds(column) if sign * each >= self._tail_values(column, sign, [0.5])[0]]
         rarest = min(

@@ -15,7 +15,7 @@ from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.stage import Stage
 from ot_rss.stopping import failures
 from ot_rss.study.drawing import Drawing
-from ot_rss.study.support import REMEDY
+from ot_rss.study.support import REMEDY, main_term
 
 _MORE = "not finished: more runs are needed"
 _HALTS = {
@@ -133,7 +133,7 @@ class Notes(Drawing):
             cause = "may be zero, where a relative width means nothing: set an absolute width"
             cause = "may still be zero" if isinstance(statistic, Event) else cause
         if bounds.terms:
-            largest = max(bounds.terms, key=lambda name: bounds.terms[name][place])
+            largest = main_term(bounds, place)
             cause += f", held back most by {CAUSES[largest]} ({largest!r} in getErrorBudget)"
         return cause
 
@@ -157,9 +157,7 @@ class Notes(Drawing):
 
     @cached_property
     def _bias_warnings(self) -> list[str]:
-        if not self._failures or self._given_success:
-            return []
-        if not (random := self._meanings.random).any():
+        if not self._failures or not (random := self._meanings.random).any():
             return []
         chance, axis = failures.clustering(self._plan.scores(self._size), random, self._outputs)
         if chance > failures.FALSE_ALARMS:

@@ -20,6 +20,7 @@ from ot_rss.experiments.quick import QuickTransform
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.error_budget import CAUSES
+from ot_rss.guided.progress import GuidedProgress
 from ot_rss.state.categories import categories_of
 from ot_rss.state.failure_policy import Failures, with_unknown_as
 from ot_rss.state.study_state import StudyState
@@ -113,14 +114,17 @@ class Reading(Estimator):
         """
         if not self._failures:
             return 0.0
-        if self._plan.kind != "guided" or not self._state.runs.has_outputs:
-            return float(self._run_weights()[list(self._failures)].sum())
-        failures, in_region = self._meanings, 0.0
+        progress, failures, weights = self._progress, self._meanings, self._run_weights()
+        if not isinstance(progress, GuidedProgress) or not self._state.runs.has_outputs:
+            return float(weights[list(self._failures)].sum())
+        systematic = 0.0
         if failures.systematic.any():
-            policy = with_unknown_as("event", self._goal.failure_policy)
-            in_region = float(self._progress.failing(self._size, policy).estimate[0])
-        at_random = failures.random.sum() / max((~failures.systematic).sum(), 1)
-        return float(in_region + (1 - in_region) * at_random)
+            policy, whole = with_unknown_as("event", self._goal.failure_policy), progress.viewed(given_success=False)
+            systematic = max(whole.failing(self._size, policy).estimate[0], whole.scattered_rate(self._size, policy))
+        # Failures that owe nothing to the inputs strike every run alike, whatever its weight.
+        share = failures.random.sum() / max((~failures.systematic).sum(), 1)
+        at_random = weights @ failures.random if self._bias_warnings else share
+        return float(systematic + (1 - systematic) * at_random)
 
     @cached_property
     def _meanings(self) -> Failures:
@@ -244,7 +248,8 @@ class Reading(Estimator):
             return (
                 f"the derived output {_checks.listed(underived)} lacks values: give its function to addDerivedOutput."
             )
-        return f"{self._describe_failures()}. {REMEDY}"
+        of_events = " A failure that counts as the event gives no value to any other statistic."
+        return f"{self._describe_failures()}.{of_events * bool(self._meanings.event.any())} {REMEDY}"
 
     def _underived(self) -> Array:
         missing = np.isnan(self._outputs[~self._state.runs.failed(self._size)]).any(axis=0)

@@ -13,8 +13,8 @@ from ot_rss.estimation.statistics import Event, Statistic
 
 REMEDY = (
     "See getFailedRuns(). After a repair, call redoFailedRuns() and run(). Or give their outputs with tell(). Or say "
-    "what a failure means, with setFailedRunPolicy('event') or setFailedRunPolicy('random'). Or ask for "
-    "getConditionalOnSuccess()."
+    "what a failure means, with setFailedRunPolicy('event') or setFailedRunPolicy('random'), or with a dict by "
+    "cause. Or ask for getConditionalOnSuccess()."
 )
 
 
@@ -33,9 +33,19 @@ def is_unplaced(bounds: Bounds) -> bool:
     return bool(bounds.width[0] / 2 > SETTINGS.unsupported_share * bounds.estimate[0])
 
 
+def main_term(bounds: Bounds, place: int) -> str:
+    """Return the name of the term of the error budget that holds one of the values back most.
+
+    Where runs fail, they also leave the ground unseen. That term is laid to the failures if theirs is comparable.
+    """
+    terms = {name: term[place] for name, term in bounds.terms.items()}
+    largest = max(terms, key=lambda name: terms[name])
+    return "failed runs" if largest == "unseen regions" and terms["failed runs"] > terms[largest] / 4 else largest
+
+
 def how_to_settle(bounds: Bounds, requested: bool, reweighted: bool, guided: bool) -> str:
     """Return a sentence that says which runs would narrow this interval."""
-    if bounds.terms and max(bounds.terms, key=lambda name: bounds.terms[name].max()) == "failed runs":
+    if bounds.terms and any(main_term(bounds, place) == "failed runs" for place in range(len(bounds.estimate))):
         return f"The runs that would settle it have failed. {REMEDY}"
     if reweighted:
         return "Runs under these laws would settle it: make a study of them."

@@ -26,7 +26,7 @@ _SETTLE = "Make a study of it, or of a law that is wide enough to cover both"
 
 def law_of(distribution: Any, names: list[str], own_law: QuickTransform) -> Transform:
     """Return the other law. A dict or a list gives only marginals, and keeps the dependence of the study's own law."""
-    if isinstance(distribution, Mapping) and not are_default(names):
+    if isinstance(distribution, Mapping) and (not are_default(names) or set(distribution) == set(names)):
         if set(distribution) != set(names):
             given = _checks.listed(list(distribution))
             raise ValueError(f"distribution must name the inputs ({_checks.listed(names)}), got ({given})")
@@ -77,7 +77,7 @@ def require_cover(study: StudyState, change: Reweighting, law: QuickTransform) -
             raise ValueError(f"no run has {name} = {value:g}, to which it gives the probability {mass:.2g}. {_SETTLE}")
     last = plan.begun(size)[-1].stage if isinstance(plan, GuidedPlan) else None
     if last and last.clouds:
-        scores, weights = kept_scores(last.clouds.pool), last.clouds.pool.weights.ravel()
+        scores, weights = kept_scores(last.clouds.pool).astype(float), last.clouds.pool.weights.ravel()
     else:
         scores, weights = plan.scores(size), plan.weights(size)
     weights = weights / weights.sum() * change.ratios(scores)

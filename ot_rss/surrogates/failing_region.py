@@ -7,10 +7,9 @@ A run where they disagree rules out about half of them, so a few dozen runs plac
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
@@ -39,8 +38,13 @@ class FailingRegion:
     """
 
     def __init__(self, scores: Array, failed: Array, sound: Array, indicators: Indicators | None = None) -> None:
-        self.failed, self._sound, self._scores, self._indicators = failed, sound, scores, indicators
-        if not self:
+        self._scores, self._indicators = scores, indicators
+        self._runs = int((failed | sound).sum())
+        #: For each run: whether it failed with no other failure near, and whether a twin of it also succeeded.
+        self.lone, self.scattered = _lone_and_scattered(scores, failed, sound)
+        failed = failed & ~self.scattered
+        self.is_empty = not failed.any()
+        if self.is_empty:
             return
         # The inputs in which the failed runs lie farthest out come first.
         ranking = np.argsort(-np.square(scores[failed]).mean(axis=0), kind="stable")
@@ -52,12 +56,9 @@ class FailingRegion:
         signs = np.where(failed[known], 1.0, -1.0)
         self._mean, self._covariance = self._fitted(signs[:, None] * self._terms(scores[known]))
 
-    def __bool__(self) -> bool:
-        return bool(self.failed.any())
-
     def certainty(self, scores: Array) -> Array:
         """Return how many standard errors inside the region each point lies. Its normal CDF is the chance to fail."""
-        if not self:
+        if self.is_empty:
             return np.full(len(scores), -_CERTAIN)
         terms = self._terms(scores)
         variances = np.maximum(((terms @ self._covariance) * terms).sum(axis=1), 0) + SETTINGS.border_noise**2
@@ -65,31 +66,29 @@ class FailingRegion:
 
     def holds(self, scores: Array) -> Array:
         """Return whether each point is more likely to fail than not."""
-        if not self:
+        if self.is_empty:
             return np.zeros(len(scores), dtype=bool)
         parts = np.array_split(scores, 1 + len(scores) // _POINTS_AT_ONCE)
         return np.concatenate([self._terms(part) @ self._mean > 0 for part in parts])
 
-    @cached_property
-    def scattered(self) -> Array:
-        """For each run, whether it failed alone, with sound runs of its own categories all around it."""
-        scattered = np.zeros(len(self.failed), dtype=bool)
-        known = np.flatnonzero(self.failed | self._sound)
-        points = np.hstack([self._scores, self._categories(self._scores)])
-        for run in np.flatnonzero(self.failed):
-            distances = np.square(self._scores[known] - self._scores[run]).sum(axis=1)
-            neighbours = known[np.argsort(distances)[1 : SETTINGS.failure_neighbours + 1]]
-            if not self.failed[neighbours].any():
-                scattered[run] = _is_surrounded(points[run], points[self._sound])
-        return scattered
-
     @property
     def scattered_rate(self) -> float:
-        """The share of the runs that failed so. Any point is taken to have this chance of it."""
-        return float(self.scattered.sum() / max((self.failed | self._sound).sum(), 1))
+        """The share of the runs whose failure was scattered. Any point is taken to have this chance of it."""
+        return float(self.scattered.sum() / max(self._runs, 1))
 
-    def _categories(self, scores: Array) -> Array:
-        return self._indicators(scores) if self._indicators else np.empty((len(scores), 0))
+    def probes(self, rng: np.random.Generator) -> Array:
+        """Return the scores of runs that ask what a few lone failures mean.
+
+        A twin shows whether a failure has a region at all. The same run without its largest score shows whether that
+        region reaches toward the centre, as a band does that was met far out in another input.
+        """
+        scores = self._scores[self.lone & ~self.scattered]
+        wanted = SETTINGS.probed_failures * (self.scattered.sum() < SETTINGS.many_failures)
+        scores = scores[np.argsort(np.square(scores).sum(axis=1))[:wanted]]
+        twins = scores + SETTINGS.twin_offset * rng.choice([-1, 1], scores.shape)
+        inward = scores.copy()
+        inward[np.arange(len(scores)), np.abs(scores).argmax(axis=1)] = 0
+        return np.vstack([twins, inward[inward.any(axis=1)]])
 
     def _terms(self, scores: Array) -> Array:
         """Return the terms of a border at each point: slopes, bends, ripples, an offset and the categories.
@@ -101,7 +100,8 @@ class FailingRegion:
         bends = SETTINGS.border_bend * (points[:, first] * points[:, second] - (first == second) / len(self._axes))
         phases = points @ self._frequencies
         ripples = SETTINGS.border_ripple / np.sqrt(_RIPPLES) * np.hstack([np.cos(phases), np.sin(phases)])
-        offsets = SETTINGS.border_offset * np.column_stack([np.ones(len(scores)), self._categories(scores)])
+        categories = self._indicators(scores) if self._indicators else np.empty((len(scores), 0))
+        offsets = SETTINGS.border_offset * np.column_stack([np.ones(len(scores)), categories])
         return np.hstack([points, bends, ripples, offsets])
 
     def _fitted(self, rows: Array) -> tuple[Array, Array]:
@@ -144,9 +144,12 @@ class FailingRegion:
         return np.concatenate([of_slopes, of_bends, np.ones(len(squares) - len(of_slopes) - len(of_bends))])
 
 
-def _is_surrounded(point: Array, others: Array) -> bool:
-    """Return whether the point is a weighted mean of the others, so that no plane parts it from them."""
-    if len(others) <= len(point):
-        return False
-    matrix = np.vstack([others.T, np.ones(len(others))])
-    return bool(optimize.nnls(matrix, np.append(point, 1.0), maxiter=30 * sum(matrix.shape))[1] < 1e-6)
+def _lone_and_scattered(scores: Array, failed: Array, sound: Array) -> tuple[Array, Array]:
+    lone, scattered = np.zeros((2, len(scores)), dtype=bool)
+    known = np.flatnonzero(failed | sound)
+    for run in np.flatnonzero(failed):
+        distances = np.abs(scores[known] - scores[run])
+        nearest = np.argsort(np.square(distances).sum(axis=1))[1 : SETTINGS.failure_neighbours + 1]
+        lone[run] = not failed[known[nearest]].any()
+        scattered[run] = lone[run] and (distances[nearest].max(axis=1) < 1.5 * SETTINGS.twin_offset).any()
+    return lone, scattered

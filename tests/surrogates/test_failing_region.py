@@ -20,7 +20,7 @@ def test_its_chances_are_those_of_the_borders_that_part_the_runs():
     scores, rng = np.array([[-2.0], [0.0], [1.0], [3.0], [3.5]]), np.random.default_rng(0)
     region, points = region_of(scores, lambda u: u[:, 0] > 2), np.array([[1.4], [2.0], [2.6]])
     borders = rng.standard_normal((400_000, region._terms(scores).shape[1]))
-    possible = borders[((borders @ region._terms(scores).T > 0) == region.failed).all(axis=1)]
+    possible = borders[((borders @ region._terms(scores).T > 0) == (scores[:, 0] > 2)).all(axis=1)]
     assert len(possible) > 5000
     # Expectation propagation is an approximation: a normal law stands for a nearly uniform one.
     assert special.ndtr(region.certainty(points)) == pytest.approx(
@@ -59,9 +59,14 @@ def test_a_run_that_is_neither_failed_nor_sound_says_nothing():
     assert not FailingRegion(scores, failed & False, sound).holds(points).any()
 
 
-def test_only_a_lone_failure_amid_sound_runs_is_scattered():
-    scores = np.vstack([np.random.default_rng(0).standard_normal((98, 2)), [0.0, 0.0], [9.0, 0.0]])
-    failed = np.arange(100) >= 98
-    region = FailingRegion(scores, failed, ~failed)
-    assert np.flatnonzero(region.scattered).tolist() == [98]
-    assert region.scattered_rate == 0.01
+def test_a_lone_failure_is_probed_and_is_scattered_if_its_twin_succeeds():
+    rng = np.random.default_rng(0)
+    scores, failed = np.vstack([rng.standard_normal((98, 2)), [-6.0, 1.0]]), np.arange(99) == 98
+    twin, inward = FailingRegion(scores, failed, ~failed).probes(rng)
+    assert np.abs(twin - [-6, 1]) == pytest.approx(SETTINGS.twin_offset)
+    assert inward.tolist() == [0, 1]
+    for twin_fails in (False, True):
+        with_twin = np.append(failed, twin_fails)
+        region = FailingRegion(np.vstack([scores, twin]), with_twin, ~with_twin)
+        assert (region.is_empty, region.scattered_rate) == ((False, 0) if twin_fails else (True, 0.01))
+        assert not len(region.probes(rng))
