@@ -3,8 +3,13 @@
 from common import GUIDED, Report, finished, judged, over_seeds, study  # isort: skip
 
 import dataclasses
+from unittest import mock
 
+import calibration
+import hard_solvers
 import numpy as np
+from calibration_questions import QUESTIONS
+from calibration_studies import GIVEN
 from models import EVERY_MODEL
 from other_traps import OTHER_TRAPS
 from rare_problems import FAILURE, TRAPS, problems
@@ -12,44 +17,66 @@ from scipy import stats
 
 import ot_rss
 from ot_rss._settings import SETTINGS
+from ot_rss.estimation import intervals
 from ot_rss.guided import error_budget
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
 TAILS = ["RP22", "RP33", "RP57", "RP107", "hidden steep mode", "island", "yes or no", "shock count"]
-# A setting with the value that switches it off, or a term of the error budget.
-VARIANTS = {
+# Each part is switched off by the values of some settings, or by a function whose result is made zero.
+GENERAL = {
     "nothing": {},
-    **{f"term: {name}": name.replace(" ", "_") for name in error_budget.CAUSES if name != "failed runs"},
-    "unplaced events": "unplaced_event",
+    "term: observed errors": (error_budget, "observed_errors"),
+    "term: expected errors": (error_budget, "expected_errors"),
+    "term: pool": (error_budget, "pool"),
+    "term: revision": (error_budget, "revision"),
+    "term: unseen regions": (error_budget, "unseen_regions"),
+    "term: glitches": (error_budget, "glitches"),
+    "unplaced events": (error_budget, "unplaced_event"),
     "surprise": {"most_surprise": 1.0},
-    "least gap behind a jump": {"jump_gap": 0.0},
     "defensive share": {"defensive_share": 1e-3},
     "exploring share": {"exploring_share": 0.0},
     "twins": {"twin_oddity": np.inf},
     "shorter last stage": {"shrinking_rate": 0.0},
-    "design points": {"design_point_budget": 0},
     "other scales": {"rescaling": False},
     "ridges": {"most_ridge_inputs": 0},
     "local calibration": {"local_calibration": False},
-    "distrust": {"distrust": 0.0},
 }
-_DEFAULTS, _TERMS = dataclasses.asdict(SETTINGS), dict(vars(error_budget))
+# These act only on some models, so each has its own case and its own number of seeds. A case is one of the hard
+# solvers, or random models: their algorithm, given statistic and question.
+OF_A_MEAN = ("guided", "mean", "low tail")
+SPECIAL = {
+    "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
+    "memory of jumps": ({"jump_memory": 0}, "the oblique cliff", 40),
+    "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
+    "distrust": ({"distrust": 0.0}, ("guided", None, "far tail"), 100),
+    "refutation": ({"refutation": np.inf}, "a rare category", 40),
+    "normals on rare values": ({"rare_category": 0.0}, "a rare category", 40),
+    "weights by points": ({"untended_share": np.inf}, OF_A_MEAN, 30),
+    "resolution of the pool": ((error_budget, "pool_resolution"), OF_A_MEAN, 30),
+    "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 20),
+    "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
+    "probes": ({"probed_failures": 0}, "a failing band", 10),
+    "moved mass": ((intervals, "_unseen_mass"), ("plain", "mean", "mean, if an input is skewed"), 100),
+}
+SWITCHES = GENERAL | {name: switch for name, (switch, _, _) in SPECIAL.items()}
+_DEFAULTS = dataclasses.asdict(SETTINGS)
 
 
-def switch_off(variant):
+def switch_off(part):
     """For this process, until the next call."""
-    change = VARIANTS[variant]
-    for name, value in (_DEFAULTS | (change if isinstance(change, dict) else {})).items():
+    mock.patch.stopall()
+    switch = SWITCHES[part]
+    for name, value in (_DEFAULTS | (switch if isinstance(switch, dict) else {})).items():
         object.__setattr__(SETTINGS, name, value)
-    vars(error_budget).update(_TERMS)
-    if isinstance(change, str):
-        setattr(error_budget, change, lambda *arguments: 0 * _TERMS[change](*arguments))
+    if isinstance(switch, tuple):
+        function = getattr(*switch)
+        mock.patch.object(*switch, lambda *arguments: 0 * function(*arguments)).start()
 
 
-def outcome(job):
-    variant, name, seed = job
-    switch_off(variant)
+def of_named_model(job):
+    part, name, seed = job
+    switch_off(part)
     if name in TAILS:
         model, statistic, width = (problems() | TRAPS)[name], FAILURE, {"MaximumRelativeWidth": 0.2}
     else:
@@ -60,16 +87,43 @@ def outcome(job):
     return result.getCallsNumber(), not (covered or warned or result.getSuspectRuns())
 
 
-def ablation(report):
-    variants = ["nothing", "term: pool"] if report.quick else list(VARIANTS)
-    names, seeds = (["resonance", "RP22"], 1) if report.quick else (MOMENTS + TAILS, 3)
-    outcomes = over_seeds(outcome, [(variant, name) for variant in variants for name in names], seeds)
-    outcomes = outcomes.reshape(len(variants), 2, -1, 2)  # variant, moments or tails, study, figure
+def general(report):
+    parts = ["nothing", "term: pool"] if report.quick else list(GENERAL)
+    names, seeds = (["resonance", "RP22"], 1) if report.quick else (MOMENTS + TAILS, 2)
+    outcomes = over_seeds(of_named_model, [(part, name) for part in parts for name in names], seeds)
+    outcomes = outcomes.reshape(len(parts), 2, -1, 2)  # part, moments or tails, study, figure
     runs, misses = stats.gmean(outcomes[..., 0], axis=2), outcomes[..., 1].sum(axis=2)
-    rows = [[each, a[0], b[0], a[1], b[1]] for each, a, b in zip(variants, runs / runs[0], misses, strict=True)]
+    rows = [[each, a[0], b[0], a[1], b[1]] for each, a, b in zip(parts, runs / runs[0], misses, strict=True)]
     silent = f"silent misses of {outcomes.shape[2]}"
     report.table("ablation", ["switched off", "means: runs", silent, "probabilities: runs", silent], rows)
 
 
+def of_own_case(job):
+    """Return the runs, whether the interval missed in silence, and for a random model its width."""
+    part, case, seed = job
+    switch_off(part)
+    if isinstance(case, str):
+        runs, _, covered, *_ = hard_solvers.outcome((case, seed))
+        return runs, not covered, np.nan
+    algorithm, given, question = case
+    random_case = calibration.Case(algorithm, given or list(GIVEN)[seed % len(GIVEN)], (), seed)
+    result = random_case.result()
+    verdict, width = calibration.verdict_of(QUESTIONS[question], random_case, result) or (None, np.nan)
+    return result.getCallsNumber(), verdict == calibration.MISSED, width
+
+
+def special(report):
+    rows = []
+    for part in ["refutation", "moved mass"] if report.quick else SPECIAL:
+        _, case, seeds = SPECIAL[part]
+        both = over_seeds(of_own_case, [("nothing", case), (part, case)], 1 if report.quick else seeds)
+        label = case if isinstance(case, str) else f"{case[0]} random models: {case[2]}"
+        runs, misses = stats.gmean(both[..., 0], axis=1).round(), both[..., 1].sum(axis=1)
+        widths = ["", ""] if np.isnan(both[..., 2]).all() else np.nanmedian(both[..., 2], axis=1)
+        rows.append([part, label, both.shape[1], *runs, *misses, *widths])
+    figures = [f"{figure} {way}" for figure in ("runs", "silent misses", "width") for way in ("with", "without")]
+    report.table("ablation_special", ["part", "case", "studies", *figures], rows)
+
+
 if __name__ == "__main__":
-    Report(__doc__, [ablation])
+    Report(__doc__, [special, general])

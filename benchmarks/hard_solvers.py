@@ -62,7 +62,7 @@ def peak_above(output=None):
 
 _SHARES, BELOW = np.array([0.4, 0.3, 0.005, 0.195, 0.1]), ot_rss.Probability(ot.Less(), 0.0)
 _CATEGORIES = [stats.rv_discrete(values=(range(5), _SHARES)), stats.norm()]
-_IN_LINE, _TO_20_PERCENT = [3, 3.1, -1, 3.3, 3.4], {"MaximumRelativeWidth": 0.2}
+_CAPACITIES, _TO_20_PERCENT = [3, 3.2, -1, 3.5, 3.1], {"MaximumRelativeWidth": 0.2}
 _MEAN, _TO_5_PERCENT = ot_rss.Mean(), {"MaximumAbsoluteWidth": 0.05}
 
 # The model, its inputs, the function of a derived output, the statistic, its true value, and settings.
@@ -87,15 +87,31 @@ CASES = {
         _TO_20_PERCENT | {"MaximumCallsNumber": 384},
     ),
     "a rare category": (
-        by_category(_IN_LINE),
+        by_category(_CAPACITIES),
         _CATEGORIES,
         None,
         BELOW,
-        _SHARES @ stats.norm.sf(_IN_LINE),
+        _SHARES @ stats.norm.sf(_CAPACITIES),
         _TO_20_PERCENT,
     ),
     "2% glitches": (glitchy, ot.Normal(3), None, _MEAN, 0.1, _TO_5_PERCENT | {"MaximumCallsNumber": 256}),
     "the oblique cliff": (_CLIFF.function, _CLIFF.distribution, None, _MEAN, 5 * stats.norm.sf(2.3), _OF_CLIFF),
+    "a failing half-space": (
+        lambda x: np.nan if x[1] + x[2] > 4.4 else np.exp(0.2 * x[0]),
+        ot.Normal(3),
+        None,
+        ot_rss.Probability(ot.Greater(), 1.9),
+        1 - stats.norm.cdf(np.log(1.9) / 0.2) * stats.norm.cdf(4.4 / 2**0.5),
+        {"MaximumRelativeWidth": 0.3, "FailedRunPolicy": "event"},
+    ),
+    "a failing band": (
+        lambda x: np.nan if 1 < x[1] < 1.2 else x[0],
+        ot.Normal(2),
+        None,
+        ot_rss.Probability(ot.Greater(), 3.0),
+        1 - stats.norm.cdf(3) * (stats.norm.cdf(1) + stats.norm.sf(1.2)),
+        _TO_20_PERCENT | {"FailedRunPolicy": "event"},
+    ),
     "a sound solver": (curved, ot.Normal(4), None, _MEAN, 10 + np.exp(0.045), _TO_5_PERCENT),
     "the same, with 5% random failures": (
         flaky,
@@ -108,7 +124,7 @@ CASES = {
 }
 
 
-SLOW = ("four modes", "first passage")
+SLOW = ("four modes", "first passage", "a failing band")
 
 
 def outcome(job):
@@ -123,6 +139,7 @@ def outcome(job):
     result = finished(algorithm)
     covered = result.getConfidenceInterval(statistic).contains([truth() if callable(truth) else truth])
     met = model is not glitchy or (noise(np.array(result.getInputSample())) < 0.02).any()
+    met = met and (not name.startswith("a failing") or bool(result.getFailedRuns()))
     return result.getCallsNumber(), result.hasConverged(), covered, bool(result.getSuspectRuns()), met
 
 
@@ -137,9 +154,9 @@ def hard(report):
             else {f"{name}, {words}": table[table[:, 4] == met] for words, met in (("met", 1), ("never met", 0))}
         )
         for label, (runs, converged, covered, warned, _) in ((label, own.T) for label, own in parts.items()):
-            counts = [len(runs), round(stats.gmean(runs)), converged.sum(), covered.sum(), warned.sum()]
+            counts = [len(runs), round(np.median(runs)), converged.sum(), covered.sum(), warned.sum()]
             rows.append([label, *counts, np.maximum(covered, warned).sum()])
-    header = ["model", "studies", "runs", "converged", "covered", "name a suspect run", "covered or warned"]
+    header = ["model", "studies", "median runs", "converged", "covered", "name a suspect run", "covered or warned"]
     report.table("hard_solvers", header, rows)
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import zlib
 
 import numpy as np
 import openturns as ot
@@ -125,6 +126,59 @@ def test_a_category_in_which_the_solver_always_fails_is_its_region():
     ]
     assert all(result.hasConverged() for result in results)
     assert_covers([result.getConfidenceInterval(above(3.0)) for result in results], 0.004 + 0.996 * DIVERGES, 0.95)
+
+
+@pytest.mark.parametrize("policy", ["unknown", "event"])
+@pytest.mark.parametrize(
+    ("fails", "mass"),
+    [(lambda a, b: 1 < b < 1.2, 0.0436), (lambda a, b: zlib.crc32(repr(a).encode()) % 33 == 0, 1 / 33)],
+    ids=["in a band", "anywhere"],
+)
+def test_a_lone_failure_far_out_is_not_taken_for_a_far_region(fails, mass, policy):
+    goal = {
+        "Statistics": [above(3.0)],
+        "MaximumRelativeWidth": 0.2,
+        "MaximumCallsNumber": 64,
+        "FailedRunPolicy": policy,
+    }
+    results = [
+        result_of(lambda a, b: np.nan if fails(a, b) else a, ot.Normal(2), GUIDED, seed, **goal) for seed in range(6)
+    ]
+    met = [result for result in results if result.getFailedRuns()]
+    assert len(met) > 2
+    assert not any(result.hasConverged() and result.getFailedProbability() < mass / 10 for result in met)
+    if policy == "event":
+        assert_covers([result.getConfidenceInterval(above(3.0)) for result in met], mass + DIVERGES, 0.95)
+
+
+def test_failures_that_are_wrongly_called_random_are_warned_of_by_every_answer():
+    goal = {"Statistics": [above(3.0)], "MaximumCallsNumber": 64, "FailedRunPolicy": "random"}
+    result = result_of(lambda a, b: np.nan if a > 3.2 else a, ot.Normal(2), GUIDED, **goal)
+    given_success = result.getConditionalOnSuccess()
+    answers = [result.getImportanceFactors, result.getWeightedSample, result.drawExceedance, result.getCDFBand]
+    for answer in [*answers, lambda: given_success.getConfidenceInterval(above(3.0))]:
+        with pytest.warns(UserWarning) as caught:
+            answer()
+        assert any("cluster" in str(each.message) for each in caught)
+    assert result.getFailedProbability() < 0.02 < len(result.getFailedRuns()) / 64
+
+
+def test_a_question_that_failures_hide_blames_them(unknown):
+    with pytest.warns(UserWarning, match="would settle it have failed"):
+        unknown[1].getEstimate(above(450))
+
+
+def test_the_place_of_a_failure_is_no_part_of_its_cause(tmp_path):
+    def unlicensed(x):
+        raise RuntimeError("no licence") if x[0] > 1 else ValueError("the mesh is bad (see the log)")
+
+    policy = {"test_failure_model|line|runs": "event", r"log\)$": "random"}
+    result = result_of(
+        unlicensed, ot.Normal(), FailedRunPolicy=policy, MaximumCallsNumber=16, RunFolder=tmp_path / "runs"
+    )
+    assert "test_failure_model" in result.getFailedRuns()[0]
+    assert not result._meanings.event.any()
+    assert np.array_equal(result._meanings.random, np.ravel(result.getInputSample()) <= 1)
 
 
 def test_a_failed_run_has_explored_nothing(unknown):

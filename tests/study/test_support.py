@@ -169,6 +169,20 @@ def test_a_list_keeps_another_copula_and_a_law_that_has_none_is_refused():
         result_of(lambda a, b: a * b, joint, MaximumCallsNumber=64).getReweighted(marginals)
 
 
+@pytest.mark.parametrize("copula", [ot.ClaytonCopula(1), ot.GumbelCopula(1.5)])
+def test_a_guided_study_can_be_reweighted_under_any_copula(copula):
+    law, event = ot.JointDistribution([ot.Normal(10, 1), ot.Normal(7, 1)], copula), ot_rss.Probability(ot.Less(), 0.0)
+    result = tail_study(lambda r, s: r - s, law, event, 0, 24)
+    same = result.getReweighted([ot.Normal(10, 1), ot.Normal(7, 1)])
+    assert same.getEstimate(MEAN)[0] == pytest.approx(result.getEstimate(MEAN)[0])
+
+
+def test_a_dict_names_its_inputs_even_by_their_default_names():
+    result = result_of(lambda a, b: a, ot.Normal(2), MaximumCallsNumber=512)
+    shifted = result.getReweighted({"X1": stats.norm(), "X0": stats.norm(0.3)})
+    assert shifted.getEstimate(MEAN)[0] == pytest.approx(0.3, abs=0.05)
+
+
 def test_the_upper_bound_for_a_tighter_tolerance_lies_above_the_truth():
     tighter = BAR | {"load": stats.norm(250, 7.5)}
     for seed in range(20):
