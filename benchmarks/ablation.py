@@ -18,7 +18,7 @@ from scipy import stats
 import ot_rss
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation import intervals
-from ot_rss.guided import error_budget
+from ot_rss.guided import error_budget, failure_model
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
@@ -56,6 +56,7 @@ SPECIAL = {
     "resolution of the pool": ((error_budget, "pool_resolution"), OF_A_MEAN, 30),
     "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 20),
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
+    "caution": ({"border_caution": 0.0}, "a failing half-space", 20),
     "probes": ({"probed_failures": 0}, "a failing band", 10),
     "moved mass": ((intervals, "_unseen_mass"), ("plain", "mean", "mean, if an input is skewed"), 100),
 }
@@ -66,6 +67,7 @@ _DEFAULTS = dataclasses.asdict(SETTINGS)
 def switch_off(part):
     """For this process, until the next call."""
     mock.patch.stopall()
+    failure_model._cached_region.cache_clear()  # its fits depend on the settings
     switch = SWITCHES[part]
     for name, value in (_DEFAULTS | (switch if isinstance(switch, dict) else {})).items():
         object.__setattr__(SETTINGS, name, value)

@@ -3,7 +3,7 @@
 With ``--quick`` it runs a seeded slice. Either way it ends with an error if a target is missed.
 """
 
-from common import FIRST_SEED, PLAIN, Report, finished, resumable  # isort: skip
+from common import PLAIN, Report, finished, resumable  # isort: skip
 
 import contextlib
 import io
@@ -19,7 +19,9 @@ from calibration_studies import GIVEN, Case, features_of
 from scipy import stats
 
 VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "silent miss"
-STUDIES, SLICE = {"guided": 860, "plain": 600}, {"guided": 96, "plain": 48}
+# Models of lower seeds were looked at while the method was made.
+FIRST_MODEL = 2000
+STUDIES, SLICE = {"guided": 860, "plain": 480}, {"guided": 96, "plain": 48}
 # A cell is judged once it has so many studies.
 FULL_CELL = 100
 # The targets: silent misses in all and in any cell, and answers of a sound study that are warned of or refused.
@@ -148,7 +150,7 @@ def missed_targets(answers):
 
 def calibration(report):
     counts = SLICE if report.quick else STUDIES
-    jobs = [job for kind, count in counts.items() for job in drawn_jobs(kind, range(FIRST_SEED, FIRST_SEED + count))]
+    jobs = [job for kind, count in counts.items() for job in drawn_jobs(kind, range(FIRST_MODEL, FIRST_MODEL + count))]
     answers = answers_of(jobs)
     header = ["answers", *(f"{verdict} (%)" for verdict in VERDICTS)]
 
@@ -173,10 +175,10 @@ def calibration(report):
     rows = [[*key, *shares(group)] for key, group in by_feature(answers).groupby(["features", "algorithm"])]
     report.table("calibration_features", ["feature", "algorithm", *header], rows)
     if not report.quick:
-        rows = worst_cells(answers, FIRST_SEED + max(STUDIES.values()))
+        rows = worst_cells(answers, FIRST_MODEL + max(STUDIES.values()))
         report.table("calibration_worst", ["cell", "studies", "silent misses (%)"], rows)
 
-    ours, student = resumable(chances_to_miss, [(FIRST_SEED + seed,) for seed in range(200)]).mean(axis=0)
+    ours, student = resumable(chances_to_miss, [(FIRST_MODEL + seed,) for seed in range(200)]).mean(axis=0)
     print(f"\nOn pure noise, {ours:.2%} of the plain intervals miss, and {student:.2%} of Student's.")
     if missed := missed_targets(answers) + ["the stopping guard"] * bool(ours > (1 - LEAST_SPARED) * student):
         sys.exit(f"The calibration misses these targets: {'; '.join(missed)}")

@@ -46,6 +46,7 @@ class FailingRegion:
         self.is_empty = not failed.any()
         if self.is_empty:
             return
+        self._caution = 1 + SETTINGS.border_caution / failed.sum()
         # The inputs in which the failed runs lie farthest out come first.
         ranking = np.argsort(-np.square(scores[failed]).mean(axis=0), kind="stable")
         self._axes = ranking[: SETTINGS.border_inputs]
@@ -62,7 +63,7 @@ class FailingRegion:
             return np.full(len(scores), -_CERTAIN)
         terms = self._terms(scores)
         variances = np.maximum(((terms @ self._covariance) * terms).sum(axis=1), 0) + SETTINGS.border_noise**2
-        return (terms @ self._mean / np.sqrt(variances)).clip(-_CERTAIN, _CERTAIN)
+        return (terms @ self._mean / (self._caution * np.sqrt(variances))).clip(-_CERTAIN, _CERTAIN)
 
     def holds(self, scores: Array) -> Array:
         """Return whether each point is more likely to fail than not."""

@@ -23,7 +23,7 @@ def test_its_chances_are_those_of_the_borders_that_part_the_runs():
     possible = borders[((borders @ region._terms(scores).T > 0) == (scores[:, 0] > 2)).all(axis=1)]
     assert len(possible) > 5000
     # Expectation propagation is an approximation: a normal law stands for a nearly uniform one.
-    assert special.ndtr(region.certainty(points)) == pytest.approx(
+    assert special.ndtr(region._caution * region.certainty(points)) == pytest.approx(
         (possible @ region._terms(points).T > 0).mean(0), abs=0.12
     )
 
