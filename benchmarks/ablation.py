@@ -35,6 +35,7 @@ GENERAL = {
     "unplaced events": (error_budget, "unplaced_event"),
     "surprise": {"most_surprise": 1.0},
     "defensive share": {"defensive_share": 1e-3},
+    "band share": {"band_share": 0.0},
     "exploring share": {"exploring_share": 0.0},
     "twins": {"twin_oddity": np.inf},
     "shorter last stage": {"shrinking_rate": 0.0},

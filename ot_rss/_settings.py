@@ -70,6 +70,8 @@ class Settings:
     # Acquisition
     #: This share of a stage goes where the inputs fall, whatever the surrogate says. It bounds every weight.
     defensive_share: float = 0.12
+    #: This share of a threshold's runs goes around it. Without it, a surrogate that is sure and wrong goes uncorrected.
+    band_share: float = 0.25
     #: Up to this share goes beyond the farthest runs: the more, the nearer the surrogate thinks the goal is.
     exploring_share: float = 0.6
     #: Exploring ends once the unseen probability is this share of what the goal can afford.

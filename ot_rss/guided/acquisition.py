@@ -37,12 +37,15 @@ class Acquisition:
         cls,
         influence: Influence,
         column: int,
+        values: Array,
         errors: Array,
         weights: Array,
         half_width: Array,
         runs: int,
     ) -> "Acquisition":
         density = _normalised(weights * np.sqrt(errors))
+        if not influence.smooth:
+            density = density + SETTINGS.band_share * (_band(influence, values, weights) - density)
         margin = _margin(weights * errors, weights, density, runs, influence.smooth)
         return cls(influence, column, errors, density, margin, float(influence.of_half_width(half_width)[0]))
 
@@ -86,6 +89,17 @@ def _bisecting(weights: Array, doubts: Array) -> Array:
     """
     correcting, halving = _normalised(weights * np.sqrt(doubts)), _normalised(weights * doubts**3)
     return correcting + SETTINGS.bisecting_share * (halving - correcting)
+
+
+def _band(influence: Influence, values: Array, weights: Array) -> Array:
+    """A density from half to ten times the probability beyond the threshold, even in its logarithm."""
+    order = np.argsort(values[:, 0])
+    flags = influence.of(values[order])[:, 0]
+    low_side = weights[order] @ (flags == flags[0])
+    order, mass = (order, low_side) if low_side < 0.5 else (order[::-1], weights[order] @ (flags != flags[0]))
+    beyond, density = np.cumsum(weights[order]), np.zeros(len(values))
+    density[order] = weights[order] / np.maximum(beyond, 1e-300) * (beyond > mass / 2) * (beyond < 10 * mass)
+    return _normalised(density)
 
 
 def expected_squares(influence: Influence, posterior: Posterior, glitches: Array, runs: int) -> Array:

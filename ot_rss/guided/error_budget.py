@@ -66,7 +66,7 @@ def terms_of(evidence: "StagedEvidence", influence: Influence, level: float, wit
     means = np.array([stage.pool_means(pool) for stage, pool in zip(stages, pools, strict=True)])
     shares = np.array([stage.share for stage in stages])
     predicted = shares @ means.mean(axis=1)
-    newest = (review.pool_means(influence.of(review.pool) - centre) if review else means[-1]).mean(axis=0)
+    newest = review.pool_means(influence.of(review.pool) - centre) if review else means[-1]
     terms = [
         observed_errors(corrections, level),
         expected_errors(evidence, influence, level),
@@ -195,9 +195,13 @@ def pool_resolution(control: Control, effects: Array, influence: Influence, leve
 
 
 def revision(newest: Array, predicted: Array, estimate: Array, level: float) -> Array:
-    """How far the newest surrogate lies outside the span from what the stages predicted to their estimate."""
-    outside = newest - newest.clip(np.minimum(predicted, estimate), np.maximum(predicted, estimate))
-    return _scale(level) * np.abs(outside)
+    """How far the newest surrogate lies outside the span from what the stages predicted to their estimate.
+
+    ``newest`` has the mean effect of each set of its pool. What their own scatter explains is no revision.
+    """
+    mean, error = newest.mean(axis=0), newest.std(axis=0, ddof=1) / np.sqrt(len(newest))
+    outside = np.abs(mean - mean.clip(np.minimum(predicted, estimate), np.maximum(predicted, estimate)))
+    return _scale(level) * np.maximum(outside - error, 0)
 
 
 def unseen_regions(mass: float, influence: Influence, level: float) -> Array:

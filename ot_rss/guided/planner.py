@@ -126,7 +126,7 @@ class Planner:
         if chances and failures.counted.any():
             estimate = weights @ np.maximum(influence.of(posterior.values), chances.counted[:, None])
         half_width = np.nan_to_num(self._goal.target(statistic.width_scale(estimate), np.array([output]))) / 2
-        target = Acquisition.of(influence, column, errors, weights, half_width, 2 * self._size)
+        target = Acquisition.of(influence, column, posterior.values, errors, weights, half_width, 2 * self._size)
         self.targets.append(target)
         if chances:
             self._borders += target.of_borders(chances, posterior.values, weights, 2 * self._size)

@@ -80,8 +80,9 @@ def test_the_pools_of_two_stages_add_by_their_shares():
     assert terms.pool(means, np.full(2, 0.5), LEVEL) == pytest.approx(expected)
 
 
-def test_a_revision_counts_only_beyond_what_the_runs_had_corrected():
-    assert terms.revision(np.array([1.5, 2.5, 0.2]), np.ones(3), np.full(3, 2), LEVEL) == pytest.approx([0, 0.5, 0.8])
+def test_a_revision_counts_only_beyond_what_the_runs_had_corrected_and_the_pool_explains():
+    sets = np.array([1.5, 2.5, 0.2]) + column(-0.1, 0.1)  # their mean has a standard error of 0.1
+    assert terms.revision(sets, np.ones(3), np.full(3, 2), LEVEL) == pytest.approx([0, 0.4, 0.7])
 
 
 def test_an_unseen_region_is_in_the_event_or_six_deviations_out():

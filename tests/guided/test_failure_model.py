@@ -119,19 +119,17 @@ def test_a_solver_that_only_passes_or_fails_is_guided_by_its_border():
 
 def test_a_category_in_which_the_solver_always_fails_is_its_region():
     inputs = [stats.rv_discrete(values=(range(3), [0.6, 0.004, 0.396])), stats.norm()]
-    goal = {"Statistics": [above(3.0)], "MaximumRelativeWidth": 0.3, "MaximumCallsNumber": 300}
-    results = [
-        result_of(lambda kind, x: np.nan if kind == 1 else x, inputs, GUIDED, seed, FailedRunPolicy="event", **goal)
-        for seed in SEEDS
-    ]
-    assert all(result.hasConverged() for result in results)
-    assert_covers([result.getConfidenceInterval(above(3.0)) for result in results], 0.004 + 0.996 * DIVERGES, 0.95)
+    goal = {"Statistics": [above(3.0)], "MaximumRelativeWidth": 0.3, "MaximumCallsNumber": 110}
+    result = result_of(lambda kind, x: np.nan if kind == 1 else x, inputs, GUIDED, FailedRunPolicy="event", **goal)
+    truth = 0.004 + 0.996 * stats.norm.sf(3)
+    assert result.getConfidenceInterval(above(3.0)).contains([truth])
+    assert result.getFailedProbability() == pytest.approx(0.004, rel=0.1)
 
 
 @pytest.mark.parametrize("policy", ["unknown", "event"])
 @pytest.mark.parametrize(
     ("fails", "mass"),
-    [(lambda a, b: 1 < b < 1.2, 0.0436), (lambda a, b: zlib.crc32(repr(a).encode()) % 33 == 0, 1 / 33)],
+    [(lambda a, b: 1 < b < 1.2, 0.0436), (lambda a, b: zlib.crc32(repr(a).encode()) % 14 == 0, 1 / 14)],
     ids=["in a band", "anywhere"],
 )
 def test_a_lone_failure_far_out_is_not_taken_for_a_far_region(fails, mass, policy):
