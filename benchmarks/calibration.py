@@ -26,6 +26,9 @@ STUDIES, SLICE = {"guided": 400, "plain": 400}, {"guided": 96, "plain": 48}
 FULL_CELL = 100
 # The targets: silent misses in all and in any cell, and answers of a sound study that are warned of or refused.
 MOST_MISSES, MOST_IN_A_CELL, MOST_GIVEN_WITHHELD, MOST_OTHERS_WITHHELD = 0.05, 0.10, 0.05, 0.25
+# The terms of the error budget back each other up, so the loss of one seldom takes the guided misses past 5%.
+# They must therefore stay below about twice their measured rate, which is three standard errors of the slice.
+MOST_GUIDED_MISSES = 0.025
 # The stopping guard must spare a plain study this share of the misses that Student's interval has.
 LEAST_SPARED = 0.02
 
@@ -40,7 +43,7 @@ def verdict_of(question, case, result):
             return REFUSED, np.nan
     if answer is None:
         return None
-    width = (answer.upper - answer.lower) / answer.unit
+    width = (answer.upper - answer.lower) / answer.unit if answer.unit else np.nan
     if any(issubclass(each.category, UserWarning) for each in caught):
         return WARNED, width
     return COVERED if answer.lower <= answer.truths[0] and answer.truths[1] <= answer.upper else MISSED, width
@@ -138,6 +141,7 @@ def missed_targets(answers):
     is_given = answers.question == GIVEN_STATISTIC
     checks = {
         "silent misses": is_missed.mean() > MOST_MISSES,
+        "silent misses of guided studies": is_missed[answers.algorithm == "guided"].mean() > MOST_GUIDED_MISSES,
         "given statistics withheld": too_many(is_withheld[answers.sound & is_given], MOST_GIVEN_WITHHELD),
         "other questions withheld": is_withheld[answers.sound & ~is_given].mean() > MOST_OTHERS_WITHHELD,
     }
