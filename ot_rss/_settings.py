@@ -161,7 +161,7 @@ class Settings:
     #: A failure is alone if none of so many nearest runs failed. A stage probes so many of those.
     failure_neighbours: int = 8
     probed_failures: int = 2
-    #: This share of a statistic's runs goes to the border at most, where a failure is about as likely as not.
+    #: This share of a border's runs goes where a failure is about as likely as not.
     bisecting_share: float = 0.5
 
     # Surrogates

@@ -88,8 +88,9 @@ class Estimator(ABC):
         estimate[unknown] = 0
         require_defined(statistic, estimate)
         estimate[unknown] = np.nan
-        for message in self._support_warnings(statistic) + self._bias_warnings:
+        for message in self._support_warnings(statistic):
             warnings.warn(message, stacklevel=2)
+        self._warn_of_bias()
         return to_point(estimate)
 
     def getConfidenceInterval(
@@ -118,8 +119,9 @@ class Estimator(ABC):
             bounds = self._bounds(statistic, level, method)
         else:
             bounds = self._one_sided(statistic, level, method, side)
-        for message in self._dominance_warnings(statistic) + self._aliasing_warnings(method) + self._bias_warnings:
+        for message in self._dominance_warnings(statistic) + self._aliasing_warnings(method):
             warnings.warn(message, stacklevel=2)
+        self._warn_of_bias()
         return to_interval(bounds.lower, bounds.upper)
 
     def _one_sided(self, statistic: Statistic, level: float, method: str, side: str) -> Bounds:
@@ -143,8 +145,9 @@ class Estimator(ABC):
         column = self._column(marginal)
         self._require_outputs([column])
         evidence, (level, method) = self._evidence(Quantile(0.5, output=column)), self._interval_options(level, method)
-        for message in self._aliasing_warnings(method) + self._bias_warnings:
+        for message in self._aliasing_warnings(method):
             warnings.warn(message, stacklevel=2)
+        self._warn_of_bias()
         band = cdf_band(evidence, level, method, lambda y, each: self._cdf_bounds(evidence, column, y, each, method))
         return to_sample(band, [self._output_names[column], "lower", "estimate", "upper"])
 

@@ -223,7 +223,7 @@ def glitches(evidence: "StagedEvidence", corrections: Array, influence: Influenc
 def failed_runs(evidence: "StagedEvidence", influence: Influence, level: float) -> Array:
     """Return how far the failures that hide their outputs could lower the mean effect, and how far they could raise it.
 
-    Their region is every candidate that may fail at this level. Failures that are scattered count by their weights.
+    Their region is every candidate that may fail at this level. Failures that are alone count by their weights.
     """
     stage, weights, score = evidence.newest, evidence.failed_weights, special.ndtri(level)
     of_runs = weights.sum() + score * np.linalg.norm(weights)

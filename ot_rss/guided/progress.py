@@ -216,8 +216,7 @@ class GuidedProgress(Progress):
         table = subject.table(self.runs, size)
         if not np.isnan(table).any():
             return np.zeros(table.shape[1], dtype=bool)
-        failures = subject.failures(self.runs, size)
-        excused = failures.random | (failures.systematic & self.view.given_success)
+        excused = subject.failures(self.runs, size).left_out(self.view.given_success)
         return self.plan.lacking(np.where(excused[:, None], 0.0, table))
 
     def _own_evidence(self, size: int, subject: Subject) -> Evidence:
@@ -255,6 +254,7 @@ class GuidedProgress(Progress):
             newest = self._source(Span(following, size, 0), subject, failures)
         glitches = self.plan.latest(size).glitches  # type: ignore[union-attr]
         weights = self.plan.weights(size) * (change.ratios(failures.scores) if change else 1.0)
+        known = ~np.isnan(table).any(axis=1)
         return sums.evidence(
             table,
             failures,
@@ -263,7 +263,7 @@ class GuidedProgress(Progress):
             scores=partial(self._scores, size, sums.ids, window),
             odd_runs=self._odd_runs(size, subject, newest or window[-1], gaps),
             glitches=Glitches(np.nan_to_num(np.subtract(*table[glitches.T])), size, np.isin(sums.ids, glitches[:, 0])),
-            study=(table[~np.isnan(table).any(axis=1)], weights[~np.isnan(table).any(axis=1)] + 1e-300),
+            study=(table[known], weights[known] + 1e-300),
             failed_weights=weights[self._unplaced_failures(size, subject, newest or window[-1], failures)],
         )
 

@@ -43,13 +43,13 @@ def meaning_of(cause: str, policy: FailurePolicy) -> str:
     return next((meaning for pattern, meaning in policy.items() if re.search(pattern, cause)), "unknown")
 
 
-def with_unknown_as(meaning: str, policy: FailurePolicy) -> FailurePolicy:
-    """Return the policy that gives this meaning to the failures that were unknown."""
+def unknown_as_event(policy: FailurePolicy) -> FailurePolicy:
+    """Return the policy that also counts the unknown failures as the event."""
     if isinstance(policy, str):
-        return meaning if policy == "unknown" else policy
+        return "event" if policy == "unknown" else policy
     # The empty pattern is found in every cause, so it takes those that no other key has taken.
     every_cause = policy | {"": policy.get("", "unknown")}
-    return {pattern: meaning if own == "unknown" else own for pattern, own in every_cause.items()}
+    return {pattern: "event" if own == "unknown" else own for pattern, own in every_cause.items()}
 
 
 class Failures(NamedTuple):
@@ -75,6 +75,10 @@ class Failures(NamedTuple):
     def systematic(self) -> Array:
         """The runs that may have failed because of their inputs."""
         return self.unknown | self.event
+
+    def left_out(self, given_success: bool) -> Array:
+        """Return the runs that no estimate needs an output of."""
+        return self.random | (self.systematic & given_success)
 
     def hiding(self, of_event: bool) -> Array:
         """Return the runs whose failure hides what they would do to a probability, or to another statistic."""

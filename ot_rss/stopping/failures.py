@@ -6,7 +6,7 @@ from scipy import stats
 from ot_rss._checks import Array
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation.statistics import Event, Statistic
-from ot_rss.state.failure_policy import with_unknown_as
+from ot_rss.state.failure_policy import unknown_as_event
 from ot_rss.stopping.progress import Progress
 
 # In widths: an interval that about four times the runs would mend, and what failed runs may take.
@@ -43,7 +43,7 @@ def _is_hopeless(strict: Progress, size: int, statistic: Statistic, few: bool) -
     if few or not unmet.any() or not failures.hiding(of_event).any():
         return False
     policy = strict.goal.failure_policy
-    hidden = strict.failing(size, with_unknown_as("event", policy)).lower[0]
+    hidden = strict.failing(size, unknown_as_event(policy)).lower[0]
     if of_event and failures.event.any():
         hidden -= strict.failing(size, policy).upper[0]
     return bool(hidden > 2 * strict.affordable_mass(size, statistic))

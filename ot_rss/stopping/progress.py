@@ -55,6 +55,7 @@ class Progress:
     def __init__(self, plan: Plan, goal: Goal, runs: Runs, view: View) -> None:
         self.plan, self.goal, self.runs, self.view = plan, goal, runs, view
         self._bounds: dict[tuple, Bounds] = {}
+        self._moved: dict[int, float] = {}
         self._sizes = goal.check_sizes()
         self._checks = [plan.size_above(next(self._sizes))]
 
@@ -127,8 +128,10 @@ class Progress:
         """The probability that a change of law moves beyond the runs. A plain interval allows for what was there."""
         change = self.view.change
         assert change
-        moved = (Reach(change.new_scores(scores)).beyond - Reach(scores).beyond).max(initial=0)
-        return float(moved + change.uncovered + self.untried(size)[:, 2].sum())
+        if size not in self._moved:  # every statistic and threshold asks for it
+            moved = (Reach(change.new_scores(scores)).beyond - Reach(scores).beyond).max(initial=0)
+            self._moved[size] = float(moved + change.uncovered + self.untried(size)[:, 2].sum())
+        return self._moved[size]
 
     def is_guided(self, size: int, statistic: Statistic) -> Array:
         """For each output of the statistic, whether a surrogate serves it."""
@@ -138,7 +141,7 @@ class Progress:
         """For each output, whether failed runs leave it without an estimate, of this statistic or of any."""
         outputs, failures = self.runs.outputs[:size], self.failures(size)
         counted = failures.event & isinstance(statistic, Event) & (not self.view.given_success)
-        excused = counted | failures.random | (failures.systematic & self.view.given_success)
+        excused = counted | failures.left_out(self.view.given_success)
         if not excused.any():
             return self.plan.lacking(outputs)
         never_given = np.isnan(outputs).all(axis=0) & (not counted.any())

@@ -22,7 +22,7 @@ from ot_rss.experiments.transform import Transform
 from ot_rss.guided.error_budget import CAUSES
 from ot_rss.guided.progress import GuidedProgress
 from ot_rss.state.categories import categories_of
-from ot_rss.state.failure_policy import Failures, with_unknown_as
+from ot_rss.state.failure_policy import Failures, unknown_as_event
 from ot_rss.state.study_state import StudyState
 from ot_rss.stopping.progress import Progress
 from ot_rss.strata.lattice import FoldedLattice
@@ -119,7 +119,7 @@ class Reading(Estimator):
             return float(weights[list(self._failures)].sum())
         systematic = 0.0
         if failures.systematic.any():
-            policy, whole = with_unknown_as("event", self._goal.failure_policy), progress.viewed(given_success=False)
+            policy, whole = unknown_as_event(self._goal.failure_policy), progress.viewed(given_success=False)
             systematic = max(whole.failing(self._size, policy).estimate[0], whole.scattered_rate(self._size, policy))
         # Failures that owe nothing to the inputs strike every run alike, whatever its weight.
         share = failures.random.sum() / max((~failures.systematic).sum(), 1)
