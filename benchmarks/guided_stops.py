@@ -35,7 +35,7 @@ def stop_of_statistic(job):
 def coverage(report):
     names = ["cubic A"] if report.quick else list(JUDGED)
     cases = [(name, label) for name in names for label in STATISTICS if (name, label) not in INFINITE]
-    outcomes = dict(zip(cases, over_seeds(stop_of_statistic, cases, 1 if report.quick else 6), strict=True))
+    outcomes = dict(zip(cases, over_seeds(stop_of_statistic, cases, 1 if report.quick else 8), strict=True))
 
     def cells(name, label):
         if (name, label) in INFINITE:
