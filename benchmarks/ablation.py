@@ -48,7 +48,7 @@ GENERAL = {
 OF_A_MEAN = ("guided", "mean", "low tail")
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
-    "memory of jumps": ({"jump_memory": 0}, "the oblique cliff", 40),
+    "remembered jump": ((error_budget, "remembered_jump"), "the oblique cliff", 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "distrust": ({"distrust": 0.0}, ("guided", None, "far tail"), 100),
     "refutation": ({"refutation": np.inf}, "a rare category", 40),

@@ -49,8 +49,8 @@ class Settings:
     cliff_runs: int = 3
     #: Behind a run that jumps, a moment takes the gap to be at least so many times 1 / n for each input.
     jump_gap: float = 0.25
-    #: A jump counts for so many stages, if another stage also had one that it did not foresee.
-    jump_memory: int = 5
+    #: From so many inputs on, a jump that was twice unforeseen is remembered for good.
+    many_inputs: int = 4
     #: In standard deviations: a smaller error crosses a quantile by chance, and a farther run lies near a pole.
     least_oddity: float = 0.5
     pole: float = 20.0

@@ -3,7 +3,6 @@
 Each is a half-width of the mean effect, at the one-sided ``level``.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -36,8 +35,8 @@ CAUSES = {
 class OddRuns:
     """Far runs: their outputs, what the other runs suggest there, and the probability behind each.
 
-    The study has ``count`` runs of so many ``inputs``. For each stage, whether it counts or not,
-    ``unforeseen`` has the outputs that it got badly wrong, and its predictions of them.
+    The study has ``count`` runs of so many ``inputs``. ``unforeseen`` has the outputs that any stage got badly wrong,
+    whether it still counts or not, and its predictions of them.
     """
 
     outputs: Array
@@ -45,7 +44,7 @@ class OddRuns:
     gaps: Array
     count: int
     inputs: int
-    unforeseen: Sequence[tuple[Array, Array]] = ()
+    unforeseen: tuple[Array, Array]
 
 
 def total(terms: dict[str, Array]) -> Array:
@@ -142,12 +141,8 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
     surprises = np.abs(influence.of(runs.outputs) - influence.of(runs.expected))
     if influence.smooth:  # near a pole, only the relative error is odd
         poles = np.abs(runs.expected - influence.mean) / np.maximum(SETTINGS.pole * influence.deviation, 1e-150)
-        jump = _largest_jump(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
-        # A kink takes a surrogate by surprise once. A cliff does so again, and a stage that met none was only lucky.
-        if len(runs.unforeseen) > 1:
-            of_stages = np.array([_largest_jump(*pair, influence) for pair in runs.unforeseen])
-            recent = of_stages[::-1][: SETTINGS.jump_memory].max(axis=0, initial=0)
-            jump = np.maximum(jump, np.minimum(recent, np.sort(of_stages, axis=0)[-2]))
+        jumps = _jumps(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
+        jump = np.maximum(jumps.max(axis=0, initial=0), remembered_jump(runs, influence))
         # A cliff may face any direction, and each input is one more way to misplace it.
         least_gap = min(SETTINGS.jump_gap * runs.inputs, _unseen_runs(0.975)) / runs.count
         behind = np.vstack([runs.gaps[:, None] * surprises / np.maximum(poles, 1), least_gap * jump])
@@ -157,11 +152,23 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
     return _scale(level) * SETTINGS.cliff_share * behind.max(axis=0, initial=0)
 
 
-def _largest_jump(outputs: Array, expected: Array, influence: Influence) -> Array:
+def remembered_jump(runs: OddRuns, influence: Influence) -> Array:
+    """Return the largest jump that took the study by surprise twice, if its cliff could face any of many inputs.
+
+    Among many inputs, a surrogate can fit a few such runs by a ridge in the wrong direction. It then predicts each from
+    the others, and sends no run to the real cliff. Among few inputs, the gaps between the runs show that cliff.
+    """
+    jumps = np.sort(_jumps(*runs.unforeseen, influence), axis=0)
+    if len(jumps) < 2 or runs.inputs < SETTINGS.many_inputs:
+        return np.zeros(jumps.shape[1])
+    return jumps[-2]
+
+
+def _jumps(outputs: Array, expected: Array, influence: Influence) -> Array:
     """An error that is larger than the expected distance from the mean is no mere slope that was misjudged."""
     least = np.maximum(np.abs(expected - influence.mean), SETTINGS.least_oddity * influence.deviation)
     sizes = np.minimum(np.abs(influence.of(outputs) - influence.of(expected)), influence.of_unseen())
-    return (sizes * (np.abs(outputs - expected) > least)).max(axis=0, initial=0)
+    return sizes * (np.abs(outputs - expected) > least)
 
 
 def _unseen_runs(level: float) -> float:

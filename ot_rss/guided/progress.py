@@ -295,14 +295,14 @@ class GuidedProgress(Progress):
         assert stage.clouds and stage.placement
         table, expected = subject.table(self.runs, size), np.full((2, size, len(predictions.basis.offset)), np.nan)
         expected[0, stage.clouds.far_runs] = predictions.basis.outputs(predictions.left_out)
-        unforeseen, is_glitch = [], np.isin(np.arange(size), stage.glitches[:, 0])
+        surprising = np.zeros(table.shape, dtype=bool)
         for span in self.plan.begun(size):
             if known := span.stage.at_runs(subject.margin.name if subject.margin else subject.columns):
                 known, outputs = Posterior(*(part[: span.runs] for part in known)), table[span.ids]
                 expected[1, span.ids] = known.values
-                surprising = np.abs(outputs - known.values) > SETTINGS.twin_surprise * known.toward(outputs)
-                outputs = np.where(surprising & ~is_glitch[span.ids, None], outputs, known.values)
-                unforeseen.append((outputs, known.values))
+                surprising[span.ids] = np.abs(outputs - known.values) > SETTINGS.twin_surprise * known.toward(outputs)
+        surprising[stage.glitches[:, 0][stage.glitches[:, 0] < size]] = False
+        unforeseen = np.where(surprising, table, 0.0), np.where(surprising, expected[1], 0.0)
         errors = np.nan_to_num(np.abs(table - expected), nan=np.inf)
         expected = np.where(errors[1] < errors[0], expected[1], expected[0])
         rows = np.setdiff1d(stage.clouds.far_runs, stage.glitches[:, 0])

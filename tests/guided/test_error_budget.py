@@ -53,7 +53,7 @@ def test_a_wrong_side_that_no_run_would_find_counts_by_its_probability():
 
 def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
     none = np.empty((0, 1))
-    runs = terms.OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, inputs=8)
+    runs = terms.OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none))
     assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 0.01 * 8)
     assert terms.odd_runs(replace(runs, count=50), none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 2 / 50 * 8)
     assert Reach(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
@@ -61,12 +61,18 @@ def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
 
 @pytest.mark.parametrize(("inputs", "gap"), [(2, 0.5), (100, -np.log(0.025))])
 def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
-    none, jumps = np.empty((0, 1)), (column(9, 30), column(1, 20))
-    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs)
-    in_a_stage_that_counts = terms.odd_runs(runs, *jumps, OF_MEAN, LEVEL)
-    twice = terms.odd_runs(replace(runs, unforeseen=[jumps, (column(12), column(1))]), none, none, OF_MEAN, LEVEL)
-    assert in_a_stage_that_counts == twice == pytest.approx(0.75 * gap / 100 * 8)
-    assert terms.odd_runs(replace(runs, unforeseen=[jumps, (none, none)]), none, none, OF_MEAN, LEVEL) == 0
+    none = np.empty((0, 1))
+    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs, (none, none))
+    assert terms.odd_runs(runs, column(9, 30), column(1, 20), OF_MEAN, LEVEL) == pytest.approx(0.75 * gap / 100 * 8)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "outputs", "jump"), [(8, (9, 12, 30), 8), (8, (9, 1, 30), 0), (3, (9, 12, 30), 0), (4, (12, 7, 9), 6)]
+)
+def test_among_many_inputs_the_second_largest_unforeseen_jump_is_remembered(inputs, outputs, jump):
+    none = np.empty((0, 1))
+    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs, (column(*outputs), column(1, 1, 20)))
+    assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * inputs / 4 / 100 * jump)
 
 
 def test_an_event_that_the_surrogate_did_not_foresee_gets_the_bound_of_plain_runs():
