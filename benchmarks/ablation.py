@@ -8,9 +8,9 @@ from unittest import mock
 import calibration
 import hard_solvers
 import numpy as np
-from calibration_questions import QUESTIONS
-from calibration_studies import GIVEN
-from models import EVERY_MODEL
+import openturns as ot
+from calibration_questions import GIVEN_STATISTIC, QUESTIONS
+from models import EVERY_MODEL, Model
 from other_traps import OTHER_TRAPS
 from rare_problems import FAILURE, TRAPS, problems
 from scipy import stats
@@ -18,7 +18,7 @@ from scipy import stats
 import ot_rss
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation import intervals
-from ot_rss.guided import error_budget, failure_model
+from ot_rss.guided import error_budget, failure_model, training
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
@@ -44,22 +44,27 @@ GENERAL = {
     "local calibration": {"local_calibration": False},
 }
 # These act only on some models, so each has its own case and its own number of seeds. A case is one of the hard
-# solvers, or random models: their algorithm, given statistic and question.
-OF_A_MEAN = ("guided", "mean", "low tail")
+# solvers, or random models: their algorithm, given statistic, features and question.
+FAR_TAIL = ("guided", "mean", (), "far tail")
+CATEGORY = ("guided", "tail", ("discrete input",), GIVEN_STATISTIC)
+BORDER = ("guided", "tail", ("failures as event",), GIVEN_STATISTIC)
+MISLED = "a misled surrogate"
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
     "remembered jump": ((error_budget, "remembered_jump"), "the oblique cliff", 40),
+    "unplaced cliff": ((error_budget, "unplaced_cliff"), "random cliffs", 80),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
-    "distrust": ({"distrust": 0.0}, ("guided", None, "far tail"), 100),
-    "refutation": ({"refutation": np.inf}, "a rare category", 40),
-    "normals on rare values": ({"rare_category": 0.0}, "a rare category", 40),
-    "weights by points": ({"untended_share": np.inf}, OF_A_MEAN, 30),
-    "resolution of the pool": ((error_budget, "pool_resolution"), OF_A_MEAN, 30),
-    "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 20),
+    "distrust": ({"distrust": 0.0}, MISLED, 40),
+    "band share": ({"band_share": 0.0}, MISLED, 40),
+    "refutation": ({"refutation": np.inf}, CATEGORY, 60),
+    "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
+    "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
+    "resolution of the pool": ((error_budget, "pool_resolution"), FAR_TAIL, 60),
+    "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 10),
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
-    "caution": ({"border_caution": 0.0}, "a failing half-space", 20),
-    "probes": ({"probed_failures": 0}, "a failing band", 10),
-    "moved mass": ((intervals, "_unseen_mass"), ("plain", "mean", "mean, if an input is skewed"), 100),
+    "caution": ({"border_caution": 0.0}, BORDER, 60),
+    "probes": ({"probed_failures": 0}, BORDER, 60),
+    "moved mass": ((intervals, "_unseen_mass"), ("plain", "mean", (), "mean, if an input is skewed"), 100),
 }
 SWITCHES = GENERAL | {name: switch for name, (switch, _, _) in SPECIAL.items()}
 _DEFAULTS = dataclasses.asdict(SETTINGS)
@@ -101,15 +106,28 @@ def general(report):
     report.table("ablation", ["switched off", "means: runs", silent, "probabilities: runs", silent], rows)
 
 
+def of_misled_surrogate(seed):
+    """Study a tail with a surrogate that is taught wrong outputs, so that it is sure of itself and wrong."""
+    data = training.TrainingData
+    mock.patch.object(training, "TrainingData", lambda x, y, *rest: data(x, 0.8 * y - 0.5, *rest)).start()
+    model, tail = Model(lambda x: x.sum(axis=1), ot.Normal(2)), ot_rss.Probability(ot.Greater(), 3.0)
+    result = finished(study(model, [tail], 64, seed, GUIDED, MaximumRelativeWidth=0.3))
+    truth = stats.norm.sf(3 / 2**0.5)
+    covered, warned, width = judged(result, tail, truth)
+    return result.getCallsNumber(), not (covered or warned), width / truth
+
+
 def of_own_case(job):
     """Return the runs, whether the interval missed in silence, and for a random model its width."""
     part, case, seed = job
     switch_off(part)
+    if case == MISLED:
+        return of_misled_surrogate(seed)
     if isinstance(case, str):
         runs, _, covered, *_ = hard_solvers.outcome((case, seed))
         return runs, not covered, np.nan
-    algorithm, given, question = case
-    random_case = calibration.Case(algorithm, given or list(GIVEN)[seed % len(GIVEN)], (), seed)
+    *kind, question = case
+    random_case = calibration.Case(*kind, seed)
     result = random_case.result()
     verdict, width = calibration.verdict_of(QUESTIONS[question], random_case, result) or (None, np.nan)
     return result.getCallsNumber(), verdict == calibration.MISSED, width
@@ -120,7 +138,7 @@ def special(report):
     for part in ["refutation", "moved mass"] if report.quick else SPECIAL:
         _, case, seeds = SPECIAL[part]
         both = over_seeds(of_own_case, [("nothing", case), (part, case)], 1 if report.quick else seeds)
-        label = case if isinstance(case, str) else f"{case[0]} random models: {case[2]}"
+        label = case if isinstance(case, str) else f"{case[0]} {', '.join([case[1], *case[2]])}: {case[3]}"
         runs, misses = stats.gmean(both[..., 0], axis=1).round(), both[..., 1].sum(axis=1)
         widths = ["", ""] if np.isnan(both[..., 2]).all() else np.nanmedian(both[..., 2], axis=1)
         rows.append([part, label, both.shape[1], *runs, *misses, *widths])

@@ -20,8 +20,8 @@ from scipy import stats
 
 VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "silent miss"
 # Models of lower seeds were looked at while the method was made.
-FIRST_MODEL = 2000
-STUDIES, SLICE = {"guided": 400, "plain": 400}, {"guided": 96, "plain": 48}
+FIRST_MODEL = 3000
+STUDIES, SLICE = {"guided": 860, "plain": 400}, {"guided": 96, "plain": 48}
 # A cell is judged once it has so many studies.
 FULL_CELL = 100
 # The targets: silent misses in all and in any cell, and answers of a sound study that are warned of or refused.

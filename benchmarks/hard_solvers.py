@@ -124,12 +124,27 @@ CASES = {
 }
 
 
+def random_cliff(seed):
+    """Return a case with a cliff of any height and direction, in 4 to 12 inputs, and a width of its own."""
+    rng = np.random.default_rng(seed)
+    normal = rng.standard_normal(rng.choice([4, 5, 6, 8, 12]))
+    normal /= np.linalg.norm(normal)
+    edge, height, width = rng.uniform([1.7, 2, 0.08], [2.5, 6, 0.25])
+
+    def model(x):
+        return x[0] + height * (normal @ np.asarray(x) > edge)
+
+    settings = {"MaximumAbsoluteWidth": width, "MaximumCallsNumber": 256}
+    return model, ot.Normal(len(normal)), None, _MEAN, height * stats.norm.sf(edge), settings
+
+
+RANDOM_CLIFFS = "random cliffs"
 SLOW = ("four modes", "first passage", "a failing band")
 
 
 def outcome(job):
     name, seed = job
-    model, inputs, derived, statistic, truth, settings = CASES[name]
+    model, inputs, derived, statistic, truth, settings = random_cliff(seed) if name == RANDOM_CLIFFS else CASES[name]
     ot.RandomGenerator.SetSeed(seed)
     algorithm = GUIDED(model, inputs)
     if derived:
@@ -138,14 +153,15 @@ def outcome(job):
         getattr(algorithm, f"set{setter}")(value)
     result = finished(algorithm)
     covered = result.getConfidenceInterval(statistic).contains([truth() if callable(truth) else truth])
+    is_unmet = any("no run has failed" in warning for warning in result.getWarnings())
     met = model is not glitchy or (noise(np.array(result.getInputSample())) < 0.02).any()
     met = met and (not name.startswith("a failing") or bool(result.getFailedRuns()))
-    return result.getCallsNumber(), result.hasConverged(), covered, bool(result.getSuspectRuns()), met
+    return result.getCallsNumber(), result.hasConverged(), covered, bool(result.getSuspectRuns()) or is_unmet, met
 
 
 def hard(report):
     rows = []
-    for name in ["a rare category"] if report.quick else CASES:
+    for name in ["a rare category"] if report.quick else [*CASES, RANDOM_CLIFFS]:
         seeds = 1 if report.quick else 12 if name.startswith(SLOW) else 40
         (table,) = over_seeds(outcome, [(name,)], seeds)
         parts = (
@@ -156,7 +172,15 @@ def hard(report):
         for label, (runs, converged, covered, warned, _) in ((label, own.T) for label, own in parts.items()):
             counts = [len(runs), round(np.median(runs)), converged.sum(), covered.sum(), warned.sum()]
             rows.append([label, *counts, np.maximum(covered, warned).sum()])
-    header = ["model", "studies", "median runs", "converged", "covered", "name a suspect run", "covered or warned"]
+    header = [
+        "model",
+        "studies",
+        "median runs",
+        "converged",
+        "covered",
+        "warn of a suspect run, or of no failed run",
+        "covered or warned",
+    ]
     report.table("hard_solvers", header, rows)
 
 

@@ -142,10 +142,12 @@ def odd_runs(runs: OddRuns, outputs: Array, predicted: Array, influence: Influen
     if influence.smooth:  # near a pole, only the relative error is odd
         poles = np.abs(runs.expected - influence.mean) / np.maximum(SETTINGS.pole * influence.deviation, 1e-150)
         jumps = _jumps(np.vstack([runs.outputs, outputs]), np.vstack([runs.expected, predicted]), influence)
-        jump = np.maximum(jumps.max(axis=0, initial=0), remembered_jump(runs, influence))
+        recent, remembered = jumps.max(axis=0, initial=0), remembered_jump(runs, influence)
         # A cliff may face any direction, and each input is one more way to misplace it.
         least_gap = min(SETTINGS.jump_gap * runs.inputs, _unseen_runs(0.975)) / runs.count
-        behind = np.vstack([runs.gaps[:, None] * surprises / np.maximum(poles, 1), least_gap * jump])
+        of_gaps = runs.gaps[:, None] * surprises / np.maximum(poles, 1)
+        of_jumps = least_gap * np.maximum(recent, remembered)
+        behind = np.vstack([of_gaps, of_jumps, unplaced_cliff(recent, remembered, runs.count)])
     else:
         odd = np.abs(runs.outputs - runs.expected) > SETTINGS.least_oddity * influence.deviation
         behind = runs.gaps[:, None] * surprises * odd
@@ -162,6 +164,11 @@ def remembered_jump(runs: OddRuns, influence: Influence) -> Array:
     if len(jumps) < 2 or runs.inputs < SETTINGS.many_inputs:
         return np.zeros(jumps.shape[1])
     return jumps[-2]
+
+
+def unplaced_cliff(recent: Array, remembered: Array, count: int) -> Array:
+    """Return the bound of plain runs for a jump that came twice and still comes: no surrogate has placed its cliff."""
+    return _unseen_runs(0.975) / count * np.minimum(recent, remembered)
 
 
 def _jumps(outputs: Array, expected: Array, influence: Influence) -> Array:

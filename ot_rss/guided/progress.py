@@ -31,7 +31,7 @@ from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Predictions, Span, Stage
-from ot_rss.state.failure_policy import FailurePolicy
+from ot_rss.state.failure_policy import FailurePolicy, unknown_as_event
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import REPLICATES, Plan
 from ot_rss.state.runs import Runs
@@ -266,6 +266,16 @@ class GuidedProgress(Progress):
             study=(table[known], weights[known] + 1e-300),
             failed_weights=weights[self._unplaced_failures(size, subject, newest or window[-1], failures)],
         )
+
+    def may_regain_estimates(self, size: int) -> bool:
+        """The weights of a few failed runs can pass the limit by chance, although their region is far below it."""
+        hidden = self.failures(size).systematic
+        if size >= SETTINGS.settled_runs or hidden[self.plan.plain_rows(size)].any():
+            return False
+        if self.plan.weights(size) @ hidden <= SETTINGS.negligible_failure:
+            return False
+        region = self.failing(size, unknown_as_event(self.goal.failure_policy)).estimate[0]
+        return bool(region < SETTINGS.negligible_failure)
 
     def scattered_rate(self, size: int, policy: FailurePolicy) -> float:
         """Return the share of runs with a failure that counts as the event, although a run beside it succeeded."""

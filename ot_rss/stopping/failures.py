@@ -25,6 +25,8 @@ def hold_back(strict: Progress, given_success: Progress, as_if_random: Progress,
     """
     statistics = strict.goal.statistics
     failed = strict.failures(size).systematic
+    if strict.may_regain_estimates(size):
+        return False
     few = failed.sum() < SETTINGS.many_failures
     if not any(_is_hopeless(strict, size, statistic, few) for statistic in statistics):
         return given_success.converged(size) and any(_no_room(strict, size, each) for each in statistics)

@@ -99,6 +99,10 @@ class Progress:
         whole = self.viewed(given_success=False)
         return whole._guarded(size, Subject.of_failing(policy), self.goal.level, self.goal.method)
 
+    def may_regain_estimates(self, size: int) -> bool:
+        """Return whether more runs would bring back the estimates that failed runs have taken away."""
+        return False
+
     def viewed(self: _Kind, given_success: bool) -> _Kind:
         if given_success == self.view.given_success:
             return self

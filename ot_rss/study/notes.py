@@ -102,7 +102,7 @@ class Notes(Drawing):
             return []
         dominance = [text for statistic in self._goal.statistics for text in self._dominance_warnings(statistic)]
         of_failures = self._hidden_failure_warnings() + self._bias_warnings
-        of_model = self._suspect_warnings() + self._noise_warnings()
+        of_model = self._suspect_warnings() + self._noise_warnings() + self._unmet_failure_warnings()
         return dominance + self._aliasing_warnings(self._method) + of_failures + of_model
 
     def _obstacles(self) -> list[str]:
@@ -184,9 +184,8 @@ class Notes(Drawing):
         """A fault that strikes this share of all runs would have shown, at the confidence level."""
         return float(-np.log(1 - self._level) / max(self._size - len(self._failures), 3))
 
-    def _noise_warnings(self) -> list[str]:
-        if not (self._state.draws or self._findings.noisy):
-            return []
+    def _rare_events(self) -> list[str]:
+        """The guided probabilities that lie below the rate of a fault that could have gone unseen."""
         rare = []
         for statistic in (each for each in self._goal.statistics if isinstance(each, Event)):
             estimate = self._latest(statistic).estimate
@@ -195,6 +194,23 @@ class Notes(Drawing):
                 and (np.minimum(estimate, 1 - estimate) < self._unseen_rate).any()
             ):
                 rare.append(repr(statistic))
+        return rare
+
+    def _unmet_failure_warnings(self) -> list[str]:
+        policy = self._goal.failure_policy
+        expects_failures = policy == "event" or (isinstance(policy, dict) and "event" in policy.values())
+        if not expects_failures or self._meanings.event.any() or not (rare := self._rare_events()):
+            return []
+        return [
+            f"Failed runs count as the event, but no run has failed in that way. {_checks.listed(rare)} lies below the "
+            f"rate of {self._unseen_rate:.2g} at which a thin failing region could have gone unseen. The interval "
+            "assumes none. Lower that rate with setMinimumCallsNumber."
+        ]
+
+    def _noise_warnings(self) -> list[str]:
+        if not (self._state.draws or self._findings.noisy):
+            return []
+        rare = self._rare_events()
         seen = "draws random numbers" if self._state.draws else "is noisy"
         return [
             f"The model {seen}, and {_checks.listed(rare)} lies below the rate of {self._unseen_rate:.2g} at which a "

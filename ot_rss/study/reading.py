@@ -10,6 +10,7 @@ import openturns as ot
 from ot_rss import _checks
 from ot_rss._checks import Array
 from ot_rss._convert import to_point
+from ot_rss._settings import SETTINGS
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
@@ -110,8 +111,26 @@ class Reading(Estimator):
     def getFailedProbability(self) -> float:
         """Return the estimated probability that the model fails.
 
-        In a plain study that is the weight of the failed runs. A guided one estimates the region where they lie.
+        In a plain study that is the weight of the failed runs. A guided one estimates the region where they lie, and
+        warns if that could be ten times as likely.
         """
+        if self._failing_bound:
+            warnings.warn(
+                f"The runs do not decide how often the model fails: it could be up to {self._failing_bound:.2g}. Runs "
+                "at the border of that region would settle it: study a probability with setFailedRunPolicy('event').",
+                stacklevel=2,
+            )
+        return self._failed_probability()
+
+    @cached_property
+    def _failing_bound(self) -> float | None:
+        """The upper bound of the probability of the failing region, if that is of another order than the estimate."""
+        if self._plan.kind != "guided" or not self._state.runs.has_outputs or not self._meanings.systematic.any():
+            return None
+        upper = float(self._progress.failing(self._size, unknown_as_event(self._goal.failure_policy)).upper[0])
+        return upper if upper > SETTINGS.unsupported_ratio * self._failed_probability() else None
+
+    def _failed_probability(self) -> float:
         if not self._failures:
             return 0.0
         progress, failures, weights = self._progress, self._meanings, self._run_weights()
@@ -248,18 +267,26 @@ class Reading(Estimator):
             return (
                 f"the derived output {_checks.listed(underived)} lacks values: give its function to addDerivedOutput."
             )
-        of_events = " A failure that counts as the event gives no value to any other statistic."
-        return f"{self._describe_failures()}.{of_events * bool(self._meanings.event.any())} {REMEDY}"
+        reason = ""
+        if self._progress.may_regain_estimates(self._size):
+            weight, limit = self._run_weights() @ self._meanings.systematic, SETTINGS.negligible_failure
+            reason = f" By chance their own weights add up to {weight:.2%}. More runs may take that below {limit:.1%}."
+        elif self._meanings.event.any() and not self._meanings.unknown.any():
+            reason = " A failure that counts as the event gives no value to any other statistic."
+        return f"{self._describe_failures()}.{reason} {REMEDY}"
 
     def _underived(self) -> Array:
         missing = np.isnan(self._outputs[~self._state.runs.failed(self._size)]).any(axis=0)
         return np.array(self._output_names)[missing]
 
     def _describe_failures(self) -> str:
-        ids, percent = list(self._failures), 100 * self.getFailedProbability()
+        ids, percent = list(self._failures), 100 * self._failed_probability()
+        at_most = f", or up to {100 * self._failing_bound:.2g}%" if self._failing_bound else ""
+        # A cause that the policy does not explain is the one that the user must see.
+        quoted = next((run for run in ids if self._meanings.unknown[run]), ids[0])
         return (
             f"{len(ids)} of {self._size} runs failed, carrying {percent:.3g}% of the "
-            f"probability (ids {_checks.listed(ids)}; run {ids[0]}: {self._failures[ids[0]]})"
+            f"probability{at_most} (ids {_checks.listed(ids)}; run {quoted}: {self._failures[quoted]})"
         )
 
     def _component_names(self, statistic: Statistic, bounds: Bounds) -> list[str]:

@@ -75,6 +75,13 @@ def test_among_many_inputs_the_second_largest_unforeseen_jump_is_remembered(inpu
     assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * inputs / 4 / 100 * jump)
 
 
+def test_a_jump_that_is_both_remembered_and_recent_gets_the_bound_of_plain_runs():
+    none = np.empty((0, 1))
+    runs = terms.OddRuns(none, none, np.empty(0), 100, 4, (column(9, 12), column(1, 1)))
+    expected = 0.75 * -np.log(0.025) / 100 * 5
+    assert terms.odd_runs(runs, column(6), column(1), OF_MEAN, LEVEL) == pytest.approx(expected)
+
+
 def test_an_event_that_the_surrogate_did_not_foresee_gets_the_bound_of_plain_runs():
     met, foreseen = np.array([[1, 1], [1, 1], [1, 1], [0, 0]]) > 0, np.array([[1, 1], [0, 1], [0, 0], [1, 0]]) > 0
     assert terms.unplaced_event(met, foreseen, 100, LEVEL) == pytest.approx([3.689 / 100, 0], rel=1e-3)

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import warnings
 import zlib
 
 import numpy as np
@@ -238,3 +239,45 @@ def test_a_wrong_policy_is_refused_and_the_old_one_stays(policy, message):
         algorithm.setFailedRunPolicy(policy)
     algorithm.getFailedRunPolicy().clear()
     assert algorithm.getFailedRunPolicy() == BY_CAUSE
+
+
+def test_a_study_is_not_given_up_while_its_failing_region_seems_to_be_below_the_limit():
+    def model(x):
+        return np.nan if x[1] < -3 else x[0]
+
+    goal = {"Statistics": [above(2)], "MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 200}
+    results = [result_of(model, ot.Normal(2), GUIDED, seed, **goal) for seed in range(10)]
+    assert all(result.hasConverged() or result.getFailedProbability() > 0.005 for result in results)
+
+
+def test_a_failed_probability_that_the_runs_do_not_decide_comes_with_its_upper_bound():
+    def model(x):
+        return np.nan if x[0] > 3.2 else x[0]
+
+    goal = {"Statistics": [ot_rss.Quantile(0.9)], "MaximumRelativeWidth": 0.2}
+    results = [result_of(model, ot.Normal(3), GUIDED, seed, **goal) for seed in range(8)]
+    for result in [each for each in results if each.getFailedRuns()]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            estimate = result.getFailedProbability()
+        assert caught or estimate > stats.norm.sf(3.2) / 10
+        assert bool(caught) == (", or up to" in result.getWarnings()[0])
+
+
+def test_a_rare_event_that_counts_failures_warns_if_none_has_occurred():
+    goal = {"Statistics": [above(3)], "MaximumRelativeWidth": 0.2}
+    sound = ot.SymbolicFunction(["a", "b"], ["a"])
+    (warning,) = result_of(sound, ot.Normal(2), GUIDED, 0, FailedRunPolicy="event", **goal).getWarnings()
+    assert "no run has failed in that way" in warning
+    assert not result_of(sound, ot.Normal(2), GUIDED, 0, **goal).getWarnings()
+
+
+def test_a_refusal_quotes_a_cause_that_the_policy_does_not_explain():
+    def model(x):
+        if abs(x[0]) > 1:
+            raise RuntimeError("diverged" if x[0] > 0 else "bad mesh")
+        return x[0]
+
+    goal = {"Statistics": [above(0)], "MaximumCallsNumber": 32, "FailedRunPolicy": {"diverge": "event"}}
+    for seed in SEEDS:
+        assert "bad mesh" in result_of(model, ot.Normal(), PLAIN, seed, **goal).getStopReason()
