@@ -18,7 +18,7 @@ from scipy import stats
 import ot_rss
 from ot_rss._settings import SETTINGS
 from ot_rss.estimation import intervals
-from ot_rss.guided import error_budget, failure_model, training
+from ot_rss.guided import error_budget, failure_model, odd_runs, training
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
@@ -33,6 +33,7 @@ GENERAL = {
     "term: unseen regions": (error_budget, "unseen_regions"),
     "term: glitches": (error_budget, "glitches"),
     "unplaced events": (error_budget, "unplaced_event"),
+    "distrust": {"distrust": 0.0},
     "surprise": {"most_surprise": 1.0},
     "defensive share": {"defensive_share": 1e-3},
     "band share": {"band_share": 0.0},
@@ -48,14 +49,11 @@ GENERAL = {
 FAR_TAIL = ("guided", "mean", (), "far tail")
 CATEGORY = ("guided", "tail", ("discrete input",), GIVEN_STATISTIC)
 BORDER = ("guided", "tail", ("failures as event",), GIVEN_STATISTIC)
-MISLED = "a misled surrogate"
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
-    "remembered jump": ((error_budget, "remembered_jump"), "the oblique cliff", 40),
-    "unplaced cliff": ((error_budget, "unplaced_cliff"), "random cliffs", 80),
+    "remembered jump": ((odd_runs, "remembered_jump"), "the oblique cliff", 40),
+    "unplaced cliff": ((odd_runs, "unplaced_cliff"), "random cliffs", 80),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
-    "distrust": ({"distrust": 0.0}, MISLED, 40),
-    "band share": ({"band_share": 0.0}, MISLED, 40),
     "refutation": ({"refutation": np.inf}, CATEGORY, 60),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
@@ -106,23 +104,10 @@ def general(report):
     report.table("ablation", ["switched off", "means: runs", silent, "probabilities: runs", silent], rows)
 
 
-def of_misled_surrogate(seed):
-    """Study a tail with a surrogate that is taught wrong outputs, so that it is sure of itself and wrong."""
-    data = training.TrainingData
-    mock.patch.object(training, "TrainingData", lambda x, y, *rest: data(x, 0.8 * y - 0.5, *rest)).start()
-    model, tail = Model(lambda x: x.sum(axis=1), ot.Normal(2)), ot_rss.Probability(ot.Greater(), 3.0)
-    result = finished(study(model, [tail], 64, seed, GUIDED, MaximumRelativeWidth=0.3))
-    truth = stats.norm.sf(3 / 2**0.5)
-    covered, warned, width = judged(result, tail, truth)
-    return result.getCallsNumber(), not (covered or warned), width / truth
-
-
 def of_own_case(job):
     """Return the runs, whether the interval missed in silence, and for a random model its width."""
     part, case, seed = job
     switch_off(part)
-    if case == MISLED:
-        return of_misled_surrogate(seed)
     if isinstance(case, str):
         runs, _, covered, *_ = hard_solvers.outcome((case, seed))
         return runs, not covered, np.nan
@@ -146,5 +131,23 @@ def special(report):
     report.table("ablation_special", ["part", "case", "studies", *figures], rows)
 
 
+def of_misled_surrogate(job):
+    """Return the estimate of a tail over its truth, if the surrogate is taught wrong outputs and so is sure of them."""
+    part, seed = job
+    switch_off(part)
+    data = training.TrainingData
+    mock.patch.object(training, "TrainingData", lambda x, y, *rest: data(x, 0.8 * y - 0.5, *rest)).start()
+    model, tail = Model(lambda x: x.sum(axis=1), ot.Normal(2)), ot_rss.Probability(ot.Greater(), 3.0)
+    result = finished(study(model, [tail], 32, seed, GUIDED, MaximumAbsoluteWidth=0.01))
+    return [result.estimate_rows()[0]["estimate"] / stats.norm.sf(3 / 2**0.5)]
+
+
+def misled(report):
+    parts = ["nothing", "distrust", "band share"]
+    ratios = over_seeds(of_misled_surrogate, [(part,) for part in parts], 2 if report.quick else 60)[..., 0]
+    rows = zip(parts, np.median(ratios, axis=1), ratios.mean(axis=1), stats.sem(ratios, axis=1), strict=True)
+    report.table("ablation_misled", ["switched off", "median", "mean", "its standard error"], rows)
+
+
 if __name__ == "__main__":
-    Report(__doc__, [special, general])
+    Report(__doc__, [special, general, misled])

@@ -189,7 +189,7 @@ class ContinuedProgress(GuidedProgress):
     def converged(self, size: int) -> bool:
         return self._first.converged(size) if self._is_first(size) else super().converged(size)
 
-    def _settled(self, size: int) -> bool:
+    def _has_enough_stages(self, size: int) -> bool:
         return True
 
     def is_guided(self, size: int, statistic: Statistic) -> Array:

@@ -7,6 +7,14 @@ import numpy as np
 from ot_rss._checks import Array
 
 
+def unseen_runs(chance: float) -> float:
+    """Return the mean number of runs in a region that has this chance to hold none, by Poisson's law.
+
+    Divided by the number of runs, it is the largest probability that a region can have and yet stay unseen.
+    """
+    return float(-np.log(chance))
+
+
 def _pivot(values: Array, weights: Array) -> Array:
     # Sums run over differences from one of the values, which stay accurate for 1e9 + noise.
     return values[weights.argmax()]

@@ -10,102 +10,116 @@ from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.influence import Influence, QuantileInfluence
 from ot_rss.estimation.intervals import cdf_grid, compute_bounds, dominated
 from ot_rss.estimation.statistics import BuiltIn, Event
-from ot_rss.guided import error_budget
-from ot_rss.guided.error_budget import terms_of, total
-from ot_rss.guided.estimator import StagedEvidence
+from ot_rss.guided.error_budget import CAUSES, ErrorBudget
+from ot_rss.guided.guided_evidence import GuidedEvidence
 
 # Predictions are stored in single precision.
 _ROUNDING = 2e-7
 
 
 @compute_bounds.register
-def _staged_bounds(evidence: StagedEvidence, statistic: BuiltIn, level: float, method: str) -> Bounds:
-    influence, tail = statistic.influence_function(evidence.values, evidence.weights), (1 + level) / 2
-    of_event, estimate = isinstance(statistic, Event), influence.estimate
+def _guided_bounds(evidence: GuidedEvidence, statistic: BuiltIn, level: float, method: str) -> Bounds:
+    influence = statistic.influence_function(evidence.values, evidence.weights)
+    one_sided_level = (1 + level) / 2
     if isinstance(influence, QuantileInfluence):
-        (below, above), terms = _of_quantile(evidence, influence, statistic.tail_level or 0.5, tail)
+        margins, terms = _quantile_margins(evidence, influence, statistic.tail_level or 0.5, one_sided_level)
     else:
-        # An error far from its threshold does not move a probability, and the expected errors see one that is near.
-        terms = terms_of(evidence, influence, tail, with_odd_runs=not of_event)
-        if of_event:
-            terms["odd runs"] = _if_unplaced(evidence, influence, total(terms), tail)
-        below, above = total(terms) - terms["failed runs"] + error_budget.failed_runs(evidence, influence, tail)
-    lower, upper = estimate - below, estimate + above
-    if of_event:
+        budget = ErrorBudget.of(evidence, influence, one_sided_level)
+        margins, terms = budget.margins, budget.terms
+
+    below, above = margins
+    estimate = influence.estimate
+    lower = estimate - below
+    upper = estimate + above
+    least, greatest = evidence.extremes
+    if isinstance(statistic, Event):
         estimate = _possible_probability(evidence, influence)
-        lower, upper = np.minimum(lower, estimate - below), np.maximum(upper, estimate + above)
-    seen = influence.of(evidence.seen) if of_event else evidence.seen
-    return Bounds(estimate, lower, upper, seen[0] == seen[1], terms).within(statistic.value_range)
+        lower = np.minimum(lower, estimate - below)
+        upper = np.maximum(upper, estimate + above)
+        least, greatest = influence.of(evidence.extremes)
+    return Bounds(estimate, lower, upper, least == greatest, terms).within(statistic.value_range)
 
 
-def _possible_probability(evidence: StagedEvidence, influence: Influence) -> Array:
+def _possible_probability(evidence: GuidedEvidence, influence: Influence) -> Array:
     """Return the estimate, unless its corrections took it to 0 or 1 although runs fell on both sides.
 
     The newest surrogate then stands in, or else the runs alone.
     """
-    outputs, weights = evidence.study
-    sides = influence.of(outputs)
-    of_runs = weights @ sides / weights.sum()
+    in_event = influence.of(evidence.all_outputs)
+    of_runs = evidence.all_weights @ in_event / evidence.all_weights.sum()
     of_surrogate = evidence.newest.pool_weights @ influence.of(evidence.newest.pool)
-    other = np.where(_is_certain(of_surrogate), of_runs, of_surrogate)
-    return np.where(_is_certain(influence.estimate) & (np.ptp(sides, axis=0) > 0), other, influence.estimate)
+    stand_in = np.where(_is_certain(of_surrogate), of_runs, of_surrogate)
+    is_impossible = _is_certain(influence.estimate) & (np.ptp(in_event, axis=0) > 0)
+    return np.where(is_impossible, stand_in, influence.estimate)
 
 
 def _is_certain(probabilities: Array) -> Array:
     return (probabilities <= 0) | (probabilities >= 1)
 
 
-def _if_unplaced(evidence: StagedEvidence, influence: Influence, margin: Array, level: float) -> Array:
-    assert evidence.control
-    likely = influence.estimate > 0.5
-    met, foreseen = ((influence.of(values) > 0.5) != likely for values in (evidence.outputs, evidence.control.at_runs))
-    may_be_zero = margin >= np.where(likely, 1 - influence.estimate, influence.estimate)
-    return may_be_zero * error_budget.unplaced_event(met, foreseen, evidence.odd_runs.count, level)
-
-
-def _of_quantile(
-    evidence: StagedEvidence, influence: QuantileInfluence, p: float, level: float
+def _quantile_margins(
+    evidence: GuidedEvidence, influence: QuantileInfluence, p: float, level: float
 ) -> tuple[Array, dict[str, Array]]:
-    """The margin of the probability below the quantile, read back through the CDF (Woodruff, 1952)."""
-    assert evidence.control
-    estimate, control, span = influence.estimate, evidence.control, np.ptp(evidence.seen, axis=0)
-    # A heavy run can pull the estimate onto its own output, where its error does not show.
-    thresholds = estimate, estimate - 1e-9 * span, formulas.quantile(control.pool, control.pool_weights, p)
-    each = [terms_of(evidence, influence.at(threshold), level, with_odd_runs=True) for threshold in thresholds]
-    widest = np.argmax([total(terms) for terms in each], axis=0)
-    terms = {name: np.choose(widest, [terms[name] for terms in each]) for name in each[0]}
-    margin = total(terms)
-    low, high = formulas.quantiles(evidence.values, evidence.weights, [p - margin, p + margin])
-    reach = np.array([np.where(p > margin, estimate - low, np.inf), np.where(p + margin < 1, high - estimate, np.inf)])
-    slope = np.minimum(reach.mean(axis=0), 1e150) / np.maximum(margin, 1e-150)
-    terms, shift = {name: slope * term for name, term in terms.items()}, _shift(evidence, estimate, level)
+    """Return the margins of the quantile of level ``p``, with the shape (2, outputs), and their terms.
+
+    They are those of the probability below the quantile, read back through the CDF (Woodruff, 1952).
+    """
+    control = evidence.control
+    assert control
+    estimate = influence.estimate
+    span = np.ptp(evidence.extremes, axis=0)
+
+    # A heavy run can pull the estimate onto its own output, where its error does not show. So take the widest of three.
+    thresholds = [estimate, estimate - 1e-9 * span, formulas.quantile(control.pool, control.pool_weights, p)]
+    budgets = [ErrorBudget.of(evidence, influence.at(threshold), level) for threshold in thresholds]
+    half_widths = [budget.half_width for budget in budgets]
+    widest = np.argmax(half_widths, axis=0)
+    half_width = np.choose(widest, half_widths)
+
+    low, high = formulas.quantiles(evidence.values, evidence.weights, [p - half_width, p + half_width])
+    below = np.where(p > half_width, estimate - low, np.inf)
+    above = np.where(p + half_width < 1, high - estimate, np.inf)
+    shift = _shift_near(evidence, estimate, level)
+
+    # The slope of the inverse CDF takes each term into the units of the output.
+    slope = np.minimum((below + above) / 2, 1e150) / np.maximum(half_width, 1e-150)
+    terms = {name: slope * np.choose(widest, [budget.terms[name] for budget in budgets]) for name in CAUSES}
     terms["observed errors"] = np.hypot(terms["observed errors"], shift)
-    return np.hypot(reach, shift) + _ROUNDING * span, terms
+    return np.hypot([below, above], shift) + _ROUNDING * span, terms
 
 
-def _shift(evidence: StagedEvidence, quantile: Array, level: float) -> Array:
-    """Where outputs pile up, the CDF is steep, and what counts is how far the nearest predictions are off."""
+def _shift_near(evidence: GuidedEvidence, quantile: Array, level: float) -> Array:
+    """Return the margin of the mean error of the predictions that lie nearest to the quantile.
+
+    Where outputs pile up, the CDF is steep, and only this error is left.
+    """
     assert evidence.control
     predicted = evidence.control.at_runs
     count = max(len(predicted) // 4, min(len(predicted), 4))
-    near = np.argsort(np.abs(predicted - quantile), axis=0)[:count]
-    errors = np.take_along_axis(evidence.outputs - predicted, near, axis=0)
+    nearest = np.argsort(np.abs(predicted - quantile), axis=0)[:count]
+    errors = np.take_along_axis(evidence.outputs - predicted, nearest, axis=0)
     return special.stdtrit(count, level) * np.sqrt(np.square(errors).mean(axis=0) / count)
 
 
 @dominated.register
-def _heavy_tailed(evidence: StagedEvidence, statistic: BuiltIn) -> Array:
-    """For each output, whether a far tail carries much of the statistic."""
-    stage, (mass, share) = evidence.stages[-1], SETTINGS.heavy_tail
-    sizes = np.abs(statistic.influence_function(stage.pool, stage.pool_weights).of(stage.pool))
-    order = np.argsort(-sizes, axis=0)
-    weights, sizes = stage.pool_weights[order], np.take_along_axis(sizes, order, axis=0)
-    far = np.clip(mass - (np.cumsum(weights, axis=0) - weights), 0, weights)
-    return (far * sizes).sum(axis=0) > share * (weights * sizes).sum(axis=0)
+def _has_heavy_tail(evidence: GuidedEvidence, statistic: BuiltIn) -> Array:
+    """Return whether a far tail of the pool carries much of the statistic, for each output."""
+    stage = evidence.stages[-1]
+    tail_mass, tail_share = SETTINGS.heavy_tail
+    influence = statistic.influence_function(stage.pool, stage.pool_weights)
+    sizes = np.abs(influence.of(stage.pool))
+
+    largest_first = np.argsort(-sizes, axis=0)
+    weights = stage.pool_weights[largest_first]
+    sizes = np.take_along_axis(sizes, largest_first, axis=0)
+    mass_beyond = np.cumsum(weights, axis=0) - weights
+    in_tail = np.clip(tail_mass - mass_beyond, 0, weights)
+    return (in_tail * sizes).sum(axis=0) > tail_share * (weights * sizes).sum(axis=0)
 
 
 @cdf_grid.register
-def _grid_of_pool(evidence: StagedEvidence) -> Array:
-    """The runs shun the bulk, which the pool knows."""
-    stage, levels = evidence.stages[-1], np.sin(np.linspace(0.03, np.pi / 2 - 0.03, 32)) ** 2
+def _grid_of_pool(evidence: GuidedEvidence) -> Array:
+    """Return quantiles of the pool, since the runs of a guided study shun the bulk."""
+    stage = evidence.stages[-1]
+    levels = np.sin(np.linspace(0.03, np.pi / 2 - 0.03, 32)) ** 2
     return np.unique(formulas.quantiles(stage.pool, stage.pool_weights, list(levels)))

@@ -167,6 +167,11 @@ class Stage:
         """The columns that it has predictions of."""
         return np.concatenate([_no_ids(), *(each.columns for each in self.predictions)])
 
+    @property
+    def of_outputs(self) -> list[Predictions]:
+        """Its predictions of outputs, without those of margins."""
+        return [each for each in self.predictions if not each.name]
+
     def of_name(self, name: str) -> Predictions | None:
         return next((each for each in self.predictions if each.name == name), None)
 

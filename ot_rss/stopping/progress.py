@@ -35,7 +35,8 @@ class View:
     """How the runs are read. With ``given_success``, each output is estimated from the runs that gave it.
 
     ``change`` leads to other laws of the inputs. ``indices`` gives Sobol' indices for a size, a statistic and a level.
-    ``transform`` is of the law that the runs were made for, if that is known.
+    ``transform`` is of the law that the runs were made for, if that is known. With ``needs_inputs``, the evidence
+    must know the inputs of each of its rows.
     """
 
     given_success: bool = False
@@ -43,6 +44,7 @@ class View:
     change: Reweighting | None = None
     indices: Callable[[int, SobolIndices, float], Bounds] | None = None
     transform: QuickTransform | None = None
+    needs_inputs: bool = False
 
 
 class Progress:

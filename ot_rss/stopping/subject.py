@@ -1,6 +1,6 @@
 """What one interval is computed on: some outputs, or the margin of an event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Subject:
     def counts_failures(self) -> bool:
         """Whether some failed runs are part of its event."""
         return self.margin is not None and self.margin.failure_counts
+
+    def of_leaders(self) -> "Subject":
+        """Return the subject of the outputs that decide for these."""
+        return self if self.leaders is None else replace(self, columns=self.leaders, leaders=None)
 
     def failures(self, runs: Runs, size: int) -> Failures:
         return Failures.of(runs, size, self.policy)

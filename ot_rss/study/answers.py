@@ -18,12 +18,13 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Mean, Probability, Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
-from ot_rss.guided.estimator import Source, StagedEvidence, StageEvidence, kept_scores
 from ot_rss.guided.failure_model import FailureModel
+from ot_rss.guided.guided_evidence import GuidedEvidence
 from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.progress import GuidedProgress
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Span
+from ot_rss.guided.stage_estimate import Source, StageEstimate, cached_scores
 from ot_rss.stopping.progress import Progress
 from ot_rss.study import support
 from ot_rss.study.reading import Reading
@@ -48,9 +49,7 @@ class Answers(Reading):
     def _with_inputs(self) -> Progress:
         """It uses only the stages that kept their inputs."""
         progress = self._new_progress()
-        if isinstance(progress, GuidedProgress):
-            progress.needs_inputs = True
-        return progress
+        return type(progress)(progress.plan, progress.goal, progress.runs, replace(progress.view, needs_inputs=True))
 
     def _inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         if evidence.control and evidence.scores:
@@ -78,7 +77,7 @@ class Answers(Reading):
         )
         spans = self._plan.begun(size)[::-1] if isinstance(self._plan, GuidedPlan) else []
         span = next((span for span in spans if len(span.stage.predicted) == len(every)), None)
-        if span is None or not any(isinstance(evidence, StagedEvidence) for evidence, _ in evidences):
+        if span is None or not any(isinstance(evidence, GuidedEvidence) for evidence, _ in evidences):
             plain = evidences[0][0] if evidences and not evidences[0][0].control else None
             rows = np.arange(size) if plain is None or len(plain.outputs) == size else self._plan.plain_rows(size)  # type: ignore[attr-defined]
             weights = self._weights() if plain is None else plain.weights
@@ -89,13 +88,13 @@ class Answers(Reading):
         count = min(clouds.pool.affordable(_MOST_SAMPLE), len(predictions.at_pool))
         predictions = clouds.thinned(predictions, predictions.at_candidates.shape[1], count)
         # All the runs say where the model fails, since none is needed here to correct that.
-        pool = StageEvidence.of(Source(span._replace(start=size), predictions, self._excluded(span)), self._change)
+        pool = StageEstimate.of(Source(span, predictions, self._excluded(span), known_runs=size), self._change)
         kept = pool.pool_weights > 0
         weights = pool.pool_weights[kept] / pool.pool_weights.sum()
         pairs = zip(pool.pool[kept].T, evidences, strict=True)
         outputs = [formulas.matched(own, weights, each.values[:, place], each.weights) for own, (each, place) in pairs]
         try:
-            scores = kept_scores(clouds.pool)[clouds.pool.rows(count)][kept].astype(float)
+            scores = cached_scores(clouds.pool)[clouds.pool.rows(count)][kept].astype(float)
         except InputsNotKept:
             return None, np.transpose(outputs), weights
         return self._transform.of_scores(scores) if self._transform else None, np.transpose(outputs), weights
@@ -104,7 +103,7 @@ class Answers(Reading):
         """The failures that a result given success leaves out of the pool of this stage."""
         if not (self._given_success and isinstance(self._progress, GuidedProgress) and span.stage.has_inputs):
             return None
-        return self._progress.failure_model(self._size, self._progress.subjects(self._size, Mean())[0])
+        return self._progress.window.failure_model(self._size, self._progress.subjects(self._size, Mean())[0])
 
     def _evidence_of_column(self, column: int) -> tuple[Evidence, int]:
         """As the first statistic that was asked of it has it. And its place there."""

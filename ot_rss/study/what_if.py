@@ -12,8 +12,8 @@ from ot_rss._names import are_default, misplaced
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.experiments.transform import Transform
-from ot_rss.guided.estimator import kept_scores
 from ot_rss.guided.plan import GuidedPlan
+from ot_rss.guided.stage_estimate import cached_scores
 from ot_rss.state.categories import categories_of, untried
 from ot_rss.state.study_state import StudyState
 
@@ -77,7 +77,7 @@ def require_cover(study: StudyState, change: Reweighting, law: QuickTransform) -
             raise ValueError(f"no run has {name} = {value:g}, to which it gives the probability {mass:.2g}. {_SETTLE}")
     last = plan.begun(size)[-1].stage if isinstance(plan, GuidedPlan) else None
     if last and last.clouds:
-        scores, weights = kept_scores(last.clouds.pool).astype(float), last.clouds.pool.weights.ravel()
+        scores, weights = cached_scores(last.clouds.pool).astype(float), last.clouds.pool.weights.ravel()
     else:
         scores, weights = plan.scores(size), plan.weights(size)
     weights = weights / weights.sum() * change.ratios(scores)

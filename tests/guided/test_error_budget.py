@@ -11,8 +11,10 @@ from scipy import stats
 import ot_rss
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided import error_budget as terms
-from ot_rss.guided.estimator import Glitches, StageEvidence
 from ot_rss.guided.failure_model import FailureChances
+from ot_rss.guided.guided_evidence import Glitches
+from ot_rss.guided.odd_runs import OddRuns
+from ot_rss.guided.stage_estimate import StageEstimate
 from ot_rss.stopping.reach import Reach
 from tests.helpers import result_of, width
 
@@ -31,7 +33,12 @@ OF_EVENT = ot_rss.Probability(ot.Greater(), 0.0).influence_function(column(-2, 2
 def stage(spread, runs):
     """Two equally likely candidates, at -2 and 2, which are run as they fall."""
     candidates = Posterior(column(-2, 2), column(spread, spread), column(spread, spread))
-    return StageEvidence(np.empty(0), np.empty(0), candidates, np.full(2, 0.5), np.ones(2), leverage=1 / runs)
+    return StageEstimate(np.empty(0), np.empty(0), candidates, np.full(2, 0.5), np.ones(2), leverage=1 / runs)
+
+
+def odd_runs(runs, outputs, predicted):
+    evidence = SimpleNamespace(odd_runs=runs, outputs=outputs, control=SimpleNamespace(at_runs=predicted))
+    return terms.odd_runs(evidence, OF_MEAN, None, LEVEL)
 
 
 def test_observed_errors_have_few_degrees_of_freedom_if_few_runs_carry_them():
@@ -42,7 +49,9 @@ def test_observed_errors_have_few_degrees_of_freedom_if_few_runs_carry_them():
 @pytest.mark.parametrize(("error", "review", "margin"), [(1, None, 0.5), (3, None, 1.5), (1, stage(2, 4), 1.0)])
 def test_expected_errors_follow_the_spread_the_surprise_and_the_newest_fit(error, review, margin):
     last = Posterior(np.zeros((4, 1)), np.ones((4, 1)), np.ones((4, 1)))
-    evidence = SimpleNamespace(stages=[stage(1, 4)], review=review, last_runs=last, last_outputs=np.full((4, 1), error))
+    evidence = SimpleNamespace(
+        stages=[stage(1, 4)], next_stage=review, last_predictions=last, last_outputs=np.full((4, 1), error)
+    )
     assert terms.expected_errors(evidence, OF_MEAN, LEVEL) == pytest.approx(Z * margin)
 
 
@@ -53,17 +62,17 @@ def test_a_wrong_side_that_no_run_would_find_counts_by_its_probability():
 
 def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
     none = np.empty((0, 1))
-    runs = terms.OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none))
-    assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 0.01 * 8)
-    assert terms.odd_runs(replace(runs, count=50), none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * 2 / 50 * 8)
+    runs = OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none))
+    assert odd_runs(runs, none, none) == pytest.approx(0.75 * 0.01 * 8)
+    assert odd_runs(replace(runs, count=50), none, none) == pytest.approx(0.75 * 2 / 50 * 8)
     assert Reach(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
 
 
 @pytest.mark.parametrize(("inputs", "gap"), [(2, 0.5), (100, -np.log(0.025))])
 def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
     none = np.empty((0, 1))
-    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs, (none, none))
-    assert terms.odd_runs(runs, column(9, 30), column(1, 20), OF_MEAN, LEVEL) == pytest.approx(0.75 * gap / 100 * 8)
+    runs = OddRuns(none, none, np.empty(0), 100, inputs, (none, none))
+    assert odd_runs(runs, column(9, 30), column(1, 20)) == pytest.approx(0.75 * gap / 100 * 8)
 
 
 @pytest.mark.parametrize(
@@ -71,15 +80,15 @@ def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
 )
 def test_among_many_inputs_the_second_largest_unforeseen_jump_is_remembered(inputs, outputs, jump):
     none = np.empty((0, 1))
-    runs = terms.OddRuns(none, none, np.empty(0), 100, inputs, (column(*outputs), column(1, 1, 20)))
-    assert terms.odd_runs(runs, none, none, OF_MEAN, LEVEL) == pytest.approx(0.75 * inputs / 4 / 100 * jump)
+    runs = OddRuns(none, none, np.empty(0), 100, inputs, (column(*outputs), column(1, 1, 20)))
+    assert odd_runs(runs, none, none) == pytest.approx(0.75 * inputs / 4 / 100 * jump)
 
 
 def test_a_jump_that_is_both_remembered_and_recent_gets_the_bound_of_plain_runs():
     none = np.empty((0, 1))
-    runs = terms.OddRuns(none, none, np.empty(0), 100, 4, (column(9, 12), column(1, 1)))
+    runs = OddRuns(none, none, np.empty(0), 100, 4, (column(9, 12), column(1, 1)))
     expected = 0.75 * -np.log(0.025) / 100 * 5
-    assert terms.odd_runs(runs, column(6), column(1), OF_MEAN, LEVEL) == pytest.approx(expected)
+    assert odd_runs(runs, column(6), column(1)) == pytest.approx(expected)
 
 
 def test_an_event_that_the_surrogate_did_not_foresee_gets_the_bound_of_plain_runs():

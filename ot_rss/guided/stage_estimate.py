@@ -1,0 +1,163 @@
+"""What the surrogate of one stage says of some outputs, on its pool and on its candidates."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ot_rss._checks import Array
+from ot_rss._settings import SETTINGS
+from ot_rss.estimation.influence import Influence, Posterior
+from ot_rss.estimation.limits import IN_EVENT
+from ot_rss.experiments.reweighting import Reweighting
+from ot_rss.guided.failure_model import FailureChances, FailureModel
+from ot_rss.guided.proposal import POOLS, WeightedPoints
+from ot_rss.guided.stage import Clouds, Placement, Predictions, Span
+
+# Each stage that counts has candidates and a pool, and so have the stages just before and after them.
+_CACHED = 2 * SETTINGS.most_stages + 4
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A guided stage, with its predictions of what is being estimated.
+
+    Attributes
+    ----------
+    failures : FailureModel or None
+        It is None if no run has failed, or if the stage cannot use the region where runs fail.
+    known_runs : int
+        The number of runs from which the stage learns that region. To keep the estimator unbiased, those are the runs
+        before it.
+    """
+
+    span: Span
+    predictions: Predictions
+    failures: FailureModel | None
+    known_runs: int
+
+    @property
+    def clouds(self) -> Clouds:
+        assert self.span.stage.clouds
+        return self.span.stage.clouds
+
+    @property
+    def placement(self) -> Placement:
+        assert self.span.stage.placement
+        return self.span.stage.placement
+
+
+@dataclass(frozen=True, eq=False)
+class StageEstimate:
+    """The predictions of one stage, with the weights that turn them into an estimate and an expected error.
+
+    Attributes
+    ----------
+    pool : array of shape (pool points, outputs)
+        The predicted outputs. The points of each independent set follow one another.
+    pool_weights : array of shape (pool points,)
+    candidates : Posterior of shape (candidates, outputs)
+    candidate_weights : array of shape (candidates,)
+    ratios : array of shape (candidates,)
+        The weight of each candidate over its chance to be run.
+    failures : FailureChances or None
+        What is known of failed runs at the candidates.
+    share : float
+        The weight of the stage among those that count.
+    leverage : float
+        The weight in the estimate of a run whose ratio is 1.
+    """
+
+    pool: Array
+    pool_weights: Array
+    candidates: Posterior
+    candidate_weights: Array
+    ratios: Array
+    failures: FailureChances | None = None
+    share: float = 1.0
+    leverage: float = 0.0
+
+    @classmethod
+    def without_pool(cls, source: Source, change: Reweighting | None = None) -> "StageEstimate":
+        """Return the estimate with an empty pool, which is much quicker. ``change`` leads to other input laws."""
+        points = source.clouds.candidates
+        predictions = source.predictions
+        rows = points.rows(predictions.at_candidates.shape[1])
+        weights = _weights_of_rows(points, points.weights, rows, change)
+
+        ratios = source.clouds.ratios[rows].astype(float)
+        if change:
+            ratios = ratios * _density_ratios(points, change)[rows]
+
+        failures = None
+        if source.failures:
+            failures = source.failures.chances(points, rows, source.known_runs)
+
+        candidates = predictions.basis.posterior(Posterior(*predictions.at_candidates))
+        return cls(np.empty(0), np.empty(0), candidates, weights, ratios, failures)
+
+    @classmethod
+    def of(cls, source: Source, change: Reweighting | None, tail: Influence | None = None) -> "StageEstimate":
+        """Return the whole estimate. ``tail`` is the influence of the statistic, if one tail decides that."""
+        points = source.clouds.pool
+        failures = source.failures
+        rows = points.rows(len(source.predictions.at_pool))
+        values = source.predictions.basis.outputs(source.predictions.at_pool)
+
+        fails = np.zeros(len(values), dtype=bool)
+        if failures:
+            fails = failures.foreseen(points, source.known_runs)[rows]
+        if failures and failures.as_event:
+            values[fails] = IN_EVENT
+
+        weights = points.weights_in(tail.departs(values), rows) if tail else points.weights
+        # Each independent set is normalised on its own.
+        sets = _weights_of_rows(points, weights, rows, change).reshape(POOLS, -1)
+        totals = np.maximum(sets.sum(axis=1, keepdims=True), 1e-300)
+        weights = np.ravel(sets / (POOLS * totals))
+        if failures and not failures.as_event:
+            weights[fails] = 0
+        return replace(cls.without_pool(source, change), pool=values, pool_weights=weights)
+
+    def given(self, success: float) -> "StageEstimate":
+        """Return the estimate for the runs that succeed, which have this probability."""
+        return replace(
+            self,
+            pool_weights=self.pool_weights / success,
+            candidate_weights=self.candidate_weights / success,
+            ratios=self.ratios / success,
+        )
+
+    def pool_means(self, effects: Array) -> Array:
+        """Return the mean of the effects in each independent set of the pool, with the shape (sets, outputs)."""
+        weights = self.pool_weights.reshape(POOLS, 1, -1)
+        by_set = effects.reshape(POOLS, weights.shape[2], -1)
+        return POOLS * (weights @ by_set)[:, 0]
+
+    def expected_squares(self, influence: Influence, inflation: Array | float = 1.0) -> Array:
+        """Return the weight of each candidate times the squared error of the effect that is expected there."""
+        squares = influence.expected_squares(self.candidates, inflation)
+        if self.failures:
+            of_border = self.failures.border_squares(influence, self.candidates.values, self.candidate_weights)
+            squares = self.failures.sound[:, None] * squares + of_border
+        return self.candidate_weights[:, None] * squares
+
+
+@lru_cache(maxsize=_CACHED)
+def cached_scores(points: WeightedPoints) -> Array:
+    """Return the normal scores of the points, and keep them, since the questions after a study come in loops."""
+    return points.scores().astype(np.float32)
+
+
+@lru_cache(maxsize=_CACHED)
+def _density_ratios(points: WeightedPoints, change: Reweighting) -> Array:
+    return change.ratios(cached_scores(points).astype(float))
+
+
+def _weights_of_rows(points: WeightedPoints, weights: Array, rows: Array | slice, change: Reweighting | None) -> Array:
+    """Return the weights of the rows that a thinning has kept, raised so that they stand for all the points."""
+    weights = weights.ravel().astype(float)
+    if change:
+        weights = weights * _density_ratios(points, change)
+    kept = weights[rows]
+    return kept * (len(weights) / len(kept))

@@ -1,0 +1,246 @@
+"""The last few stages of a guided study, which its estimates rest on, and the evidence that they give."""
+
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import compress
+
+import numpy as np
+
+from ot_rss._checks import Array
+from ot_rss._settings import SETTINGS
+from ot_rss.estimation.influence import Influence, Posterior
+from ot_rss.estimation.limits import IN_EVENT
+from ot_rss.estimation.standard_errors import Replicates
+from ot_rss.estimation.statistics import BuiltIn, Event
+from ot_rss.guided.estimator import Sums, expected_influence, refuted, shares_of
+from ot_rss.guided.failure_model import FailureModel
+from ot_rss.guided.guided_evidence import Glitches, GuidedEvidence
+from ot_rss.guided.odd_runs import OddRuns
+from ot_rss.guided.plan import GuidedPlan
+from ot_rss.guided.proposal import InputsNotKept
+from ot_rss.guided.stage import Predictions, Span, Stage
+from ot_rss.guided.stage_estimate import Source, StageEstimate, cached_scores
+from ot_rss.state.runs import Runs
+from ot_rss.stopping.progress import View
+from ot_rss.stopping.reach import Reach
+from ot_rss.stopping.subject import Subject
+from ot_rss.surrogates.composition import Formula
+
+# A smaller estimate of the probability of success is too rough to divide by.
+_LEAST_SUCCESS = 0.1
+
+
+class Window:
+    """Reads the stages of a plan. Each method takes the ``size`` of the study, and looks at no later run."""
+
+    def __init__(self, plan: GuidedPlan, runs: Runs, view: View) -> None:
+        self._plan = plan
+        self._runs = runs
+        self._view = view
+        # A stage of release 0.2.0 did not keep the inputs of its predictions.
+        self._needs_inputs = view.needs_inputs or view.change is not None
+        self._margin_predictions: dict[tuple[Stage, str], Predictions | None] = {}
+        self._run_scores = lru_cache(maxsize=4)(plan.scores)
+        self._unseen_and_gaps = lru_cache(maxsize=4)(self._compute_unseen_and_gaps)
+
+    def failure_model(self, size: int, subject: Subject) -> FailureModel:
+        """Return what the failed runs mean for the subject."""
+        missing = np.asarray(np.isnan(subject.table(self._runs, size)).any(axis=1))
+        return FailureModel.of(
+            self._run_scores(size),
+            missing,
+            subject.failures(self._runs, size),
+            self._view.transform,
+            self._view.categories,
+            subject.counts_failures,
+            self._view.given_success,
+        )
+
+    def lacking(self, size: int, subject: Subject) -> Array:
+        """Return whether hidden failures leave each column of the subject without an estimate."""
+        table = subject.table(self._runs, size)
+        if not np.isnan(table).any():
+            return np.zeros(table.shape[1], dtype=bool)
+        excused = subject.failures(self._runs, size).left_out(self._view.given_success)
+        return self._plan.lacking(np.where(excused[:, None], 0.0, table))
+
+    def sources(self, size: int, subject: Subject, failures: FailureModel) -> list[Source]:
+        """Return the stages that may count, the oldest first."""
+        if not isinstance(subject.statistic, BuiltIn):
+            return []
+        if self.lacking(size, subject).any() and not isinstance(subject.statistic, Event):
+            return []  # only a probability is bounded, whatever the failed runs hide
+        if not (failures.sound | failures.counted).any():
+            return []
+
+        spans = []
+        for span in self._plan.begun(size):
+            has_weighted_runs = not failures.left_out[span.ids[span.stage.checks :]].all()
+            # The very first stage knew no run of this model, so it only teaches.
+            if span.start > 0 and span.stage.predictions and has_weighted_runs:
+                spans.append(span)
+        spans = spans[-SETTINGS.most_stages :]
+        if spans and self._needs_inputs:
+            spans = [span for span in spans if span.stage.has_inputs]
+            if not spans:
+                raise InputsNotKept
+        sources = [self._source(span, subject, failures) for span in spans]
+        return [source for source in sources if source]
+
+    def evidence(self, size: int, subject: Subject, untried_mass: float) -> GuidedEvidence | None:
+        """Return the evidence of the stages that count, or None if they cannot estimate the subject.
+
+        ``untried_mass`` is the probability of the categories that no run has.
+        """
+        failures = self.failure_model(size, subject)
+        sources = self.sources(size, subject, failures)
+        if not sources:
+            return None
+        statistic = subject.statistic
+        assert isinstance(statistic, BuiltIn)
+        change = self._view.change
+        influence = expected_influence(sources[-1], statistic)
+        tail = influence if statistic.tail(0.0) else None
+
+        unseen, gaps = self._unseen_and_gaps(size, failures.explored.tobytes())
+        sources, sums = self._sums(sources, subject, failures, influence, tail, unseen)
+        unseen = unseen + untried_mass + (change.uncovered if change else 0.0)
+        following = self._following_source(size, subject, failures)
+        next_stage = None
+        if following:
+            next_stage = replace(StageEstimate.of(following, change, tail), leverage=1 / len(sums.ids))
+
+        predicted = sums.predicted.values
+        if failures.as_event:
+            predicted = np.where(sums.foreseen[:, None], IN_EVENT, predicted)
+        elif failures.has_region:  # the result is given success
+            sums = sums.without_failures(failures.counted)
+            success = sums.total_weight
+            if success < _LEAST_SUCCESS:
+                return None
+            sums = sums.given(success)
+            unseen /= success
+            next_stage = next_stage and next_stage.given(success)
+
+        table = subject.table(self._runs, size)
+        outputs = np.where(np.isnan(table[sums.ids]), sums.predicted.values, table[sums.ids])
+        last_rows = np.arange(len(sums.ids))[-sums.last_count :]
+        last_rows = last_rows[failures.sound[sums.ids[last_rows]]]
+        weights = self._plan.weights(size)
+        if change:
+            weights = weights * change.ratios(failures.scores)
+        has_outputs = ~np.isnan(table).any(axis=1)
+        newest = following or sources[-1]
+        key = subject.margin.name if subject.margin else subject.columns
+        return GuidedEvidence(
+            outputs,
+            sums.run_weights,
+            seed=0,
+            replicates=Replicates(np.empty(0)),
+            control=sums.control(predicted),
+            scores=partial(self._scores, size, sums.ids, sources),
+            uneven=True,
+            unseen=unseen,
+            stages=sums.stages,
+            next_stage=next_stage,
+            last_outputs=outputs[last_rows],
+            last_predictions=Posterior(*(part[last_rows] for part in sums.predicted)),
+            odd_runs=OddRuns.of(table, self._plan.begun(size), key, newest, gaps),
+            glitches=self._glitches(table, sums.ids),
+            all_outputs=table[has_outputs],
+            all_weights=weights[has_outputs] + 1e-300,
+            failed_weights=weights[self._unplaced_failures(size, subject, newest, failures)],
+        )
+
+    def _sums(
+        self,
+        sources: list[Source],
+        subject: Subject,
+        failures: FailureModel,
+        influence: Influence,
+        tail: Influence | None,
+        unseen: float,
+    ) -> tuple[list[Source], Sums]:
+        """Return the stages that count, which have a share and are not refuted, and their sums."""
+        if subject.leaders is None:
+            shares = shares_of(sources, influence)
+        else:
+            assert isinstance(subject.statistic, BuiltIn)
+            leaders = [self._source(source.span, subject.of_leaders(), failures) or source for source in sources]
+            shares = shares_of(leaders, expected_influence(leaders[-1], subject.statistic))
+        sources = list(compress(sources, shares > 0))
+        shares = shares[shares > 0]
+        sums = Sums.of(sources, shares, failures.left_out, self._view.change, tail)
+        if subject.leaders is not None:
+            return sources, sums
+
+        standing = ~refuted(sums.stages, influence, unseen)
+        if standing.all():
+            return sources, sums
+        sources = list(compress(sources, standing))
+        shares = shares[standing] / shares[standing].sum()
+        return sources, Sums.of(sources, shares, failures.left_out, self._view.change, tail)
+
+    def _following_source(self, size: int, subject: Subject, failures: FailureModel) -> Source | None:
+        """Return the stage that was planned from just these runs, if there is one that can be used."""
+        stage = self._plan.following(size)
+        if stage is None or (self._needs_inputs and not stage.has_inputs):
+            return None
+        return self._source(Span(stage, size, 0), subject, failures)
+
+    def _source(self, span: Span, subject: Subject, failures: FailureModel) -> Source | None:
+        predictions = self._predictions(span.stage, subject)
+        if predictions is None:
+            return None
+        uses_region = failures.has_region and span.stage.has_inputs and not self._predicts_failures(span, subject)
+        return Source(span, predictions, failures if uses_region else None, span.start)
+
+    def _predicts_failures(self, span: Span, subject: Subject) -> bool:
+        """Return whether the surrogate itself predicted the failures of an event, as in release 0.3.0."""
+        if subject.margin is None or not subject.counts_failures:
+            return False
+        later_stages = self._plan.stages[self._plan.ends.index(span.start) :]
+        return any(stage.of_name(subject.margin.name) for stage in later_stages)
+
+    def _predictions(self, stage: Stage, subject: Subject) -> Predictions | None:
+        """Return what a stage predicts of the subject. A margin that it did not store is computed from its parts."""
+        margin = subject.margin
+        if margin is None:
+            return stage.of_columns(subject.columns)
+        key = stage, margin.name
+        if key not in self._margin_predictions:
+            name_without_failures = replace(margin, failure_counts=False).name or margin.name
+            predictions = stage.of_name(margin.name) or stage.of_name(name_without_failures)
+            if predictions is None and (parts := stage.of_columns(margin.columns)):
+                predictions = parts.through(Formula(margin.columns, margin), margin.columns[:0])
+            self._margin_predictions[key] = predictions
+        return self._margin_predictions[key]
+
+    def _glitches(self, table: Array, ids: Array) -> Glitches:
+        latest = self._plan.latest(len(table))
+        assert latest
+        runs, twins = latest.glitches.T
+        return Glitches(np.nan_to_num(table[runs] - table[twins]), len(table), np.isin(ids, runs))
+
+    def _unplaced_failures(self, size: int, subject: Subject, newest: Source, failures: FailureModel) -> Array:
+        """Return the hidden failures that their region may miss: those that are alone, or all if they abound."""
+        if newest.failures is None or self.lacking(size, subject).any():
+            return failures.hidden
+        return failures.hidden_region.lone
+
+    def _scores(self, size: int, ids: Array, sources: list[Source]) -> Array:
+        """Return the normal scores of each row of the evidence: the runs, their predictions, and the pools."""
+        of_runs = self._plan.scores(size)[ids]
+        of_pools = []
+        for source in sources:
+            pool = source.clouds.pool
+            of_pools.append(cached_scores(pool)[pool.rows(len(source.predictions.at_pool))])
+        return np.vstack([of_runs, of_runs, *of_pools])
+
+    def _compute_unseen_and_gaps(self, size: int, explored: bytes) -> tuple[float, Array]:
+        """Return the probability beyond the runs that have explored, and the gap behind each run."""
+        scores = self._run_scores(size)
+        if self._view.change:
+            scores = self._view.change.new_scores(scores)
+        reach = Reach(scores, np.frombuffer(explored, dtype=bool))
+        return reach.unseen, reach.gaps()
