@@ -16,7 +16,7 @@ from rare_problems import FAILURE, TRAPS, problems
 from scipy import stats
 
 import ot_rss
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
 from ot_rss.estimation import intervals
 from ot_rss.guided import error_budget, failure_model, odd_runs, training
 

@@ -1,9 +1,11 @@
 """Refined Stratified Sampling for OpenTURNS."""
 
 from ot_rss import diagnostics, usecases
-from ot_rss._distributions import buildDistribution
-from ot_rss._version import VERSION as _VERSION
+from ot_rss._support.version import VERSION as _VERSION
+from ot_rss.adapters.current_run import getCurrentRun
+from ot_rss.adapters.distributions import buildDistribution
 from ot_rss.compat import pickles as _pickles
+from ot_rss.decks.command_model import CommandModel
 from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.sensitivity import computeSobolIndices
@@ -20,8 +22,6 @@ from ot_rss.estimation.statistics import (
 )
 from ot_rss.estimation.stratified_estimator import StratifiedEstimator
 from ot_rss.estimation.weighted_sample import WeightedSample
-from ot_rss.execution.command_model import CommandModel
-from ot_rss.execution.current import getCurrentRun
 from ot_rss.experiments.design import Design
 from ot_rss.experiments.experiment import (
     HierarchicalLHSExperiment,
@@ -31,9 +31,9 @@ from ot_rss.experiments.experiment import (
     StratifiedExperiment,
 )
 from ot_rss.experiments.tiling import Strata
+from ot_rss.result.study_result import StudyResult, loadResult
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
 from ot_rss.study.guided_algorithm import GuidedStratifiedAlgorithm
-from ot_rss.study.result import StudyResult, loadResult
 
 __version__ = _VERSION
 

@@ -1,1 +1,1 @@
-"""Reading a study file from a shell: the command, and its HTML report."""
+"""The shell command, which reads a study file."""

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss import _display
-from ot_rss.command import report
+from ot_rss._support import display
+from ot_rss.report import document
+from ot_rss.result.study_result import RUN_WEIGHTS, StudyResult
 from ot_rss.state.study_state import StudyState
 from ot_rss.storage import sheets
 from ot_rss.storage.study_file import read_study
-from ot_rss.study.result import RUN_WEIGHTS, StudyResult
 
 _MOST_FAILURES_SHOWN = 20
 
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")  # the output itself holds them
             options.action(study, StudyResult(study, None), options)
     except (OSError, ValueError, ImportError) as error:
-        print("ot-rss: error:", _display.one_line(str(error)), file=sys.stderr)
+        print("ot-rss: error:", display.one_line(str(error)), file=sys.stderr)
         return 1
     return 0
 
@@ -81,12 +81,12 @@ def show(study: StudyState, result: StudyResult, options: argparse.Namespace) ->
         return
     text = str(result)
     lines = [f"Pending runs: {pending}. Budget: {study.goal.budget}."]
-    lines += [f"Warning: {message}" for message in result.getWarnings() if _display.one_line(message) not in text]
+    lines += [f"Warning: {message}" for message in result.getWarnings() if display.one_line(message) not in text]
     lines += [f"Run {run} failed: {cause}" for run, cause in failures[:_MOST_FAILURES_SHOWN]]
     if len(failures) > _MOST_FAILURES_SHOWN:
         lines.append(f"{len(failures) - _MOST_FAILURES_SHOWN} more runs failed: --json lists them all.")
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join([text, *map(_display.one_line, lines)]).encode(encoding, "backslashreplace").decode(encoding))
+    print("\n".join([text, *map(display.one_line, lines)]).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _finite(value: Any) -> Any:
@@ -103,4 +103,4 @@ def export(study: StudyState, result: StudyResult, options: argparse.Namespace) 
 
 def write_report(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Write one HTML file, which needs no network, with the results, the method and graphs."""
-    options.file.write_text(report.page(options.study.name, study, result), encoding="utf-8", errors="replace")
+    options.file.write_text(document.page(options.study.name, study, result), encoding="utf-8", errors="replace")

@@ -5,19 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Moment, Statistic
-from ot_rss.guided.plan import GuidedPlan
-from ot_rss.guided.progress import GuidedProgress
+from ot_rss.guided.guided_plan import GuidedPlan
+from ot_rss.guided.guided_progress import GuidedProgress
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Placement, Stage, below, under
 from ot_rss.state.plan import REPLICATES, Plan
 from ot_rss.state.runs import Runs
+from ot_rss.stopping.estimand import Estimand
 from ot_rss.stopping.progress import Progress
-from ot_rss.stopping.subject import Subject
 from ot_rss.strata.layout import Layout, State
 
 _PILOT = 64
@@ -198,17 +198,19 @@ class ContinuedProgress(GuidedProgress):
         guided = self.plan.first.guidance(self.runs.model_outputs[:size], statistic)
         return np.pad(guided, (0, len(self.runs.derived_names)))[statistic.output_columns(self.names)]
 
-    def evidence(self, size: int, subject: Subject) -> Evidence:
+    def evidence(self, size: int, estimand: Estimand) -> Evidence:
         return (
-            self._first.evidence(size, _for_first(subject)) if self._is_first(size) else super().evidence(size, subject)
+            self._first.evidence(size, _for_first(estimand))
+            if self._is_first(size)
+            else super().evidence(size, estimand)
         )
 
-    def _guarded(self, size: int, subject: Subject, level: float, method: str) -> Bounds:
+    def _guarded(self, size: int, estimand: Estimand, level: float, method: str) -> Bounds:
         if self._is_first(size):
-            return self._first._guarded(size, _for_first(subject), level, method)
-        return super()._guarded(size, subject, level, method)
+            return self._first._guarded(size, _for_first(estimand), level, method)
+        return super()._guarded(size, estimand, level, method)
 
 
-def _for_first(subject: Subject) -> Subject:
+def _for_first(estimand: Estimand) -> Estimand:
     """It has no prediction of a margin."""
-    return replace(subject, columns=np.array([2**31])) if subject.margin else subject
+    return replace(estimand, columns=np.array([2**31])) if estimand.margin else estimand

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import class_name
+from ot_rss._support import validate
+from ot_rss._support.convert import class_name
+from ot_rss._support.validate import Array
 from ot_rss.experiments import joint_maps
 from ot_rss.experiments.fingerprint import Fingerprint, fixed_points, same_quantiles
 from ot_rss.experiments.transform import Transform
@@ -28,7 +28,7 @@ def upgraded_arrays(plan: str, arrays: dict[str, Array], runs: int) -> dict[str,
 def upgraded_header(header: dict[str, Any], fingerprint: Array) -> dict[str, Any]:
     suspects = [name for name, column in zip(header["input_names"], fingerprint.T, strict=True) if _suspect(column)]
     doubt = (
-        f"The points of {_checks.listed(suspects)} may be wrong: release 0.1.0 could misplace counts, atoms and tiny "
+        f"The points of {validate.listed(suspects)} may be wrong: release 0.1.0 could misplace counts, atoms and tiny "
         "values. Pass the distribution to loadResult, or resume the study, to have them checked."
     )
     return header | {"model": {}, "asked": header["runs"], "unverified": True, "doubt": doubt if suspects else None}
@@ -70,7 +70,7 @@ def doubt_about(transform: Transform, unit: Array, points: Array) -> str | None:
     if not names.size:
         return None
     return (
-        f"The points of {_checks.listed(names)} do not follow their distribution: release 0.1.0 took them from a "
+        f"The points of {validate.listed(names)} do not follow their distribution: release 0.1.0 took them from a "
         "faulty transform, so the estimates may be biased. The runs are kept. Start a new study in a new file: "
         "a guided one can learn from these runs, through addRuns."
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.compat.first_plan import ContinuedPlan
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.stage import numbered, under

@@ -114,7 +114,8 @@ def _upgrading(upgrade: Callable[[Plain], Plain]) -> Callable[[Pickled, Plain], 
 
 def install(result_class: type) -> None:
     """Only old pickles call ``__setstate__``. The attributes of the other public classes have not changed."""
-    for path, classes in _MOVED.items():
+    moved = _MOVED | {"ot_rss.study.result": {"StudyResult": result_class}}
+    for path, classes in moved.items():
         sys.modules[path] = ModuleType(path)
         vars(sys.modules[path]).update(classes)
     upgrades: dict[Any, Callable[[Plain], Plain]] = {

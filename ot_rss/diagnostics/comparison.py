@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks, _display
-from ot_rss._checks import Array
-from ot_rss._convert import new_curve, new_graph, to_sample
-from ot_rss._distributions import to_distribution
-from ot_rss._models import PlainModel, on_sample, require_model_first, to_model
 from ot_rss._pickling import Pickled
+from ot_rss._support import display, validate
+from ot_rss._support.convert import new_curve, new_graph, to_sample
+from ot_rss._support.validate import Array
+from ot_rss.adapters.distributions import to_distribution
+from ot_rss.adapters.models import PlainModel, on_sample, require_model_first, to_model
 from ot_rss.estimation.statistics import Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.experiment import RefinedStratifiedExperiment
@@ -67,10 +67,10 @@ class ExperimentComparison(Pickled):
         return graph
 
     def __repr__(self) -> str:
-        return _display.as_text(*self._report())
+        return display.as_text(*self._report())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(*self._report())
+        return display.as_html(*self._report())
 
     def _report(self) -> tuple[list[list[str]], list[str]]:
         table = [["runs", *self._names]]
@@ -124,16 +124,16 @@ def compareExperiments(
     distribution = to_distribution(distribution)
     function = to_model(model, list(distribution.getDescription()))
     statistic = check_statistic(statistic)
-    sizes = sorted({_checks.integer(size, "each of sizes") for size in sizes})
+    sizes = sorted({validate.integer(size, "each of sizes") for size in sizes})
     if not sizes:
         raise ValueError("sizes must hold at least one size")
     repetitions, marginal = (
-        _checks.integer(repetitions, "repetitions", minimum=2),
-        _checks.integer(marginal, "marginal", 0),
+        validate.integer(repetitions, "repetitions", minimum=2),
+        validate.integer(marginal, "marginal", 0),
     )
     if not isinstance(function, PlainModel):
-        _checks.index(marginal, "marginal", function.getOutputDimension())
-    if reference is not None and not np.isfinite(reference := _checks.number(reference, "reference")):
+        validate.index(marginal, "marginal", function.getOutputDimension())
+    if reference is not None and not np.isfinite(reference := validate.number(reference, "reference")):
         raise ValueError(f"reference must be finite, got {reference}")
     # Every size is set before any run, so that one that does not fit costs nothing.
     sized = {
@@ -144,14 +144,14 @@ def compareExperiments(
     print(f"Comparing {len(sized)} experiments takes {calls:,} model calls.", flush=True)
 
     estimates = {name: np.empty((len(sizes), repetitions)) for name in sized}
-    with _display.Bar(total=calls, unit="run", disable=None, leave=False) as bar:
+    with display.Bar(total=calls, unit="run", disable=None, leave=False) as bar:
         for name, row, repetition in product(sized, range(len(sizes)), range(repetitions)):
             inputs, weights = sized[name][row].generateWithWeights()
             sample = on_sample(function, inputs)
-            outputs = _checks.finite_table(sample, f"the output of model on a design of {name}")
-            _checks.index(marginal, "marginal", outputs.shape[1])
+            outputs = validate.finite_table(sample, f"the output of model on a design of {name}")
+            validate.index(marginal, "marginal", outputs.shape[1])
             value = statistic.compute(WeightedSample(outputs[:, marginal], weights))
-            estimates[name][row, repetition] = _checks.finite_table(np.ravel(value), f"{statistic!r}")[0, 0]
+            estimates[name][row, repetition] = validate.finite_table(np.ravel(value), f"{statistic!r}")[0, 0]
             bar.update(sizes[row])
     title = f"{statistic!r} of {sample.getDescription()[marginal]}"
     return ExperimentComparison(title, sizes, estimates, reference)

@@ -7,10 +7,10 @@ import openturns as ot
 from scipy import stats
 from scipy.spatial import KDTree
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import random_generator, to_point, to_sample
-from ot_rss._distributions import to_distribution
+from ot_rss._support import validate
+from ot_rss._support.convert import random_generator, to_point, to_sample
+from ot_rss._support.validate import Array
+from ot_rss.adapters.distributions import to_distribution
 from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.design import Design
 from ot_rss.strata.boxes import Boxes
@@ -86,7 +86,7 @@ def computeAreaMetric(sample: WeightedSample, reference: Any) -> float:
 
 def _atoms(sample: Any, name: str) -> tuple[Array, Array]:
     if not isinstance(sample, WeightedSample):
-        values = _checks.finite_table(sample, name)
+        values = validate.finite_table(sample, name)
         sample = WeightedSample(values, np.ones(len(values)))
     if sample.getDimension() != 1:
         raise ValueError(f"{name} must have dimension 1, got {sample.getDimension()}")
@@ -107,17 +107,17 @@ def _area_to_distribution(values: Array, weights: Array, reference: ot.Distribut
 
 
 def _unit_points(design: Any) -> Array:
-    points = _checks.finite_table(design.getUnitSample() if isinstance(design, Design) else design, "design")
+    points = validate.finite_table(design.getUnitSample() if isinstance(design, Design) else design, "design")
     outside = np.flatnonzero(((points < 0) | (points > 1)).any(axis=1))
     if outside.size:
-        raise ValueError(f"design must lie in the unit cube: see rows {_checks.listed(outside)}")
+        raise ValueError(f"design must lie in the unit cube: see rows {validate.listed(outside)}")
     return points
 
 
 def _voronoi_volumes(design: Any, probes: int | None) -> Array:
     points = _unit_points(design)
     size, dimension = points.shape
-    probes = max(256 * size, 2**16) if probes is None else _checks.integer(probes, "probeNumber")
-    _checks.fits_in_memory(probes, dimension, "probeNumber")
+    probes = max(256 * size, 2**16) if probes is None else validate.integer(probes, "probeNumber")
+    validate.fits_in_memory(probes, dimension, "probeNumber")
     cloud = SobolRefinement.start(Boxes.cube(dimension), random_generator()).points(0, probes)
     return np.bincount(KDTree(points).query(cloud)[1], minlength=size) / probes

@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 from scipy import integrate, optimize, special
 
-from ot_rss import _checks
-from ot_rss._distributions import to_distribution
+from ot_rss._support import validate
+from ot_rss.adapters.distributions import to_distribution
 
 
 def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratum: Any = (0.5, 1.0)) -> float:
@@ -32,9 +32,9 @@ def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratu
     distribution = to_distribution(distribution)
     if distribution.getDimension() != 1:
         raise ValueError(f"distribution must have dimension 1, got {distribution.getDimension()}")
-    if not 0 <= _checks.number(imbalance, "imbalance") <= 1:
+    if not 0 <= validate.number(imbalance, "imbalance") <= 1:
         raise ValueError(f"imbalance must be in [0, 1], got {imbalance}")
-    bounds = _checks.floats(stratum, "stratum")
+    bounds = validate.floats(stratum, "stratum")
     if bounds.shape != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
         raise ValueError(f"stratum must be two increasing levels in [0, 1], got {stratum}")
     levels = np.unique([0, *bounds, bounds[0] + imbalance * (bounds[1] - bounds[0]), 1])
@@ -63,7 +63,7 @@ def _contribution(distribution: ot.Distribution, low: float, high: float) -> flo
     """The squared probability of a stratum times the variance within it."""
     centre = distribution.computeScalarQuantile((low + high) / 2)
 
-    def moments(score: float) -> _checks.Array:
+    def moments(score: float) -> validate.Array:
         # On the normal scale, a tail is smooth enough for quadrature.
         deviation = distribution.computeScalarQuantile(special.ndtr(-abs(score)), bool(score > 0)) - centre
         return np.array([deviation, deviation**2]) * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
-from ot_rss._convert import seeded, to_sample
+from ot_rss._support.convert import seeded, to_sample
+from ot_rss._support.validate import Array
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.statistics import BuiltIn, Statistic
 

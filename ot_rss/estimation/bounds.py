@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from itertools import compress
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import new_curve, new_graph, to_interval, to_point, to_sample
-from ot_rss._names import position_of
+from ot_rss._support import validate
+from ot_rss._support.convert import new_curve, new_graph, to_interval, to_point, to_sample
+from ot_rss._support.names import position_of
+from ot_rss._support.validate import Array
 from ot_rss.estimation import metamodels
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
@@ -115,7 +115,7 @@ class Estimator(ABC):
         if not isinstance(statistic, Event) or not len(self._outputs):
             self._unknown_outputs(statistic)
         level, method = self._interval_options(level, method)
-        if _checks.one_of(side, "side", ("both", "upper", "lower")) == "both":
+        if validate.one_of(side, "side", ("both", "upper", "lower")) == "both":
             bounds = self._bounds(statistic, level, method)
         else:
             bounds = self._one_sided(statistic, level, method, side)
@@ -157,7 +157,7 @@ class Estimator(ABC):
     def _column(self, marginal: int | str) -> int:
         if isinstance(marginal, str):
             return position_of(marginal, self._output_names)
-        return _checks.index(marginal, "marginal", len(self._output_names))
+        return validate.index(marginal, "marginal", len(self._output_names))
 
     def drawCDF(self, marginal: int | str = 0, level: float | None = None, method: str | None = None) -> ot.Graph:
         """Draw the CDF of one output with its confidence band."""
@@ -176,7 +176,7 @@ class Estimator(ABC):
 
         ``kind`` is ``"linear"`` for Pearson's or ``"spearman"`` for ranks. A constant input gets 0.
         """
-        _checks.one_of(kind, "kind", ("linear", "spearman"))
+        validate.one_of(kind, "kind", ("linear", "spearman"))
         inputs, outputs, weights = self._usable_runs()
         varying = np.ptp(inputs, axis=0) > 0
         names, count = [*compress(self._input_names, varying), *self._output_names], varying.sum()
@@ -210,7 +210,7 @@ class Estimator(ABC):
         column = self._column(marginal or 0)
         if marginal is None and len(names := self._output_names) > 1:
             warnings.warn(
-                f"The Gaussian process is of {names[0]} alone. Which of the outputs ({_checks.listed(names)}) do you "
+                f"The Gaussian process is of {names[0]} alone. Which of the outputs ({validate.listed(names)}) do you "
                 f"want? Pass its name, as in buildGaussianProcess({names[1]!r}).",
                 stacklevel=2,
             )
@@ -224,9 +224,9 @@ class Estimator(ABC):
         return inputs, to_sample(self._outputs[kept], self._output_names), self._weights()[kept]
 
     def _interval_options(self, level: float | None, method: str | None) -> tuple[float, str]:
-        method = self._method if method is None else _checks.one_of(method, "method", METHODS)
+        method = self._method if method is None else validate.one_of(method, "method", METHODS)
         self._check_method(method)
-        return self._level if level is None else _checks.fraction(level, "level"), method
+        return self._level if level is None else validate.fraction(level, "level"), method
 
     def _names_for(self, statistic: Statistic) -> Array:
         names = np.array(self._output_names)[statistic.output_columns(self._output_names)]
@@ -260,7 +260,7 @@ class Estimator(ABC):
         if not names.size:
             return []
         return [
-            f"The interval of {statistic!r} for {_checks.listed(names)} is unreliable: a few runs dominate the "
+            f"The interval of {statistic!r} for {validate.listed(names)} is unreliable: a few runs dominate the "
             "estimate, so more extreme ones may be unseen."
         ]
 

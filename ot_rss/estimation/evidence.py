@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.standard_errors import Pairs, Replicates
 from ot_rss.strata.layout import Layout
 

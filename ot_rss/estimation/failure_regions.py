@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.cluster.vq import kmeans2, vq
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 
 _MOST_POINTS, _MOST_CLUSTERS, _POINTS_PER_CLUSTER = 2000, 16, 12
 # Two clusters are apart if the density between them falls below this share of that at the smaller one.

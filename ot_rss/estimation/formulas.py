@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 
 
 def unseen_runs(chance: float) -> float:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, VarianceShareInfluence
 from ot_rss.estimation.statistics import BuiltIn, OfOutputs, Variance
 

@@ -10,8 +10,8 @@ from functools import singledispatch
 import numpy as np
 from scipy import special, stats
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation import bootstrap, formulas, tails
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._names import position_of
+from ot_rss._support import validate
+from ot_rss._support.names import position_of
+from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event, Probability
 
 #: The event, of its margin.
@@ -68,11 +68,11 @@ class OutOfLimits(Event):
 
 
 def _checked(output: Any, pair: Any) -> tuple[str | int, float | None, float | None]:
-    output = output if isinstance(output, str) else _checks.integer(output, "each output of limits", minimum=0)
+    output = output if isinstance(output, str) else validate.integer(output, "each output of limits", minimum=0)
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise TypeError(f"the limits of {output} must be (lower, upper), with None for no limit, got {pair!r}")
     lower, upper = (
-        None if limit is None or limit == endless else _checks.number(limit, f"a limit of {output}")
+        None if limit is None or limit == endless else validate.number(limit, f"a limit of {output}")
         for limit, endless in zip(pair, (-np.inf, np.inf), strict=True)
     )
     if (lower is None and upper is None) or (lower is not None and upper is not None and lower > upper):

@@ -5,9 +5,9 @@ from math import comb, prod
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import to_point, to_sample
+from ot_rss._support import validate
+from ot_rss._support.convert import to_point, to_sample
+from ot_rss._support.validate import Array
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.refinement import SobolRefinement
@@ -31,7 +31,7 @@ def fit_chaos(
     if degree is None:
         fitting = (n for n in range(2, 11) if 4 * comb(len(varying) + n, n) <= size)
         degree = max((n for n in fitting if comb(dimension + n, n) <= _MOST_TERMS), default=1)
-    degree = _checks.integer(degree, "degree")
+    degree = validate.integer(degree, "degree")
     terms = comb(dimension + degree, dimension)
     if terms > _MOST_TERMS:
         raise ValueError(f"degree {degree} gives {terms:,} terms, past the limit of {_MOST_TERMS:,}")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._convert import random_generator, to_sample
-from ot_rss._distributions import to_distribution
-from ot_rss._models import on_sample, require_model_first, to_model
+from ot_rss._support import validate
+from ot_rss._support.convert import random_generator, to_sample
+from ot_rss.adapters.distributions import to_distribution
+from ot_rss.adapters.models import on_sample, require_model_first, to_model
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.refinement import SobolRefinement
@@ -43,14 +43,14 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     """
     require_model_first(model)
     distribution = to_distribution(distribution)
-    dimension, size = distribution.getDimension(), _checks.integer(size, "size", minimum=2)
+    dimension, size = distribution.getDimension(), validate.integer(size, "size", minimum=2)
     function = to_model(model, list(distribution.getDescription()))
     if not distribution.hasIndependentCopula():
         raise ValueError(
             "distribution has dependent inputs. Sobol' indices need independent ones: a pick-freeze design "
             "swaps single inputs between points, which would break their dependence."
         )
-    _checks.fits_in_memory(size * (dimension + 2), dimension, "size")
+    validate.fits_in_memory(size * (dimension + 2), dimension, "size")
     transform = Transform(distribution)
     unit = SobolRefinement.start(Boxes.cube(2 * transform.dimension), random_generator()).points(0, size)
     first, second = map(transform, np.hsplit(unit, 2))
@@ -58,7 +58,7 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     inputs = to_sample(np.vstack([first, second, swapped]), transform.names)
     outputs = on_sample(function, inputs)
     try:
-        _checks.finite_table(outputs, "the output of model")
+        validate.finite_table(outputs, "the output of model")
     except ValueError as error:
         vars(error).update(inputSample=inputs, outputSample=outputs)
         raise

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Mean, Moment, Statistic, Variance
 from ot_rss.strata.layout import Layout
 

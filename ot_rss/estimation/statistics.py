@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import to_point
-from ot_rss._names import position_of
 from ot_rss._pickling import Pickled
+from ot_rss._support import validate
+from ot_rss._support.convert import to_point
+from ot_rss._support.names import position_of
+from ot_rss._support.validate import Array
 from ot_rss.estimation import formulas
 from ot_rss.estimation.influence import Influence, QuantileInfluence, SmoothInfluence, ThresholdInfluence
 from ot_rss.estimation.weighted_sample import WeightedSample
@@ -70,7 +70,7 @@ class Statistic(ABC):
         """
         kept = weights > 0
         result = self.compute(WeightedSample(values[kept], weights[kept]))
-        return _checks.floats(result, f"the value of {self!r}").ravel()
+        return validate.floats(result, f"the value of {self!r}").ravel()
 
     def in_words(self, output: str) -> str:
         """What it is, for a reader who has no Python."""
@@ -84,7 +84,7 @@ class OfOutputs(Statistic, Pickled):
 
     def __init__(self, output: str | int | None = None) -> None:
         if output is not None:
-            self._output = output if isinstance(output, str) else _checks.integer(output, "output", minimum=0)
+            self._output = output if isinstance(output, str) else validate.integer(output, "output", minimum=0)
 
     def __repr__(self) -> str:
         named = [] if self._output is None else [f"output={self._output!r}"]
@@ -251,7 +251,7 @@ class AtLevel(BuiltIn):
     """It depends on the outputs near one of their quantiles."""
 
     def __init__(self, p: float, output: str | int | None = None) -> None:
-        self._level = _checks.fraction(p, "p")
+        self._level = validate.fraction(p, "p")
         super().__init__(output)
 
     def getLevel(self) -> float:
@@ -379,7 +379,7 @@ class Probability(Event):
         if not isinstance(operator, ot.ComparisonOperator | ot.ComparisonOperatorImplementation):
             raise TypeError(f"operator must be a comparison such as ot.Greater(), got {operator!r}")
         self._comparison: str = ot.ComparisonOperator(operator).getImplementation().getClassName()
-        self._threshold = _checks.number(threshold, "threshold")
+        self._threshold = validate.number(threshold, "threshold")
         super().__init__(output)
 
     def _arguments(self) -> list[str]:
@@ -450,7 +450,7 @@ def require_defined(statistic: Statistic, estimate: Array) -> Array:
     undefined = np.flatnonzero(~np.isfinite(estimate))
     if undefined.size:
         raise ValueError(
-            f"{statistic!r} is undefined for output {_checks.listed(undefined)}: is that output constant, "
+            f"{statistic!r} is undefined for output {validate.listed(undefined)}: is that output constant, "
             "or too large for floating point?"
         )
     return estimate

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import data_frame
-from ot_rss._names import column_names, positions
 from ot_rss._pickling import Pickled, Plain
+from ot_rss._support import validate
+from ot_rss._support.convert import data_frame
+from ot_rss._support.names import column_names, positions
+from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
@@ -56,7 +56,7 @@ class StratifiedEstimator(Estimator, Pickled):
             self._from_plain(_of_sample(design, outputSample))
             return
         designs, samples = _as_lists(design, outputSample)
-        first, tables = designs[0], [_checks.finite_table(sample, "outputSample") for sample in samples]
+        first, tables = designs[0], [validate.finite_table(sample, "outputSample") for sample in samples]
         for table in tables:
             if table.shape != (first.getSize(), tables[0].shape[1]):
                 raise ValueError(f"outputSample has shape {table.shape}, but the design has {first.getSize()} points")
@@ -129,8 +129,8 @@ def _holds_designs(design: Any) -> bool:
 
 def _of_sample(input_sample: Any, output_sample: Any) -> Plain:
     inputs, outputs = (
-        _checks.finite_table(input_sample, "inputSample"),
-        _checks.finite_table(output_sample, "outputSample"),
+        validate.finite_table(input_sample, "inputSample"),
+        validate.finite_table(output_sample, "outputSample"),
     )
     if len(inputs) != len(outputs):
         raise ValueError(f"outputSample has {len(outputs)} rows, but inputSample has {len(inputs)}")

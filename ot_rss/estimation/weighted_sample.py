@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import to_point, to_sample
-from ot_rss._names import column_names, position_of
 from ot_rss._pickling import Pickled
+from ot_rss._support import validate
+from ot_rss._support.convert import to_point, to_sample
+from ot_rss._support.names import column_names, position_of
+from ot_rss._support.validate import Array
 from ot_rss.estimation import formulas
 
 _MAXIMUM_BINS = 1_000_000
@@ -35,14 +35,14 @@ class WeightedSample(Pickled):
     """
 
     def __init__(self, sample: Any, weights: Any) -> None:
-        self._values = _checks.finite_table(sample, "sample")
+        self._values = validate.finite_table(sample, "sample")
         self._names = column_names(sample, self._values.shape[1])
-        mass = _checks.floats(weights, "weights")
+        mass = validate.floats(weights, "weights")
         if mass.shape != (len(self._values),):
             raise ValueError(f"weights has shape {mass.shape}, but sample has {len(self._values)} rows")
         bad = np.flatnonzero(~np.isfinite(mass) | (mass < 0))
         if bad.size:
-            raise ValueError(f"weights must be finite and non-negative: see rows {_checks.listed(bad)}")
+            raise ValueError(f"weights must be finite and non-negative: see rows {validate.listed(bad)}")
         if not mass.any():
             raise ValueError("weights are all zero")
         mass /= mass.max()
@@ -107,7 +107,7 @@ class WeightedSample(Pickled):
 
         With equal weights it is that of ``ot.Sample``.
         """
-        levels = _checks.floats(prob, "prob")
+        levels = validate.floats(prob, "prob")
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"prob must be in [0, 1], got {prob}")
         rows = np.array([formulas.quantile(self._values, self._weights, level) for level in levels.ravel()])
@@ -115,7 +115,7 @@ class WeightedSample(Pickled):
 
     def computeEmpiricalCDF(self, point: Any, tail: bool = False) -> float:
         """Return the weight at or below ``point`` in every component, or above it if ``tail`` is true."""
-        corner = _checks.floats(point, "point").ravel()
+        corner = validate.floats(point, "point").ravel()
         if len(corner) != self.getDimension() or np.isnan(corner).any():
             raise ValueError(f"point must hold {self.getDimension()} numbers, got {point}")
         inside = self._values > corner if tail else self._values <= corner
@@ -131,7 +131,7 @@ class WeightedSample(Pickled):
         column, scale = self._column_and_scale(marginal)
         if binNumber is None:
             binNumber = int(min(np.ceil(np.ptp(column) / (3.49 * scale * self._effective_size() ** (-1 / 3))), 1000))
-        if (binNumber := _checks.integer(binNumber, "binNumber")) > _MAXIMUM_BINS:
+        if (binNumber := validate.integer(binNumber, "binNumber")) > _MAXIMUM_BINS:
             raise ValueError(f"binNumber must be at most {_MAXIMUM_BINS:,}, got {binNumber}")
         mass, edges = np.histogram(column, binNumber, weights=self._weights)
         histogram = ot.Histogram(edges[0], to_point(np.diff(edges)), to_point(mass / np.diff(edges)))
@@ -143,7 +143,7 @@ class WeightedSample(Pickled):
         column, scale = self._column_and_scale(marginal)
         if bandwidth is None:
             bandwidth = 1.06 * scale * self._effective_size() ** -0.2
-        if not 0 < _checks.number(bandwidth, "bandwidth") < np.inf:
+        if not 0 < validate.number(bandwidth, "bandwidth") < np.inf:
             raise ValueError(f"bandwidth must be positive and finite, got {bandwidth}")
         # ot.KernelMixture takes no weights.
         mixture = ot.Mixture([ot.Normal(centre, bandwidth) for centre in column.tolist()], self.getWeights())
@@ -154,7 +154,7 @@ class WeightedSample(Pickled):
 
     def _column_and_scale(self, marginal: int) -> tuple[Array, float]:
         """One component, and its standard deviation unless its quartiles suggest a smaller one."""
-        column = self._values[:, [_checks.index(marginal, "marginal", self.getDimension())]]
+        column = self._values[:, [validate.index(marginal, "marginal", self.getDimension())]]
         deviation = np.sqrt(formulas.variance(column, self._weights)[0])
         if deviation == 0:
             raise ValueError(f"component {self._names[marginal]} is constant, so it has no density")
@@ -170,7 +170,7 @@ class WeightedSample(Pickled):
     def _require_spread(self, statistic: str) -> None:
         constant = np.array(self._names)[formulas.variance(self._values, self._weights) == 0]
         if constant.size:
-            raise ValueError(f"the {statistic} is undefined: component {_checks.listed(constant)} is constant")
+            raise ValueError(f"the {statistic} is undefined: component {validate.listed(constant)} is constant")
 
     @staticmethod
     def _named(distribution: Any, names: list[str]) -> ot.Distribution:

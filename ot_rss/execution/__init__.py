@@ -1,1 +1,1 @@
-"""Calling the model: in this process, on workers, on an executor, or as a program."""
+"""Where a run is made: in this process, on workers or on an executor."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._models import Model, PlainModel
-from ot_rss._returned import Form, names_in, ordered
-from ot_rss.execution import logs
-from ot_rss.execution.model import Outcome, as_cause
+from ot_rss._support.validate import Array
+from ot_rss.adapters.models import Model, PlainModel
+from ot_rss.adapters.returned import Form, names_in, ordered
+from ot_rss.decks import logs
+from ot_rss.decks.solver import Solver
+from ot_rss.execution.outcomes import Outcome, as_cause
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.solver import Solver
 from ot_rss.execution.tasks import Task, Workplace
 from ot_rss.state.runs import Runs
 

@@ -16,13 +16,13 @@ from typing import Any
 import cloudpickle
 import dill
 
-from ot_rss._models import Model
+from ot_rss.adapters.current_run import Run, running
+from ot_rss.adapters.models import Model
+from ot_rss.decks.solver import Solver
 from ot_rss.execution import shared_files
-from ot_rss.execution.current import Run, running
 from ot_rss.execution.folders import RunFolders, inside
 from ot_rss.execution.generators import Generators
-from ot_rss.execution.model import Outcome, run_one
-from ot_rss.execution.solver import Solver
+from ot_rss.execution.outcomes import Outcome, run_one
 from ot_rss.execution.wrappers import forget_failures
 from ot_rss.state.runs import NOT_FINITE
 

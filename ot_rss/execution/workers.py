@@ -19,8 +19,8 @@ import pebble
 import psutil
 from loky.backend import get_context
 
-from ot_rss.execution.model import Outcome
-from ot_rss.execution.processes import describe_exit, kill_family
+from ot_rss._support.processes import describe_exit, kill_family
+from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.tasks import Parcel, Task, run_task
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss._convert import to_sample
-from ot_rss._models import Model, PlainModel
+from ot_rss._support.convert import to_sample
+from ot_rss.adapters.models import Model, PlainModel
 
 _GETTERS = ("getEvaluation", "getFunction", "getLeftEvaluation", "getRightEvaluation")
 

@@ -20,7 +20,7 @@ from typing import Any, NoReturn
 import numpy as np
 import openturns as ot
 
-from ot_rss._convert import class_name, random_generator
+from ot_rss._support.convert import class_name, random_generator
 from ot_rss.experiments.recipes import Recipe
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.repeated import proportional_points

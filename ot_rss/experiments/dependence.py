@@ -9,9 +9,9 @@ import numpy as np
 import openturns as ot
 from scipy import linalg, special
 
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, to_sample
-from ot_rss._distributions import SINGULAR
+from ot_rss._support.convert import class_name, to_sample
+from ot_rss._support.validate import Array
+from ot_rss.adapters.distributions import SINGULAR
 from ot_rss.experiments.joint_maps import Map, by_openturns, of_joint
 
 EDGE = 2.0**-53

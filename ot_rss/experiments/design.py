@@ -3,9 +3,9 @@
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._convert import new_curve, new_graph, to_point, to_sample
 from ot_rss._pickling import Pickled, Plain
+from ot_rss._support import validate
+from ot_rss._support.convert import new_curve, new_graph, to_point, to_sample
 from ot_rss.experiments.tiling import Strata
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.catalogue import LAYOUTS, layout_name
@@ -75,8 +75,8 @@ class Design(Pickled):
 
         A refined design takes any ``k``. The others refuse one that would break their structure.
         """
-        size = self._size + _checks.integer(k, "k", minimum=0)
-        _checks.fits_in_memory(size, self._transform.dimension, "k")
+        size = self._size + validate.integer(k, "k", minimum=0)
+        validate.fits_in_memory(size, self._transform.dimension, "k")
         if self._layout.size_above(size) != size:
             fitting = [self._size]
             for _ in range(3):
@@ -84,7 +84,7 @@ class Design(Pickled):
             steps = [fit - self._size for fit in fitting[1:]]
             raise ValueError(
                 f"k = {k} does not fit this design of {self._size} points. It can grow by "
-                f"{_checks.listed(steps)}, ... points, to sizes {_checks.listed(fitting[1:])}, ..."
+                f"{validate.listed(steps)}, ... points, to sizes {validate.listed(fitting[1:])}, ..."
             )
         added = self._sample(self._size, size)
         self._size = size
@@ -94,8 +94,8 @@ class Design(Pickled):
         """Draw the boxes and their points, projected on two axes of the unit cube."""
         dimension, names = self._transform.dimension, self._transform.axis_names
         axes = [
-            _checks.index(firstAxis, "firstAxis", dimension),
-            _checks.index(secondAxis, "secondAxis", dimension),
+            validate.index(firstAxis, "firstAxis", dimension),
+            validate.index(secondAxis, "secondAxis", dimension),
         ]
         if firstAxis == secondAxis:
             raise ValueError(f"firstAxis and secondAxis must differ, but both are {firstAxis}")

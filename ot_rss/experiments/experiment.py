@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._convert import random_generator
-from ot_rss._distributions import to_distribution
 from ot_rss._pickling import Pickled, Plain
+from ot_rss._support import validate
+from ot_rss._support.convert import random_generator
+from ot_rss.adapters.distributions import to_distribution
 from ot_rss.experiments import recipes
 from ot_rss.experiments.adapter import importance_sampling_arguments
 from ot_rss.experiments.design import Design
@@ -93,11 +93,11 @@ class Experiment(Pickled, ot.ImportanceSamplingExperiment):
 
     def setSize(self, size: int) -> None:
         """Set the number of points of later designs."""
-        self._adopt(self._recipe.resized(_checks.integer(size, "size")))
+        self._adopt(self._recipe.resized(validate.integer(size, "size")))
 
     def setLevels(self, levels: Any) -> None:
         """Set the size to the product of the levels, as OpenTURNS does."""
-        self.setSize(int(np.prod([_checks.integer(level, "each of levels") for level in levels])))
+        self.setSize(int(np.prod([validate.integer(level, "each of levels") for level in levels])))
 
     def getDistribution(self) -> ot.Distribution:
         """Return the input distribution."""
@@ -143,7 +143,7 @@ class RefinedStratifiedExperiment(Experiment):
     def __init__(self, distribution: ot.Distribution, size: int, placement: str = "sobol") -> None:
         distribution = to_distribution(distribution)
         recipes.check_inputs(distribution.getDimension(), placement)
-        super().__init__(recipes.Refined(_transform(distribution), _checks.integer(size, "size"), placement))
+        super().__init__(recipes.Refined(_transform(distribution), validate.integer(size, "size"), placement))
 
     def getPlacement(self) -> str:
         """Return the placement."""
@@ -187,12 +187,12 @@ class StratifiedExperiment(Experiment):
         transform = _transform(distribution)
         boxes = to_boxes(strata, transform.dimension)
         if np.ndim(pointsPerStratum) == 0:
-            counts = [_checks.integer(pointsPerStratum, "pointsPerStratum")] * len(boxes)
+            counts = [validate.integer(pointsPerStratum, "pointsPerStratum")] * len(boxes)
         else:
-            counts = [_checks.integer(count, "each of pointsPerStratum") for count in pointsPerStratum]
+            counts = [validate.integer(count, "each of pointsPerStratum") for count in pointsPerStratum]
         if len(counts) != len(boxes):
             raise ValueError(f"pointsPerStratum has {len(counts)} counts, but there are {len(boxes)} strata")
-        _checks.fits_in_memory(sum(counts), transform.dimension, "pointsPerStratum")
+        validate.fits_in_memory(sum(counts), transform.dimension, "pointsPerStratum")
         super().__init__(recipes.Stratified(transform, sum(counts), boxes, np.array(counts)))
 
     def getStrata(self) -> Strata:
@@ -221,7 +221,7 @@ class LatticeLHSExperiment(Experiment):
     """
 
     def __init__(self, distribution: ot.Distribution, size: int) -> None:
-        super().__init__(recipes.Lattice(_transform(distribution), _checks.integer(size, "size")))
+        super().__init__(recipes.Lattice(_transform(distribution), validate.integer(size, "size")))
 
 
 class HierarchicalLHSExperiment(Experiment):
@@ -244,8 +244,8 @@ class HierarchicalLHSExperiment(Experiment):
     """
 
     def __init__(self, distribution: ot.Distribution, size: int, refinementFactor: int = 1) -> None:
-        factor = _checks.integer(refinementFactor, "refinementFactor")
-        super().__init__(recipes.Hierarchical(_transform(distribution), _checks.integer(size, "size"), factor))
+        factor = validate.integer(refinementFactor, "refinementFactor")
+        super().__init__(recipes.Hierarchical(_transform(distribution), validate.integer(size, "size"), factor))
 
     def getRefinementFactor(self) -> int:
         """Return the refinement factor."""
@@ -270,4 +270,4 @@ class ReplicatedLHSExperiment(Experiment):
     """
 
     def __init__(self, distribution: ot.Distribution, size: int) -> None:
-        super().__init__(recipes.Replicated(_transform(distribution), _checks.integer(size, "size")))
+        super().__init__(recipes.Replicated(_transform(distribution), validate.integer(size, "size")))

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._convert import to_sample
+from ot_rss._support.convert import to_sample
+from ot_rss._support.validate import Array
 from ot_rss.experiments.laws import law_of
 from ot_rss.experiments.transform import Transform
 

@@ -8,8 +8,8 @@ import openturns as ot
 from scipy import stats
 from scipy.optimize import elementwise
 
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, to_point, to_sample
+from ot_rss._support.convert import class_name, to_point, to_sample
+from ot_rss._support.validate import Array
 
 Map = Callable[[Array], Array]
 

@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, to_sample
-from ot_rss._scipy import SciPyMarginal
+from ot_rss._support.convert import class_name, to_sample
+from ot_rss._support.validate import Array
+from ot_rss.adapters.scipy_laws import SciPyMarginal
 
 _MOST_ATOMS = 200_000
 _LARGEST = np.finfo(float).max

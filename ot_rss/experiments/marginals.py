@@ -10,8 +10,8 @@ import openturns as ot
 from scipy import special
 from scipy.optimize import elementwise
 
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, seeded, to_point, to_sample
+from ot_rss._support.convert import class_name, seeded, to_point, to_sample
+from ot_rss._support.validate import Array
 from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS
 from ot_rss.experiments.laws import Atoms, Counts, Given, Law, OfSciPy, Truncated, law_of, unwrapped
 from ot_rss.experiments.quick import Grid, Steps, Table

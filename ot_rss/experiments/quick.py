@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.experiments.dependence import Dependence
 from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS
 from ot_rss.strata.layout import State

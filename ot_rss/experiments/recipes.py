@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import qmc
 
-from ot_rss import _checks
-from ot_rss._checks import Array
 from ot_rss._pickling import Plain
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
 from ot_rss.experiments.transform import Transform
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.latin import HierarchicalLatin, ReplicatedLatin
@@ -34,7 +34,7 @@ class Recipe(ABC):
     size: int
 
     def __post_init__(self) -> None:
-        _checks.fits_in_memory(self.size, self.transform.dimension, "size")
+        validate.fits_in_memory(self.size, self.transform.dimension, "size")
 
     def resized(self, size: int) -> "Recipe":
         return replace(self, size=size)
@@ -62,7 +62,7 @@ class Refined(Recipe):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.one_of(self.placement, "placement", PLACEMENTS)
+        validate.one_of(self.placement, "placement", PLACEMENTS)
         check_inputs(self.transform.dimension, self.placement)
         if self.roots is not None:
             self._check_dimension(self.roots)
@@ -91,7 +91,7 @@ class Stratified(Recipe):
         step = int(shares.sum())
         if size % step:
             raise ValueError(f"size must be a multiple of {step} to keep the share of each stratum, got {size}")
-        _checks.fits_in_memory(size, self.transform.dimension, "size")
+        validate.fits_in_memory(size, self.transform.dimension, "size")
         return replace(self, size=size, counts=shares * (size // step))
 
     def start(self, rng: np.random.Generator) -> Layout:

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from ot_rss._checks import Array
-from ot_rss._convert import to_sample
+from ot_rss._support.convert import to_sample
+from ot_rss._support.validate import Array
 from ot_rss.experiments.quick import QuickTransform, Steps, Table
 
 _FAR = 8.5

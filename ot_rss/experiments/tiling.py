@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._convert import to_point, to_sample
-from ot_rss._distributions import to_distribution
 from ot_rss._pickling import Pickled, Plain
+from ot_rss._support import validate
+from ot_rss._support.convert import to_point, to_sample
+from ot_rss.adapters.distributions import to_distribution
 from ot_rss.strata.boxes import Boxes
 
 
@@ -30,8 +30,8 @@ class Strata(Pickled):
     """
 
     def __init__(self, lowerBounds: Any, upperBounds: Any) -> None:
-        lower = _checks.finite_table(lowerBounds, "lowerBounds")
-        upper = _checks.finite_table(upperBounds, "upperBounds")
+        lower = validate.finite_table(lowerBounds, "lowerBounds")
+        upper = validate.finite_table(upperBounds, "upperBounds")
         if lower.shape != upper.shape:
             raise ValueError(f"lowerBounds has shape {lower.shape}, but upperBounds has shape {upper.shape}")
         self._boxes = Boxes(lower, upper)
@@ -82,7 +82,7 @@ class Strata(Pickled):
         distribution : ot.Distribution, optional
             The continuous distribution of the points. Without it they are points of the unit cube.
         """
-        points = _checks.finite_table(sample, "sample")
+        points = validate.finite_table(sample, "sample")
         if points.shape[1] != self.getDimension():
             raise ValueError(f"sample has dimension {points.shape[1]}, but the strata have {self.getDimension()}")
         if distribution is not None:
@@ -90,26 +90,26 @@ class Strata(Pickled):
         outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
         if outside.size:
             raise ValueError(
-                f"sample leaves the unit cube in rows {_checks.listed(outside)}: pass its distribution too"
+                f"sample leaves the unit cube in rows {validate.listed(outside)}: pass its distribution too"
             )
         cells = self._boxes.locate(points)
         counts = np.bincount(cells, minlength=self.getSize())
         if not counts.all():
             raise ValueError(
-                f"sample leaves strata {_checks.listed(np.flatnonzero(counts == 0))} empty: "
+                f"sample leaves strata {validate.listed(np.flatnonzero(counts == 0))} empty: "
                 "use fewer strata or more points"
             )
         return to_point((self._boxes.volumes / counts)[cells])
 
 
-def _to_unit_cube(points: _checks.Array, distribution: ot.Distribution) -> _checks.Array:
+def _to_unit_cube(points: validate.Array, distribution: ot.Distribution) -> validate.Array:
     if distribution.getDimension() != points.shape[1]:
         raise ValueError(f"distribution has dimension {distribution.getDimension()}, not {points.shape[1]}")
     if not distribution.isContinuous():
         raise ValueError("distribution must be continuous: a discrete value has no one place in the unit cube")
     outside = np.flatnonzero(np.isneginf(np.ravel(distribution.computeLogPDF(to_sample(points)))))
     if outside.size:
-        raise ValueError(f"sample leaves the support of the distribution in rows {_checks.listed(outside)}")
+        raise ValueError(f"sample leaves the support of the distribution in rows {validate.listed(outside)}")
     inverse = ot.DistributionTransformation(distribution, ot.IndependentCopula(points.shape[1]))
     return np.array(inverse(to_sample(points)))
 
@@ -119,9 +119,9 @@ def to_boxes(strata: Any, dimension: int) -> Boxes:
     if isinstance(strata, Strata):
         boxes = strata._boxes
     elif np.ndim(strata) == 0:
-        boxes = Boxes.grid([_checks.integer(strata, "strata")] * dimension)
+        boxes = Boxes.grid([validate.integer(strata, "strata")] * dimension)
     else:
-        boxes = Boxes.grid([_checks.integer(count, "each count in strata") for count in strata])
+        boxes = Boxes.grid([validate.integer(count, "each count in strata") for count in strata])
     if boxes.dimension != dimension:
         raise ValueError(f"strata has dimension {boxes.dimension}, but the distribution has {dimension}")
     return boxes

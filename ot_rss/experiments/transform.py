@@ -6,10 +6,10 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, seeded
-from ot_rss._distributions import CONSTANT
+from ot_rss._support import validate
+from ot_rss._support.convert import class_name, seeded
+from ot_rss._support.validate import Array
+from ot_rss.adapters.distributions import CONSTANT
 from ot_rss.experiments import joint_maps
 from ot_rss.experiments.dependence import EDGE, Dependence, cholesky_of
 from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS, Map
@@ -107,7 +107,7 @@ class Transform:
 def _finite(points: Array) -> Array:
     if not np.isfinite(points).all():
         rows = np.flatnonzero(~np.isfinite(points).all(axis=1))
-        raise ValueError(f"distribution gave NaN or infinite inputs in rows {_checks.listed(rows)}")
+        raise ValueError(f"distribution gave NaN or infinite inputs in rows {validate.listed(rows)}")
     return points
 
 

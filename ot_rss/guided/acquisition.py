@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided.error_budget import expected_margin
 from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.proposal import FARTHEST, Points
-from ot_rss.stopping.reach import Reach
+from ot_rss.stopping.exploration import Exploration
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
     return squares[:, 0]
 
 
-def chances(candidates: Points, targets: list[Acquisition], reach: Reach, sound: Array, size: int) -> Array:
+def chances(candidates: Points, targets: list[Acquisition], reach: Exploration, sound: Array, size: int) -> Array:
     """Each is above zero, and none so large that a candidate could be run twice.
 
     ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
@@ -129,7 +129,7 @@ def chances(candidates: Points, targets: list[Acquisition], reach: Reach, sound:
     return _capped(_normalised(mixed + 1e-30), 1 / size)
 
 
-def _exploring(candidates: Points, reach: Reach, needed: float) -> Array:
+def _exploring(candidates: Points, reach: Exploration, needed: float) -> Array:
     """On the wide candidates that go farthest beyond the runs. A solver is spared extremes that no statistic needs."""
     scores = candidates.scores()
     wide = (candidates.block_of_each == 1) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.evidence import Control
 from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence

@@ -11,8 +11,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from scipy import spatial, special
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.proposal import WeightedPoints

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided.odd_runs import OddRuns

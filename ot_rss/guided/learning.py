@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.statistics import Event
-from ot_rss.guided.categories import category_scores
-from ot_rss.guided.checks import Twins, twin_scores
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.planner import Planner
 from ot_rss.guided.proposal import InputsNotKept
+from ot_rss.guided.rare_categories import category_scores
 from ot_rss.guided.stage import Placement, Span, Stage
 from ot_rss.guided.training import Table, Training, derived_formulas
+from ot_rss.guided.twins import Twins, twin_scores
 from ot_rss.state.failure_policy import Failures
 from ot_rss.state.plan import Problem
 from ot_rss.state.runs import Runs
@@ -45,7 +45,7 @@ class History:
         for span in self.spans:
             stage = span.stage
             if stage.placement:
-                both = np.column_stack([stage.placement.twin_of, span.start + np.arange(stage.checks)])
+                both = np.column_stack([stage.placement.twin_of, span.start + np.arange(stage.probes)])
                 pairs.append(both[both[:, 0] >= 0])
             for place, column in enumerate(table.columns):
                 if found := stage.at_runs(table.margins.get(column) or np.array([column])):
@@ -86,8 +86,8 @@ def guided_stage(
     firsts = category_scores(problem.transform, problem.categories, tried, base, least_mass)
     scores = np.vstack([twin_scores(history.scores[repeated], rng), firsts, probes])
     checks = Placement(scores, np.zeros(len(scores)), np.append(repeated, np.full(len(firsts) + len(probes), -1)))
-    placement, clouds, predictions = planner.stage(checks, np.flatnonzero(planner.reach.gaps()))
-    return replace(stage, size=len(placement.scores), placement=placement, clouds=clouds, predictions=predictions)
+    placement, proposal, predictions = planner.stage(checks, np.flatnonzero(planner.reach.gaps()))
+    return replace(stage, size=len(placement.scores), placement=placement, proposal=proposal, predictions=predictions)
 
 
 def _left_out(training: Training, runs: int) -> Posterior:
@@ -95,9 +95,9 @@ def _left_out(training: Training, runs: int) -> Posterior:
     return Posterior(*np.concatenate(columns, axis=2)[:, :runs])
 
 
-def mended(stage: Stage, history: History, problem: Problem) -> Stage:
+def with_missing_predictions(stage: Stage, history: History, problem: Problem) -> Stage:
     """With the predictions that it lacks, from the same runs that it was planned from."""
-    assert stage.placement and stage.clouds
+    assert stage.placement and stage.proposal
     runs = history.runs
     if stage.predictions:
         parts = stage.of_columns(np.arange(len(runs.model_names)))
@@ -109,10 +109,10 @@ def mended(stage: Stage, history: History, problem: Problem) -> Stage:
     if not runs.has_outputs or not problem.goal.fits(runs.output_names) or not (table := Table(runs, problem)).targets:
         return stage
     try:
-        stage.clouds.pool.scores()
+        stage.proposal.pool.scores()
     except InputsNotKept:
-        return replace(stage, clouds=None)
+        return replace(stage, proposal=None)
     # Earlier runs may have been added since, and may be a log of this very stage.
     training = table.fit(history.twins(table).left_out(False), None, np.empty(0), reconsider=True)
-    predictions = training.predictions(stage.placement.scores, stage.clouds, {})
+    predictions = training.predictions(stage.placement.scores, stage.proposal, {})
     return replace(stage, hyperparameters=training.hyperparameters, predictions=predictions)

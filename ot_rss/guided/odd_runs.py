@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided.stage import Span
@@ -42,7 +42,7 @@ class OddRuns:
     @classmethod
     def of(cls, table: Array, spans: list[Span], key: Array | str, newest: Source, gaps: Array) -> "OddRuns":
         """Find them among the outputs in ``table``, which the stages know by the columns or the margin in ``key``."""
-        far_runs = newest.clouds.far_runs
+        far_runs = newest.proposal.far_runs
         glitches = newest.span.stage.glitches[:, 0]
 
         left_out = np.full(table.shape, np.nan)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.guided.error_budget import observed_errors
@@ -68,7 +68,7 @@ def conditional_means(predict: Predictor, scores: Array, total: bool, rng: np.ra
 
 
 @dataclass(frozen=True, eq=False)
-class Checks:
+class HeldOutRuns:
     """Of one output, at runs that the surrogate has not seen. ``unknown`` is a share of the variance they miss."""
 
     weights: Array
@@ -79,18 +79,20 @@ class Checks:
     unknown: float
 
 
-def index_bounds(mean: float, variances: Array, parts: Array, checks: Checks, total: bool, level: float) -> Bounds:
-    weights, centred = checks.weights[:, None], checks.predictions[:, None] - mean
-    errors = checks.errors[:, None]
-    projected = centred - (checks.conditional_means - mean) if total else checks.conditional_means - mean
-    square = float(checks.weights @ np.square(checks.errors))
+def index_bounds(
+    mean: float, variances: Array, parts: Array, held_out: HeldOutRuns, total: bool, level: float
+) -> Bounds:
+    weights, centred = held_out.weights[:, None], held_out.predictions[:, None] - mean
+    errors = held_out.errors[:, None]
+    projected = centred - (held_out.conditional_means - mean) if total else held_out.conditional_means - mean
+    square = float(held_out.weights @ np.square(held_out.errors))
     variance = variances.mean() + 2 * (weights * errors * centred).sum() + square
     variance = max(variance, square, variances.mean() / 4)
     if variance <= 0:
         nothing = np.zeros(parts.shape[1])
         return Bounds(nothing * np.nan, nothing, nothing + 1, nothing == 0)
     estimate = ((parts.mean(axis=0) + 2 * (weights * errors * projected).sum(axis=0)) / variance).clip(0, 1)
-    unexplained, tail = max(SETTINGS.indices_caution * square, checks.expected_square), (1 + level) / 2
+    unexplained, tail = max(SETTINGS.indices_caution * square, held_out.expected_square), (1 + level) / 2
     effects = 2 * errors * (projected - estimate * centred) - estimate * np.square(errors)
     expected = 2 * np.sqrt(unexplained * variance * estimate * (1 - estimate) / len(errors)) * special.ndtri(tail)
     of_runs = np.maximum(observed_errors(weights * effects, tail), expected)
@@ -98,6 +100,6 @@ def index_bounds(mean: float, variances: Array, parts: Array, checks: Checks, to
         special.stdtrit(POOLS - 1, tail) * (parts - estimate * variances[:, None]).std(axis=0, ddof=1) / POOLS**0.5
     )
     margin = np.hypot(of_runs, of_pools) / variance
-    hidden = (unexplained - square) / variance + checks.unknown
+    hidden = (unexplained - square) / variance + held_out.unknown
     lower, upper = estimate * (1 - hidden) - margin, estimate + margin + square / variance + (1 - estimate) * hidden
     return Bounds(estimate, lower, upper, np.zeros(len(estimate), dtype=bool)).within(SobolIndices.value_range)

@@ -6,20 +6,20 @@ from itertools import groupby
 import numpy as np
 from scipy import special
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.statistics import BuiltIn
 from ot_rss.guided import acquisition
 from ot_rss.guided.acquisition import Acquisition
-from ot_rss.guided.categories import rare_category_blocks
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import POOLS, Block, Points, normal_points
-from ot_rss.guided.stage import Clouds, Placement, Predictions
+from ot_rss.guided.rare_categories import rare_category_blocks
+from ot_rss.guided.stage import Placement, Predictions, Proposal
 from ot_rss.guided.subset_simulation import Region, block_around, extreme_region
 from ot_rss.guided.training import Training
 from ot_rss.state.plan import REPLICATES, Problem
-from ot_rss.stopping.reach import Reach
+from ot_rss.stopping.exploration import Exploration
 from ot_rss.surrogates.failing_region import FailingRegion
 
 _MANY_OUTPUTS = 64
@@ -56,8 +56,8 @@ class Planner:
         self._runs, self._dimension = self._scores.shape
         self.failing_regions = list(dict.fromkeys(region for each in failures for region in each.regions))
         explored = [each.explored for each in failures if each.sound.any()]
-        self.reach = Reach(self._scores, np.all(explored, axis=0) if explored else None)
-        self._components, self._readout = training.of_all()
+        self.reach = Exploration(self._scores, np.all(explored, axis=0) if explored else None)
+        self._components, self._output_map = training.of_all()
 
         regions = [region for region in self._regions() if region.mass < 0.5]
         effort = 1 / (1 << max(len(regions) - 1, 0).bit_length())
@@ -79,7 +79,7 @@ class Planner:
         start = normal_points(self._dimension, SETTINGS.chains * SETTINGS.chain_steps, self._rng)
         tails = set()
         for statistic, column, _ in self._training.table.targets:
-            if statistic.tail(0.0) and self._training.of_column(column).readout.basis.vectors.any():
+            if statistic.tail(0.0) and self._training.of_column(column).output_map.basis.vectors.any():
                 typical = self._training.of_column(column).mean(self._training.transform.of_scores(start[:128]))
                 side, threshold, mass = statistic.tail(float(np.median(typical)))  # type: ignore[misc]
                 tails.add((column, side, np.inf if np.isnan(threshold) else side * threshold, -mass))
@@ -105,7 +105,7 @@ class Planner:
 
     def _draw_candidates(self) -> Points:
         count = SETTINGS.candidates // (
-            4 if self._training.table.outputs > _MANY_OUTPUTS and not self._readout.formulas else 1
+            4 if self._training.table.outputs > _MANY_OUTPUTS and not self._output_map.formulas else 1
         )
         wide = Block.centred(self._dimension, self._wide_scale, SETTINGS.wide_trusts[-1])
         rare = [replace(block, effort=max(block.effort, SETTINGS.small_effort)) for block in self._rare]
@@ -114,7 +114,7 @@ class Planner:
         return Points.drawn([Block.centred(self._dimension), wide, *rare, *self._of_categories], size, 1, self._rng)
 
     def _add_target(self, statistic: BuiltIn, column: int, output: int, failures: FailureModel) -> None:
-        posterior: Posterior = self._readout.posterior(self._at_candidates, column)
+        posterior: Posterior = self._output_map.posterior(self._at_candidates, column)
         weights = self._candidates.weights[0] / self._candidates.weights.sum()
         influence, values = statistic.influence_function(posterior.values, weights), self._training.table.values
         glitches = np.nan_to_num(np.subtract(*values[self._glitches.T, column]))
@@ -151,7 +151,7 @@ class Planner:
             plain *= (each / last) ** (1 / self._dimension)
         return float(plain / guided) if guided > 1e-30 * plain else np.inf
 
-    def stage(self, checks: Placement, far_runs: Array) -> tuple[Placement, Clouds, tuple[Predictions, ...]]:
+    def stage(self, checks: Placement, far_runs: Array) -> tuple[Placement, Proposal, tuple[Predictions, ...]]:
         """The ``checks`` come first, and count toward a whole block."""
         candidates, block = self._candidates, self._goal.block
         size = self._size + (-(self._size + len(checks.scores)) % block if block else 0)
@@ -163,10 +163,10 @@ class Planner:
         )
         scores = np.vstack([checks.scores, candidates.scores()[rows]])
         pool, at_pool = self._pool()
-        clouds = Clouds(candidates, ratios.astype(np.float32), pool, far_runs)
+        proposal = Proposal(candidates, ratios.astype(np.float32), pool, far_runs)
         known = {"candidates": np.array(self._at_candidates), "pool": at_pool}
         placement = Placement(scores, np.append(checks.ratios, ratios[rows]), checks.twin_of)
-        return placement, clouds, self._training.predictions(scores, clouds, known)
+        return placement, proposal, self._training.predictions(scores, proposal, known)
 
     def _pool(self) -> tuple[Points, Array]:
         """So large that its own error matters little, if the limits allow. And the components there."""
@@ -187,8 +187,8 @@ class Planner:
     def _most_points(self) -> float:
         kernels = min(max(self._runs, 1), SETTINGS.most_runs) * max(len(self._components.hyperparameters) / 3, 1)
         most = min(SETTINGS.most_kernels / kernels, SETTINGS.most_pool_values / self._training.table.outputs * 4)
-        if self._readout.formulas:  # they call Python for each point, and their parts are stored thinned
-            return min(most, SETTINGS.most_pool / max(len(self._readout.formulas), 2))
+        if self._output_map.formulas:  # they call Python for each point, and their parts are stored thinned
+            return min(most, SETTINGS.most_pool / max(len(self._output_map.formulas), 2))
         stored = SETTINGS.stored_pool / max(len(self._components.basis.vectors), 1)
         return min(most, SETTINGS.most_pool, stored, SETTINGS.most_pool_values / self._training.table.outputs)
 
@@ -198,7 +198,7 @@ class Planner:
 
     def _excess(self, target: Acquisition, failures: FailureModel, pool: Points, components: Array) -> float:
         """The pool's margin over what the statistic can afford."""
-        effects = target.influence.of(self._readout.values(components, target.column)).reshape(pool.weights.shape)
+        effects = target.influence.of(self._output_map.values(components, target.column)).reshape(pool.weights.shape)
         if failures.counted.any():
             effects = np.maximum(effects, failures.foreseen(pool, self._runs).reshape(effects.shape))
         error = np.average(effects, weights=pool.weights, axis=1).std(ddof=1) / np.sqrt(POOLS)

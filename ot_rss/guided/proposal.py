@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.strata.layout import State
 
 #: A pool is so many independent sets, whose spread shows its error.

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.indices import SobolIndices, TotalOrderIndices
 from ot_rss.experiments.quick import QuickTransform
-from ot_rss.guided.pick_freeze import Checks, PickFreeze, conditional_means, index_bounds
+from ot_rss.guided.pick_freeze import HeldOutRuns, PickFreeze, conditional_means, index_bounds
 from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.training import coordinates_of
 from ot_rss.state.failure_policy import FailurePolicy, Failures
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
-from ot_rss.stopping.reach import Reach
+from ot_rss.stopping.exploration import Exploration
 from ot_rss.surrogates.components import TrainingData
 from ot_rss.surrogates.earlier_runs import best_fit
 
@@ -130,8 +130,8 @@ class _Split:
         predictions = self._at_runs @ vector
         missing = np.isnan(self._outputs[:, column])
         failed = self._plan.weights(self.size) @ (missing & ~random)
-        unseen = Reach(self._plan.scores(self.size), ~missing).unseen
-        checks = Checks(
+        unseen = Exploration(self._plan.scores(self.size), ~missing).unseen
+        held_out = HeldOutRuns(
             ratios / max(np.count_nonzero(ratios * (known | ~random[self._rows])), 1),
             np.where(known, outputs - offset - predictions, 0),
             predictions,
@@ -139,4 +139,4 @@ class _Split:
             float(self._expected_squares[column]),
             SETTINGS.unseen_deviations**2 * (unseen + failed),
         )
-        return index_bounds(*self._pools.parts(vector, total), checks, total, level)
+        return index_bounds(*self._pools.parts(vector, total), held_out, total, level)

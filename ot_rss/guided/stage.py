@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided.proposal import Points, WeightedPoints
 from ot_rss.strata.layout import State
 from ot_rss.surrogates.basis import Basis, single
-from ot_rss.surrogates.composition import Formula, Readout
+from ot_rss.surrogates.composition import Formula, OutputMap
 
 
 def _no_ids() -> Array:
@@ -48,13 +48,13 @@ class Predictions:
     left_out: Array
     name: str = ""
 
-    def composed(self, readout: Readout, column: int, columns: Array, name: str = "") -> "Predictions":
+    def composed(self, output_map: OutputMap, column: int, columns: Array, name: str = "") -> "Predictions":
         """Those of a column that has a formula. ``columns`` is what it becomes."""
-        offset = readout.formulas[column].usual
+        offset = output_map.formulas[column].usual
         posteriors = [
-            np.array(readout.posterior(Posterior(*each), column)) for each in (self.at_runs, self.at_candidates)
+            np.array(output_map.posterior(Posterior(*each), column)) for each in (self.at_runs, self.at_candidates)
         ]
-        values = [readout.values(each, column) for each in (self.at_pool, self.left_out)]
+        values = [output_map.values(each, column) for each in (self.at_pool, self.left_out)]
         for table in (*(each[0] for each in posteriors), *values):
             table -= offset
         basis = Basis(np.array([offset]), np.ones((1, 1)), np.zeros(1))
@@ -64,7 +64,7 @@ class Predictions:
     def through(self, formula: Formula, columns: Array, name: str = "") -> "Predictions":
         """Those of a formula of all these outputs."""
         own = len(self.columns)
-        return self.composed(Readout(self.basis, {own: replace(formula, sources=np.arange(own))}), own, columns, name)
+        return self.composed(OutputMap(self.basis, {own: replace(formula, sources=np.arange(own))}), own, columns, name)
 
     def select(self, places: Array) -> "Predictions":
         """Of the columns at these places, without the components that they do not use."""
@@ -99,7 +99,7 @@ class Predictions:
 
 
 @dataclass(frozen=True, eq=False)
-class Clouds:
+class Proposal:
     """The cheap points of a guided stage, with the ratio of each candidate, and the earlier runs that lie far out."""
 
     candidates: WeightedPoints
@@ -133,7 +133,7 @@ class Clouds:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Plain runs have no ``placement``, and the pilot has no ``clouds``. ``size`` may use only the first of its runs.
+    """Plain runs have no ``placement``, and the pilot has no ``proposal``. ``size`` may use only the first of its runs.
 
     ``checksum`` is of all that it was planned from. Of the runs before it, ``glitches`` has each that was found to
     be one, beside its twin, and ``noisy`` says whether any twin differed.
@@ -143,19 +143,19 @@ class Stage:
     checksum: int
     hyperparameters: Array = field(default_factory=lambda: np.empty(0))
     placement: Placement | None = None
-    clouds: Clouds | None = None
+    proposal: Proposal | None = None
     predictions: tuple[Predictions, ...] = ()
     glitches: Array = field(default_factory=lambda: _no_ids().reshape(0, 2))
     noisy: bool = False
 
     @property
-    def checks(self) -> int:
+    def probes(self) -> int:
         return len(self.placement.twin_of) if self.placement else 0
 
     @property
     def has_inputs(self) -> bool:
         """Whether the inputs of its candidates and its pool are known. Release 0.2.0 kept only their weights."""
-        return self.clouds is not None and isinstance(self.clouds.pool, Points)
+        return self.proposal is not None and isinstance(self.proposal.pool, Points)
 
     @property
     def twinned(self) -> Array:
@@ -187,12 +187,12 @@ class Stage:
         return Posterior(*np.concatenate(parts, axis=2)[..., order[np.searchsorted(self.predicted[order], columns)]])
 
     def of_columns(self, columns: Array) -> Predictions | None:
-        if not self.clouds or not np.isin(columns, self.predicted).all():
+        if not self.proposal or not np.isin(columns, self.predicted).all():
             return None
         places = (np.flatnonzero(np.isin(each.columns, columns)) for each in self.predictions)
         parts = [each.select(own) for each, own in zip(self.predictions, places, strict=True) if len(own)]
         sizes = min(each.at_candidates.shape[1] for each in parts), min(len(each.at_pool) for each in parts)
-        parts = [self.clouds.thinned(each, *sizes) for each in parts]
+        parts = [self.proposal.thinned(each, *sizes) for each in parts]
         tables = (np.concatenate(each, axis=-1) for each in zip(*(part._tables for part in parts), strict=True))
         found = np.concatenate([each.columns for each in parts])
         order = np.argsort(found)[np.searchsorted(np.sort(found), columns)]
@@ -213,9 +213,9 @@ class Stage:
                 "runs/ratios": placement.ratios,
                 "runs/twin_of": placement.twin_of,
             }
-        if clouds := self.clouds:
-            arrays |= under("candidates/", clouds.candidates.to_arrays()) | under("pool/", clouds.pool.to_arrays())
-            arrays |= {"candidates/ratios": clouds.ratios, "far_runs": clouds.far_runs}
+        if proposal := self.proposal:
+            arrays |= under("candidates/", proposal.candidates.to_arrays()) | under("pool/", proposal.pool.to_arrays())
+            arrays |= {"candidates/ratios": proposal.ratios, "far_runs": proposal.far_runs}
         for number, each in enumerate(self.predictions):
             arrays |= under(f"predictions/{number}/", each.arrays)
         return arrays
@@ -223,15 +223,15 @@ class Stage:
     @classmethod
     def from_arrays(cls, arrays: State) -> "Stage":
         size, checksum, noisy = arrays["header"].tolist()
-        placement = clouds = None
+        placement = proposal = None
         if "runs/scores" in arrays:
             placement = Placement(arrays["runs/scores"], arrays["runs/ratios"], arrays["runs/twin_of"])
         if "far_runs" in arrays:
             candidates, pool = (WeightedPoints.from_arrays(below(key, arrays)) for key in ("candidates/", "pool/"))
-            clouds = Clouds(candidates, arrays["candidates/ratios"], pool, arrays["far_runs"])
+            proposal = Proposal(candidates, arrays["candidates/ratios"], pool, arrays["far_runs"])
         predictions = tuple(map(Predictions.from_arrays, numbered("predictions/", arrays)))
         return cls(
-            size, checksum, arrays["hyperparameters"], placement, clouds, predictions, arrays["glitches"], bool(noisy)
+            size, checksum, arrays["hyperparameters"], placement, proposal, predictions, arrays["glitches"], bool(noisy)
         )
 
 

@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.limits import IN_EVENT
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.guided.failure_model import FailureChances, FailureModel
 from ot_rss.guided.proposal import POOLS, WeightedPoints
-from ot_rss.guided.stage import Clouds, Placement, Predictions, Span
+from ot_rss.guided.stage import Placement, Predictions, Proposal, Span
 
 # Each stage that counts has candidates and a pool, and so have the stages just before and after them.
 _CACHED = 2 * SETTINGS.most_stages + 4
@@ -37,9 +37,9 @@ class Source:
     known_runs: int
 
     @property
-    def clouds(self) -> Clouds:
-        assert self.span.stage.clouds
-        return self.span.stage.clouds
+    def proposal(self) -> Proposal:
+        assert self.span.stage.proposal
+        return self.span.stage.proposal
 
     @property
     def placement(self) -> Placement:
@@ -80,12 +80,12 @@ class StageEstimate:
     @classmethod
     def without_pool(cls, source: Source, change: Reweighting | None = None) -> "StageEstimate":
         """Return the estimate with an empty pool, which is much quicker. ``change`` leads to other input laws."""
-        points = source.clouds.candidates
+        points = source.proposal.candidates
         predictions = source.predictions
         rows = points.rows(predictions.at_candidates.shape[1])
         weights = _weights_of_rows(points, points.weights, rows, change)
 
-        ratios = source.clouds.ratios[rows].astype(float)
+        ratios = source.proposal.ratios[rows].astype(float)
         if change:
             ratios = ratios * _density_ratios(points, change)[rows]
 
@@ -99,7 +99,7 @@ class StageEstimate:
     @classmethod
     def of(cls, source: Source, change: Reweighting | None, tail: Influence | None = None) -> "StageEstimate":
         """Return the whole estimate. ``tail`` is the influence of the statistic, if one tail decides that."""
-        points = source.clouds.pool
+        points = source.proposal.pool
         failures = source.failures
         rows = points.rows(len(source.predictions.at_pool))
         values = source.predictions.basis.outputs(source.predictions.at_pool)

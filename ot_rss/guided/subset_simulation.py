@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.cluster.vq import kmeans2
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.guided.proposal import FARTHEST, Block
 
 _RAREST = 1e-11

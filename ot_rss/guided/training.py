@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import to_sample
-from ot_rss._settings import SETTINGS
+from ot_rss._support import validate
+from ot_rss._support.convert import to_sample
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.limits import OCCURS, Margin
 from ot_rss.estimation.statistics import BuiltIn
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.proposal import FARTHEST, normal_points
-from ot_rss.guided.stage import Clouds, Predictions
+from ot_rss.guided.stage import Predictions, Proposal
 from ot_rss.state.plan import Problem
 from ot_rss.state.runs import Runs
-from ot_rss.stopping.subject import margins_of
+from ot_rss.stopping.estimand import margins_of
 from ot_rss.surrogates.basis import single
 from ot_rss.surrogates.components import Components, TrainingData
-from ot_rss.surrogates.composition import Composed, Formula, Readout
+from ot_rss.surrogates.composition import Composed, Formula, OutputMap
 from ot_rss.surrogates.earlier_runs import best_fit, predicts_no_worse
 from ot_rss.surrogates.scales import Coordinates
 
@@ -98,12 +98,15 @@ class Table:
         data = TrainingData(self._runs.inputs, values, self._coarse(), leading, are_parts)
         transform = self._problem.transform.quick
         components, starts = best_fit(coordinates_of(transform), data, self._widened(earlier), starts, reconsider)
-        readout, known = Readout(components.basis, dict(self.formulas)), components.left_out().values[: len(values)]
+        output_map, known = (
+            OutputMap(components.basis, dict(self.formulas)),
+            components.left_out().values[: len(values)],
+        )
         for column in composed:
-            direct = Readout(components.basis).values(known, column)
-            if not predicts_no_worse(values[:, [column]], readout.values(known, column), direct):
-                del readout.formulas[column]
-        return Training(self, transform, components, readout, starts)
+            direct = OutputMap(components.basis).values(known, column)
+            if not predicts_no_worse(values[:, [column]], output_map.values(known, column), direct):
+                del output_map.formulas[column]
+        return Training(self, transform, components, output_map, starts)
 
     def _padded(self, outputs: Array, fill: float) -> Array:
         return np.pad(outputs, [(0, 0), (0, self.values.shape[1] - outputs.shape[1])], constant_values=fill)
@@ -112,7 +115,7 @@ class Table:
         function = self._problem.surrogate
         if function is None:
             return None
-        return lambda x: self._padded(_checks.finite_table(function(to_sample(x)), "the output of surrogate"), 0.0)
+        return lambda x: self._padded(validate.finite_table(function(to_sample(x)), "the output of surrogate"), 0.0)
 
     def _widened(self, earlier: TrainingData | None) -> TrainingData | None:
         if earlier is None:
@@ -150,37 +153,37 @@ class Training:
     table: Table
     transform: QuickTransform
     components: Components
-    readout: Readout
+    output_map: OutputMap
     hyperparameters: Array
 
     def of_column(self, column: int) -> Composed:
-        components = self.components.only_for(self.readout.fitted_columns(column))
-        return Composed(components, self.readout.with_basis(components.basis), column)
+        components = self.components.only_for(self.output_map.fitted_columns(column))
+        return Composed(components, self.output_map.with_basis(components.basis), column)
 
     @property
     def fitted_outputs(self) -> Array:
-        return np.setdiff1d(np.arange(self.table.outputs), list(self.readout.formulas)).astype(int)
+        return np.setdiff1d(np.arange(self.table.outputs), list(self.output_map.formulas)).astype(int)
 
-    def of_all(self) -> tuple[Components, Readout]:
+    def of_all(self) -> tuple[Components, OutputMap]:
         """Without the fits that lost to a formula."""
-        columns = [self.fitted_outputs, *map(self.readout.fitted_columns, self.readout.formulas)]
+        columns = [self.fitted_outputs, *map(self.output_map.fitted_columns, self.output_map.formulas)]
         components = self.components.only_for(np.concatenate(columns))
-        return components, self.readout.with_basis(components.basis)
+        return components, self.output_map.with_basis(components.basis)
 
-    def predictions(self, scores: Array, clouds: Clouds, known: dict[str, Array]) -> tuple[Predictions, ...]:
-        """At runs of these scores and on the clouds. ``known`` may hold the components at those already."""
-        (components, readout), inputs = self.of_all(), self.transform.of_scores
+    def predictions(self, scores: Array, proposal: Proposal, known: dict[str, Array]) -> tuple[Predictions, ...]:
+        """At runs of these scores and on the proposal. ``known`` may hold the components at those already."""
+        (components, output_map), inputs = self.of_all(), self.transform.of_scores
         every = Predictions(
             np.arange(len(components.basis.offset)),
             components.basis,
             np.array(components.posterior(inputs(scores))),
-            known["candidates"] if known else np.array(components.posterior(inputs(clouds.candidates.scores()))),
-            known["pool"] if known else components.mean(inputs(clouds.pool.scores())),
-            single(components.left_out().values[clouds.far_runs]),
+            known["candidates"] if known else np.array(components.posterior(inputs(proposal.candidates.scores()))),
+            known["pool"] if known else components.mean(inputs(proposal.pool.scores())),
+            single(components.left_out().values[proposal.far_runs]),
         )
         composed = [
-            every.composed(readout, column, np.array([] if name else [column], dtype=np.int64), name)
-            for column, name in ((each, self.table.margins.get(each, "")) for each in readout.formulas)
+            every.composed(output_map, column, np.array([] if name else [column], dtype=np.int64), name)
+            for column, name in ((each, self.table.margins.get(each, "")) for each in output_map.formulas)
         ]
         fitted = self.fitted_outputs
-        return (*([clouds.stored(every.select(fitted), 0.5 if composed else 1)] if len(fitted) else []), *composed)
+        return (*([proposal.stored(every.select(fitted), 0.5 if composed else 1)] if len(fitted) else []), *composed)

@@ -6,24 +6,24 @@ from itertools import compress
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.limits import IN_EVENT
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event
-from ot_rss.guided.estimator import Sums, expected_influence, refuted, shares_of
+from ot_rss.guided.difference_estimator import Sums, expected_influence, refuted, shares_of
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.guided_evidence import Glitches, GuidedEvidence
+from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.guided.odd_runs import OddRuns
-from ot_rss.guided.plan import GuidedPlan
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Predictions, Span, Stage
 from ot_rss.guided.stage_estimate import Source, StageEstimate, cached_scores
 from ot_rss.state.runs import Runs
+from ot_rss.stopping.estimand import Estimand
+from ot_rss.stopping.exploration import Exploration
 from ot_rss.stopping.progress import View
-from ot_rss.stopping.reach import Reach
-from ot_rss.stopping.subject import Subject
 from ot_rss.surrogates.composition import Formula
 
 # A smaller estimate of the probability of success is too rough to divide by.
@@ -43,39 +43,39 @@ class Window:
         self._run_scores = lru_cache(maxsize=4)(plan.scores)
         self._unseen_and_gaps = lru_cache(maxsize=4)(self._compute_unseen_and_gaps)
 
-    def failure_model(self, size: int, subject: Subject) -> FailureModel:
-        """Return what the failed runs mean for the subject."""
-        missing = np.asarray(np.isnan(subject.table(self._runs, size)).any(axis=1))
+    def failure_model(self, size: int, estimand: Estimand) -> FailureModel:
+        """Return what the failed runs mean for the estimand."""
+        missing = np.asarray(np.isnan(estimand.table(self._runs, size)).any(axis=1))
         return FailureModel.of(
             self._run_scores(size),
             missing,
-            subject.failures(self._runs, size),
+            estimand.failures(self._runs, size),
             self._view.transform,
             self._view.categories,
-            subject.counts_failures,
+            estimand.counts_failures,
             self._view.given_success,
         )
 
-    def lacking(self, size: int, subject: Subject) -> Array:
-        """Return whether hidden failures leave each column of the subject without an estimate."""
-        table = subject.table(self._runs, size)
+    def lacking(self, size: int, estimand: Estimand) -> Array:
+        """Return whether hidden failures leave each column of the estimand without an estimate."""
+        table = estimand.table(self._runs, size)
         if not np.isnan(table).any():
             return np.zeros(table.shape[1], dtype=bool)
-        excused = subject.failures(self._runs, size).left_out(self._view.given_success)
+        excused = estimand.failures(self._runs, size).left_out(self._view.given_success)
         return self._plan.lacking(np.where(excused[:, None], 0.0, table))
 
-    def sources(self, size: int, subject: Subject, failures: FailureModel) -> list[Source]:
+    def sources(self, size: int, estimand: Estimand, failures: FailureModel) -> list[Source]:
         """Return the stages that may count, the oldest first."""
-        if not isinstance(subject.statistic, BuiltIn):
+        if not isinstance(estimand.statistic, BuiltIn):
             return []
-        if self.lacking(size, subject).any() and not isinstance(subject.statistic, Event):
+        if self.lacking(size, estimand).any() and not isinstance(estimand.statistic, Event):
             return []  # only a probability is bounded, whatever the failed runs hide
         if not (failures.sound | failures.counted).any():
             return []
 
         spans = []
         for span in self._plan.begun(size):
-            has_weighted_runs = not failures.left_out[span.ids[span.stage.checks :]].all()
+            has_weighted_runs = not failures.left_out[span.ids[span.stage.probes :]].all()
             # The very first stage knew no run of this model, so it only teaches.
             if span.start > 0 and span.stage.predictions and has_weighted_runs:
                 spans.append(span)
@@ -84,28 +84,28 @@ class Window:
             spans = [span for span in spans if span.stage.has_inputs]
             if not spans:
                 raise InputsNotKept
-        sources = [self._source(span, subject, failures) for span in spans]
+        sources = [self._source(span, estimand, failures) for span in spans]
         return [source for source in sources if source]
 
-    def evidence(self, size: int, subject: Subject, untried_mass: float) -> GuidedEvidence | None:
-        """Return the evidence of the stages that count, or None if they cannot estimate the subject.
+    def evidence(self, size: int, estimand: Estimand, untried_mass: float) -> GuidedEvidence | None:
+        """Return the evidence of the stages that count, or None if they cannot estimate the estimand.
 
         ``untried_mass`` is the probability of the categories that no run has.
         """
-        failures = self.failure_model(size, subject)
-        sources = self.sources(size, subject, failures)
+        failures = self.failure_model(size, estimand)
+        sources = self.sources(size, estimand, failures)
         if not sources:
             return None
-        statistic = subject.statistic
+        statistic = estimand.statistic
         assert isinstance(statistic, BuiltIn)
         change = self._view.change
         influence = expected_influence(sources[-1], statistic)
         tail = influence if statistic.tail(0.0) else None
 
         unseen, gaps = self._unseen_and_gaps(size, failures.explored.tobytes())
-        sources, sums = self._sums(sources, subject, failures, influence, tail, unseen)
+        sources, sums = self._sums(sources, estimand, failures, influence, tail, unseen)
         unseen = unseen + untried_mass + (change.uncovered if change else 0.0)
-        following = self._following_source(size, subject, failures)
+        following = self._following_source(size, estimand, failures)
         next_stage = None
         if following:
             next_stage = replace(StageEstimate.of(following, change, tail), leverage=1 / len(sums.ids))
@@ -122,7 +122,7 @@ class Window:
             unseen /= success
             next_stage = next_stage and next_stage.given(success)
 
-        table = subject.table(self._runs, size)
+        table = estimand.table(self._runs, size)
         outputs = np.where(np.isnan(table[sums.ids]), sums.predicted.values, table[sums.ids])
         last_rows = np.arange(len(sums.ids))[-sums.last_count :]
         last_rows = last_rows[failures.sound[sums.ids[last_rows]]]
@@ -131,7 +131,7 @@ class Window:
             weights = weights * change.ratios(failures.scores)
         has_outputs = ~np.isnan(table).any(axis=1)
         newest = following or sources[-1]
-        key = subject.margin.name if subject.margin else subject.columns
+        key = estimand.margin.name if estimand.margin else estimand.columns
         return GuidedEvidence(
             outputs,
             sums.run_weights,
@@ -149,29 +149,29 @@ class Window:
             glitches=self._glitches(table, sums.ids),
             all_outputs=table[has_outputs],
             all_weights=weights[has_outputs] + 1e-300,
-            failed_weights=weights[self._unplaced_failures(size, subject, newest, failures)],
+            failed_weights=weights[self._unplaced_failures(size, estimand, newest, failures)],
         )
 
     def _sums(
         self,
         sources: list[Source],
-        subject: Subject,
+        estimand: Estimand,
         failures: FailureModel,
         influence: Influence,
         tail: Influence | None,
         unseen: float,
     ) -> tuple[list[Source], Sums]:
         """Return the stages that count, which have a share and are not refuted, and their sums."""
-        if subject.leaders is None:
+        if estimand.leaders is None:
             shares = shares_of(sources, influence)
         else:
-            assert isinstance(subject.statistic, BuiltIn)
-            leaders = [self._source(source.span, subject.of_leaders(), failures) or source for source in sources]
-            shares = shares_of(leaders, expected_influence(leaders[-1], subject.statistic))
+            assert isinstance(estimand.statistic, BuiltIn)
+            leaders = [self._source(source.span, estimand.of_leaders(), failures) or source for source in sources]
+            shares = shares_of(leaders, expected_influence(leaders[-1], estimand.statistic))
         sources = list(compress(sources, shares > 0))
         shares = shares[shares > 0]
         sums = Sums.of(sources, shares, failures.left_out, self._view.change, tail)
-        if subject.leaders is not None:
+        if estimand.leaders is not None:
             return sources, sums
 
         standing = ~refuted(sums.stages, influence, unseen)
@@ -181,32 +181,32 @@ class Window:
         shares = shares[standing] / shares[standing].sum()
         return sources, Sums.of(sources, shares, failures.left_out, self._view.change, tail)
 
-    def _following_source(self, size: int, subject: Subject, failures: FailureModel) -> Source | None:
+    def _following_source(self, size: int, estimand: Estimand, failures: FailureModel) -> Source | None:
         """Return the stage that was planned from just these runs, if there is one that can be used."""
         stage = self._plan.following(size)
         if stage is None or (self._needs_inputs and not stage.has_inputs):
             return None
-        return self._source(Span(stage, size, 0), subject, failures)
+        return self._source(Span(stage, size, 0), estimand, failures)
 
-    def _source(self, span: Span, subject: Subject, failures: FailureModel) -> Source | None:
-        predictions = self._predictions(span.stage, subject)
+    def _source(self, span: Span, estimand: Estimand, failures: FailureModel) -> Source | None:
+        predictions = self._predictions(span.stage, estimand)
         if predictions is None:
             return None
-        uses_region = failures.has_region and span.stage.has_inputs and not self._predicts_failures(span, subject)
+        uses_region = failures.has_region and span.stage.has_inputs and not self._predicts_failures(span, estimand)
         return Source(span, predictions, failures if uses_region else None, span.start)
 
-    def _predicts_failures(self, span: Span, subject: Subject) -> bool:
+    def _predicts_failures(self, span: Span, estimand: Estimand) -> bool:
         """Return whether the surrogate itself predicted the failures of an event, as in release 0.3.0."""
-        if subject.margin is None or not subject.counts_failures:
+        if estimand.margin is None or not estimand.counts_failures:
             return False
         later_stages = self._plan.stages[self._plan.ends.index(span.start) :]
-        return any(stage.of_name(subject.margin.name) for stage in later_stages)
+        return any(stage.of_name(estimand.margin.name) for stage in later_stages)
 
-    def _predictions(self, stage: Stage, subject: Subject) -> Predictions | None:
-        """Return what a stage predicts of the subject. A margin that it did not store is computed from its parts."""
-        margin = subject.margin
+    def _predictions(self, stage: Stage, estimand: Estimand) -> Predictions | None:
+        """Return what a stage predicts of the estimand. A margin that it did not store is computed from its parts."""
+        margin = estimand.margin
         if margin is None:
-            return stage.of_columns(subject.columns)
+            return stage.of_columns(estimand.columns)
         key = stage, margin.name
         if key not in self._margin_predictions:
             name_without_failures = replace(margin, failure_counts=False).name or margin.name
@@ -222,9 +222,9 @@ class Window:
         runs, twins = latest.glitches.T
         return Glitches(np.nan_to_num(table[runs] - table[twins]), len(table), np.isin(ids, runs))
 
-    def _unplaced_failures(self, size: int, subject: Subject, newest: Source, failures: FailureModel) -> Array:
+    def _unplaced_failures(self, size: int, estimand: Estimand, newest: Source, failures: FailureModel) -> Array:
         """Return the hidden failures that their region may miss: those that are alone, or all if they abound."""
-        if newest.failures is None or self.lacking(size, subject).any():
+        if newest.failures is None or self.lacking(size, estimand).any():
             return failures.hidden
         return failures.hidden_region.lone
 
@@ -233,7 +233,7 @@ class Window:
         of_runs = self._plan.scores(size)[ids]
         of_pools = []
         for source in sources:
-            pool = source.clouds.pool
+            pool = source.proposal.pool
             of_pools.append(cached_scores(pool)[pool.rows(len(source.predictions.at_pool))])
         return np.vstack([of_runs, of_runs, *of_pools])
 
@@ -242,5 +242,5 @@ class Window:
         scores = self._run_scores(size)
         if self._view.change:
             scores = self._view.change.new_scores(scores)
-        reach = Reach(scores, np.frombuffer(explored, dtype=bool))
+        reach = Exploration(scores, np.frombuffer(explored, dtype=bool))
         return reach.unseen, reach.gaps()

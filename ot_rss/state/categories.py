@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.experiments.quick import QuickTransform, Steps
 
 _NEGLIGIBLE = 1e-12

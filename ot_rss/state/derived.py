@@ -4,20 +4,17 @@ import reprlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import to_sample
-from ot_rss._names import positions
-from ot_rss._returned import builder, names_of_form, numbers_in, read
+from ot_rss._support import validate
+from ot_rss._support.convert import to_sample
+from ot_rss._support.names import positions
+from ot_rss._support.validate import Array
+from ot_rss.adapters.returned import builder, names_of_form, numbers_in, read
 from ot_rss.state.runs import Runs
-
-if TYPE_CHECKING:
-    from ot_rss.state.study_state import StudyState
 
 
 @dataclass(frozen=True)
@@ -100,9 +97,11 @@ class DerivedOutputs:
             return True
         return any(np.isnan(runs.outputs[ids, runs.derived_column(name)]).any() for name in self.by_name)
 
-    def update(self, study: "StudyState", ids: Array | None = None) -> None:
-        """Compute the values that these runs lack: by default, all runs."""
-        runs = study.runs
+    def update(self, runs: Runs, forget: Callable[[int], None], ids: Array | None = None) -> None:
+        """Compute the values that these runs lack: by default, all runs.
+
+        ``forget`` is called with the column of an output whose stored values came from another function.
+        """
         for name, derived in self.by_name.items() if self.by_name and runs.has_outputs else ():
             _check_name(name, runs)
             fresh = name not in self.checked or name not in runs.derived_names
@@ -111,8 +110,7 @@ class DerivedOutputs:
             before, values = runs.outputs[rows, column], derived.of_runs(runs, rows) if len(rows) else np.empty(0)
             changed = ~np.isclose(before, values, rtol=1e-12, atol=0)
             if (changed & ~np.isnan(before)).any():  # another function under the same name
-                study.plan.forget_predictions(-1, column)
-                study.indices = {}
+                forget(column)
             runs.set_derived(column, rows[changed], values[changed])
             self.checked.add(name)
 
@@ -136,5 +134,5 @@ def to_derived(name: Any, function: Any) -> DerivedOutput:
     if not callable(function):
         raise TypeError(f"function must be callable, got {function!r}")
     if isinstance(function, ot.Function) and function.getOutputDimension() != 1:
-        raise ValueError(f"function must have one output, got ({_checks.listed(function.getOutputDescription())})")
+        raise ValueError(f"function must have one output, got ({validate.listed(function.getOutputDescription())})")
     return DerivedOutput(name, function)

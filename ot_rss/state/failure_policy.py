@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
 from ot_rss.state.runs import NOT_FINITE, Runs
 
 MEANINGS = ("unknown", "event", "random")
@@ -21,13 +21,13 @@ FailurePolicy = str | dict[str, str]
 def checked_policy(policy: Any) -> FailurePolicy:
     """Return the policy as a study keeps it, or raise an error that says what is wrong with it."""
     if not isinstance(policy, Mapping):
-        return _checks.one_of(policy, "policy", MEANINGS)
+        return validate.one_of(policy, "policy", MEANINGS)
     for pattern, meaning in policy.items():
         if not isinstance(pattern, str):
             raise TypeError(f'each key of policy must be a pattern as text, such as "status 3", got {pattern!r}')
         if pattern in MEANINGS and meaning not in MEANINGS:
             raise ValueError(f"policy maps a cause to its meaning: write {{{meaning!r}: {pattern!r}}}")
-        _checks.one_of(meaning, f"policy[{pattern!r}]", MEANINGS)
+        validate.one_of(meaning, f"policy[{pattern!r}]", MEANINGS)
         try:
             re.compile(pattern)
         except re.error as error:

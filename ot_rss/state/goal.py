@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
-from ot_rss._names import position_of
+from ot_rss._support.names import position_of
+from ot_rss._support.validate import Array
 from ot_rss.estimation import statistics as built_in
 from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.limits import OutOfLimits

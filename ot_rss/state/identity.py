@@ -9,8 +9,8 @@ from typing import Any
 
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._names import are_default
+from ot_rss._support import validate
+from ot_rss._support.names import are_default
 
 _SYMBOLIC = re.compile(r"inputVariablesNames=\[(.*?)\] outputVariablesNames=\[.*?\] formulas=\[", re.DOTALL)
 _WRAPPERS = re.compile(r"(MemoizeEvaluation\()*class=SymbolicEvaluation")
@@ -68,12 +68,12 @@ class ModelIdentity:
             return f"its version was {self.version!r}, and is now {now.version!r}"
         if self.deck and now.deck and now.version is None and self.deck != now.deck:
             changed = [part for part in self.deck | now.deck if self.deck.get(part) != now.deck.get(part)]
-            return f"there is a change in {_checks.listed(changed)} (to repair a deck, call setModelVersion)"
+            return f"there is a change in {validate.listed(changed)} (to repair a deck, call setModelVersion)"
         if self.parameters and now.parameters and repr(self.parameters) != repr(now.parameters):
-            return f"its parameters were ({_checks.listed(self.parameters)}), not ({_checks.listed(now.parameters)})"
+            return f"its parameters were ({validate.listed(self.parameters)}), not ({validate.listed(now.parameters)})"
         same_names = sorted(self.outputs) == sorted(now.outputs)
         if _named_alike(self.outputs, now.outputs) and not same_names:
-            return f"its outputs were ({_checks.listed(self.outputs)}), and are now ({_checks.listed(now.outputs)})"
+            return f"its outputs were ({validate.listed(self.outputs)}), and are now ({validate.listed(now.outputs)})"
         ordered = [each._ordered_formulas(by_name=same_names) for each in (self, now)]
         for part, (before, after) in {
             "formula": ordered if all(ordered) else (self.formulas, now.formulas),

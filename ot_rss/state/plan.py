@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._names import are_default, positions
 from ot_rss._pickling import Plain
-from ot_rss._returned import Form
+from ot_rss._support import validate
+from ot_rss._support.names import are_default, positions
+from ot_rss._support.validate import Array
+from ot_rss.adapters.returned import Form
 
 NOT_FINITE = "the output is NaN or infinite"
 
@@ -246,7 +246,7 @@ class Runs:
 
         def described(wrong: Array) -> str:
             rows = np.flatnonzero(wrong)
-            return _checks.listed([f"{ids[row]} ({places[row]})" if places else ids[row] for row in rows])
+            return validate.listed([f"{ids[row]} ({places[row]})" if places else ids[row] for row in rows])
 
         unknown = (ids < 0) | (ids >= self.size)
         if unknown.any():

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
 from ot_rss._pickling import Plain
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.state.goal import Goal
@@ -79,7 +79,7 @@ class StudyState:
             try:
                 self.name_outputs(names)
             except ValueError:
-                theirs, ours = _checks.listed(self.runs.model_names), _checks.listed(names)
+                theirs, ours = validate.listed(self.runs.model_names), validate.listed(names)
                 mismatch = f"their outputs are ({theirs}), but those of the model are ({ours})"
                 self.plan.forget_outputs()
         if self.runs.has_outputs:
@@ -98,6 +98,11 @@ class StudyState:
         if ids:
             self.plan.forget_predictions(min(ids))
             self.indices = {}
+
+    def forget_derived(self, column: int) -> None:
+        """Drop all that was computed from the former values of a derived output."""
+        self.plan.forget_predictions(-1, column)
+        self.indices = {}
 
     def snapshot(self) -> "StudyState":
         """A copy with only the runs that count: whole designs, up to the first pending run."""

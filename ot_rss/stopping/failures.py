@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event, Statistic
 from ot_rss.state.failure_policy import unknown_as_event
 from ot_rss.stopping.progress import Progress

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Moment
 from ot_rss.stopping.progress import Progress

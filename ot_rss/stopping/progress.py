@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
-from ot_rss._threads import one_thread
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.threads import one_thread
+from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
@@ -23,8 +23,8 @@ from ot_rss.state.failure_policy import FailurePolicy, Failures
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
-from ot_rss.stopping.reach import Reach
-from ot_rss.stopping.subject import Subject, margins_of
+from ot_rss.stopping.estimand import Estimand, margins_of
+from ot_rss.stopping.exploration import Exploration
 
 _SCREENED = 24
 _Kind = TypeVar("_Kind", bound="Progress")
@@ -80,14 +80,14 @@ class Progress:
     def check_before(self, size: int) -> int:
         return next(reversed(self.checks(size)), 0)
 
-    def subjects(self, size: int, statistic: Statistic, columns: Array | None = None) -> list[Subject]:
+    def estimands(self, size: int, statistic: Statistic, columns: Array | None = None) -> list[Estimand]:
         """Groups of outputs that failed in the same runs. A user's statistic may need them all at once."""
         columns = statistic.output_columns(self.names) if columns is None else columns
         policy = self.goal.failure_policy
         counts = isinstance(statistic, Event) and self.failures(size).event.any() and not self.view.given_success
         if margins := margins_of(statistic, columns, self.runs.outputs[:size], bool(counts)):
-            return [Subject(OCCURS, margin.columns[:1], policy, margin) for margin in margins]
-        whole = Subject(statistic, columns, policy)
+            return [Estimand(OCCURS, margin.columns[:1], policy, margin) for margin in margins]
+        whole = Estimand(statistic, columns, policy)
         if not isinstance(statistic, BuiltIn) or not (failed := np.isnan(whole.table(self.runs, size))).any():
             return [whole]
         patterns = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
@@ -99,7 +99,7 @@ class Progress:
     def failing(self, size: int, policy: FailurePolicy) -> Bounds:
         """Return the probability of the failures that a policy counts as the event, whatever the outputs are."""
         whole = self.viewed(given_success=False)
-        return whole._guarded(size, Subject.of_failing(policy), self.goal.level, self.goal.method)
+        return whole._guarded(size, Estimand.of_failing(policy), self.goal.level, self.goal.method)
 
     def may_regain_estimates(self, size: int) -> bool:
         """Return whether more runs would bring back the estimates that failed runs have taken away."""
@@ -110,22 +110,22 @@ class Progress:
             return self
         return type(self)(self.plan, self.goal, self.runs, replace(self.view, given_success=given_success))
 
-    def evidence(self, size: int, subject: Subject) -> Evidence:
-        return self._own_evidence(size, subject)
+    def evidence(self, size: int, estimand: Estimand) -> Evidence:
+        return self._own_evidence(size, estimand)
 
-    def _own_evidence(self, size: int, subject: Subject) -> Evidence:
-        evidence = self.plan.evidence(subject.table(self.runs, size), subject.statistic, subject.columns)
-        return self._as_viewed(replace(evidence, scores=lambda: self.plan.scores(size)), size, subject)
+    def _own_evidence(self, size: int, estimand: Estimand) -> Evidence:
+        evidence = self.plan.evidence(estimand.table(self.runs, size), estimand.statistic, estimand.columns)
+        return self._as_viewed(replace(evidence, scores=lambda: self.plan.scores(size)), size, estimand)
 
-    def _as_viewed(self, evidence: Evidence, size: int, subject: Subject) -> Evidence:
+    def _as_viewed(self, evidence: Evidence, size: int, estimand: Estimand) -> Evidence:
         """Reweight the runs if the law has changed, and leave out the failed ones that do not count."""
         if self.view.change and evidence.scores:
             scores = evidence.scores()
             evidence = evidence.reweighted(self.view.change.ratios(scores), self._newly_unseen(size, scores))
         if not evidence.failed.size:
             return evidence
-        missing = np.isnan(subject.table(self.runs, size)).any(axis=1)
-        random = missing & subject.failures(self.runs, size).random
+        missing = np.isnan(estimand.table(self.runs, size)).any(axis=1)
+        random = missing & estimand.failures(self.runs, size).random
         if self.view.given_success or (random == missing).all():
             return evidence.given_success()
         return evidence.without(np.flatnonzero(random)) if len(evidence.outputs) == size else evidence
@@ -135,7 +135,7 @@ class Progress:
         change = self.view.change
         assert change
         if size not in self._moved:  # every statistic and threshold asks for it
-            moved = (Reach(change.new_scores(scores)).beyond - Reach(scores).beyond).max(initial=0)
+            moved = (Exploration(change.new_scores(scores)).beyond - Exploration(scores).beyond).max(initial=0)
             self._moved[size] = float(moved + change.uncovered + self.untried(size)[:, 2].sum())
         return self._moved[size]
 
@@ -155,10 +155,10 @@ class Progress:
 
     @one_thread()
     def estimate(self, size: int, statistic: Statistic) -> Array:
-        subjects = self.subjects(size, statistic)
-        evidences = [self.evidence(size, subject) for subject in subjects]
-        parts = [s.statistic.on_arrays(e.values, e.weights) for s, e in zip(subjects, evidences, strict=True)]
-        order = np.argsort(np.concatenate([subject.columns for subject in subjects]), kind="stable")
+        estimands = self.estimands(size, statistic)
+        evidences = [self.evidence(size, estimand) for estimand in estimands]
+        parts = [s.statistic.on_arrays(e.values, e.weights) for s, e in zip(estimands, evidences, strict=True)]
+        order = np.argsort(np.concatenate([estimand.columns for estimand in estimands]), kind="stable")
         return parts[0] if len(parts) == 1 else np.concatenate(parts)[order]
 
     @one_thread()
@@ -168,24 +168,24 @@ class Progress:
         if isinstance(statistic, SobolIndices):
             assert self.view.indices
             return self.view.indices(size, statistic, level)
-        subjects = self.subjects(size, statistic, columns)
-        parts = [self._guarded(size, subject, level, method) for subject in subjects]
-        return Bounds.joined(parts, [subject.columns for subject in subjects])
+        estimands = self.estimands(size, statistic, columns)
+        parts = [self._guarded(size, estimand, level, method) for estimand in estimands]
+        return Bounds.joined(parts, [estimand.columns for estimand in estimands])
 
     def latest(self, size: int, statistic: Statistic) -> Bounds:
         return self.bounds(size, statistic, self.goal.level, self.goal.method)
 
-    def _guarded(self, size: int, subject: Subject, level: float, method: str) -> Bounds:
-        own, before = self._unguarded(size, subject, level, method), self.check_before(size)
+    def _guarded(self, size: int, estimand: Estimand, level: float, method: str) -> Bounds:
+        own, before = self._unguarded(size, estimand, level, method), self.check_before(size)
         if method == "bootstrap" or not before:  # the paper's procedure has no guard
             return own
-        reach = _shrinkage(before, size) * self._unguarded(before, subject, level, method).reach
-        return own.reaching(reach).within(subject.statistic.value_range)
+        reach = _shrinkage(before, size) * self._unguarded(before, estimand, level, method).reach
+        return own.reaching(reach).within(estimand.statistic.value_range)
 
-    def _unguarded(self, size: int, subject: Subject, level: float, method: str) -> Bounds:
-        key, statistic = (size, subject.key, level, method), subject.statistic
+    def _unguarded(self, size: int, estimand: Estimand, level: float, method: str) -> Bounds:
+        key, statistic = (size, estimand.key, level, method), estimand.statistic
         if key not in self._bounds:
-            evidence = self._own_evidence(size, subject)
+            evidence = self._own_evidence(size, estimand)
             if evidence.failed.size and not isinstance(statistic, Probability):
                 unknown = np.full(evidence.outputs.shape[1], np.nan)
                 self._bounds[key] = Bounds(unknown, unknown, unknown, np.isnan(unknown)).within(statistic.value_range)
@@ -282,10 +282,10 @@ class Progress:
         if isinstance(statistic, Event):
             return float(np.nanmin(self.target(size, statistic), initial=2)) / 2
         guiding, masses = statistic.guiding or Mean(), [1.0]
-        for subject in self.subjects(size, guiding, self.goal.wanted_columns(statistic, self.names)):
-            if not (evidence := self.evidence(size, subject)).failed.size:
+        for estimand in self.estimands(size, guiding, self.goal.wanted_columns(statistic, self.names)):
+            if not (evidence := self.evidence(size, estimand)).failed.size:
                 influence = guiding.influence_function(evidence.values, evidence.weights)
-                half_width = self.goal.target(guiding.width_scale(influence.estimate), subject.columns) / 2
+                half_width = self.goal.target(guiding.width_scale(influence.estimate), estimand.columns) / 2
                 masses += [mass for mass in influence.affordable_mass(half_width).tolist() if mass > 0]
         return min(masses)
 
@@ -295,9 +295,9 @@ class Progress:
         if not goal.has_target or size < goal.minimum or goal.method == "bootstrap":
             return goal.has_target and size >= goal.minimum
         for statistic in (each for each in goal.statistics if before and not isinstance(each, SobolIndices)):
-            subjects = self.subjects(before, statistic)
-            parts = [self._unguarded(before, subject, goal.level, goal.method) for subject in subjects]
-            earlier = Bounds.joined(parts, [subject.columns for subject in subjects])
+            estimands = self.estimands(before, statistic)
+            parts = [self._unguarded(before, estimand, goal.level, goal.method) for estimand in estimands]
+            earlier = Bounds.joined(parts, [estimand.columns for estimand in estimands])
             too_wide = _shrinkage(before, size) * earlier.reach.sum(axis=0) > self._target(earlier.estimate, statistic)
             if too_wide[self.required(before, statistic, len(too_wide))].any():
                 return False

@@ -10,8 +10,8 @@ from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
-from ot_rss import _checks
-from ot_rss._encodings import wide_encoding
+from ot_rss._support import validate
+from ot_rss._support.encodings import wide_encoding
 from ot_rss.storage import workbooks
 from ot_rss.storage.numbers import is_error, is_missing, looks_numeric
 
@@ -90,7 +90,7 @@ def _of_workbook(path: Path, anchor: str) -> Sheet:
         if headers:
             found[title] = _sheet(None, rows[max(headers, key=_header_rank)[1] :], anchor)
     if len(found) > 1:
-        raise ValueError(f"the sheets {_checks.listed(list(found))} each have a column {anchor!r}: keep one of them")
+        raise ValueError(f"the sheets {validate.listed(list(found))} each have a column {anchor!r}: keep one of them")
     if not found:
         raise _no_header(anchor)
     return next(iter(found.values()))

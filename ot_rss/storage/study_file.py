@@ -13,8 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support import validate
+from ot_rss._support.names import are_default, misplaced
+from ot_rss._support.validate import Array
 from ot_rss.compat import format_1, format_2
+from ot_rss.compat.verification import is_of
+from ot_rss.experiments.transform import Transform
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
@@ -278,3 +282,11 @@ def _runs_of(header: dict[str, Any], rows: list[tuple[Any, ...]]) -> Runs:
     runs.attempts = {row[0]: row[4] for row in rows if row[4]}
     runs.form, runs.corrections = header.get("form"), [(run, old) for run, old in header.get("corrections", ())]
     return runs
+
+
+def check_distribution(stored: StudyState, transform: Transform, file: StudyFile) -> None:
+    """Raise unless the study in this file is of this distribution, with its inputs in this order."""
+    names = stored.runs.input_names
+    swapped = misplaced(names, transform.names) and not are_default(names) and not are_default(transform.names)
+    if swapped or not is_of(stored, transform):
+        raise ValueError(f"{file.path} holds a study of another distribution, with inputs {validate.listed(names)}")

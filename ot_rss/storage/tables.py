@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
 from ot_rss.state.runs import Runs
 from ot_rss.storage import sheets
 from ot_rss.storage.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
@@ -126,11 +126,11 @@ def output_columns(sheet: Sheet, names: list[str], others: set[int]) -> list[int
     columns = numeric if unused else sorted(numeric + empty) or list(spare)
     if columns and ((not names and not (empty and numeric)) or (names in ([], ["y0"]) and len(columns) == 1)):
         if len({keys[column] for column in columns}) < len(columns):
-            raise ValueError(f"the header has several columns named alike, among {_checks.listed(header)}")
+            raise ValueError(f"the header has several columns named alike, among {validate.listed(header)}")
         return columns
-    wanted = f"does not name the outputs {_checks.listed(names)}" if names else "does not show which are the outputs"
+    wanted = f"does not name the outputs {validate.listed(names)}" if names else "does not show which are the outputs"
     raise ValueError(
-        f"the header ({_checks.listed(header)}) {wanted}. Rename the columns, or call setOutputDescription"
+        f"the header ({validate.listed(header)}) {wanted}. Rename the columns, or call setOutputDescription"
     )
 
 

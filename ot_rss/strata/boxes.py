@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ot_rss import _checks
-from ot_rss._checks import Array
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
 
 # Bounds this close are one bound: 0.1 + 0.2 must meet 0.3.
 _TOLERANCE = 1e-12
@@ -22,7 +22,7 @@ class Boxes:
 
     @classmethod
     def grid(cls, counts: Sequence[int]) -> "Boxes":
-        _checks.fits_in_memory(math.prod(counts), len(counts), "strata")
+        validate.fits_in_memory(math.prod(counts), len(counts), "strata")
         strides = np.cumprod([1, *counts[:0:-1]])[::-1]
         cells = np.arange(math.prod(counts))[:, None] // strides % counts
         return cls(cells / counts, (cells + 1) / counts)
@@ -77,10 +77,10 @@ class Boxes:
     def check_tiling(self) -> None:
         outside = np.flatnonzero(((self.lower < -_TOLERANCE) | (self.upper > 1 + _TOLERANCE)).any(axis=1))
         if outside.size:
-            raise ValueError(f"lowerBounds and upperBounds must lie in [0, 1]: see boxes {_checks.listed(outside)}")
+            raise ValueError(f"lowerBounds and upperBounds must lie in [0, 1]: see boxes {validate.listed(outside)}")
         empty = np.flatnonzero((self.upper - self.lower <= _TOLERANCE).any(axis=1))
         if empty.size:
-            raise ValueError(f"lowerBounds must be below upperBounds: see boxes {_checks.listed(empty)}")
+            raise ValueError(f"lowerBounds must be below upperBounds: see boxes {validate.listed(empty)}")
         if not self._tiles():
             total = self.volumes.sum()
             fault = "overlap" if total > 1 else "leave gaps"

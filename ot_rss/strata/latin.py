@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.layout import Layout, State
 from ot_rss.strata.repeated import Repeated

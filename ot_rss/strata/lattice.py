@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.strata.latin import HierarchicalLatin
 from ot_rss.strata.layout import State
 

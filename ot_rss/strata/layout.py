@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.strata.boxes import Boxes
 
 State = dict[str, Array]

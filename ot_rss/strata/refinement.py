@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.stats import qmc
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.strata.boxes import Boxes
 from ot_rss.strata.layout import Layout, State
 

@@ -1,1 +1,1 @@
-"""What the user holds: the algorithms, the loop and the result."""
+"""Making runs: the algorithms and their loop."""

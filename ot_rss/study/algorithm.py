@@ -11,21 +11,22 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._convert import to_sample
-from ot_rss._distributions import to_distribution
-from ot_rss._models import PlainModel, require_model_first, to_model
-from ot_rss._names import position_of
+from ot_rss._support import validate
+from ot_rss._support.convert import to_sample
+from ot_rss._support.names import position_of
+from ot_rss.adapters.distributions import to_distribution
+from ot_rss.adapters.models import PlainModel, require_model_first, to_model
+from ot_rss.decks.command_model import CommandModel
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic, check_statistic
-from ot_rss.execution.command_model import CommandModel
 from ot_rss.execution.signals import Signals
 from ot_rss.experiments.experiment import Experiment, RefinedStratifiedExperiment
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.recipes import MonteCarlo, Recipe
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.sobol_indices import require_independent
+from ot_rss.result.study_result import StudyResult
 from ot_rss.state.derived import to_derived
 from ot_rss.state.plan import Plan
 from ot_rss.storage import tables
@@ -33,8 +34,7 @@ from ot_rss.storage.study_file import StudyFile
 from ot_rss.study import events, fields, told
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.loop import Loop
-from ot_rss.study.policy import RunPolicy
-from ot_rss.study.result import StudyResult
+from ot_rss.study.run_policy import RunPolicy
 from ot_rss.study.setters import Setters
 
 _Path = str | os.PathLike[str]
@@ -140,7 +140,7 @@ class RefinedStratifiedAlgorithm(Setters):
         It returns fewer, with a warning, at the maximum calls number or where a guided study must
         first be told the pending runs.
         """
-        k = _checks.integer(k, "k", minimum=0)
+        k = validate.integer(k, "k", minimum=0)
         with self._keeper.writing(with_goal=True) as study:
             if study.doubt:
                 raise ValueError(study.doubt)
@@ -178,7 +178,7 @@ class RefinedStratifiedAlgorithm(Setters):
             failed = study.runs.failures
             chosen = list(failed) if ids is None else np.unique(told.whole_numbers(ids)).tolist()
             if others := [run for run in chosen if run not in failed]:
-                raise ValueError(f"ids must be those of failed runs, which {_checks.listed(others)} are not")
+                raise ValueError(f"ids must be those of failed runs, which {validate.listed(others)} are not")
             study.redo(chosen)
             study.halt = None if chosen else study.halt
 
@@ -204,7 +204,7 @@ class RefinedStratifiedAlgorithm(Setters):
         With ``replace``, a new value replaces a stored one, as in ``tell``.
         """
         if decimalMark is not None:
-            _checks.one_of(decimalMark, "decimalMark", (".", ","))
+            validate.one_of(decimalMark, "decimalMark", (".", ","))
         with self._keeper.writing() as study:
             try:
                 table = tables.read_outputs(Path(path), study.runs, decimalMark)
@@ -216,7 +216,7 @@ class RefinedStratifiedAlgorithm(Setters):
         if table.unfinished:
             warnings.warn(
                 f"{len(table.unfinished)} rows of {path} have NA or only some of their outputs, and count as not yet "
-                f"run (rows {_checks.listed(table.unfinished)}). Write NaN for a failed run.",
+                f"run (rows {validate.listed(table.unfinished)}). Write NaN for a failed run.",
                 stacklevel=2,
             )
         return len(table.ids)
@@ -244,7 +244,7 @@ class RefinedStratifiedAlgorithm(Setters):
             if isinstance(outputs, Iterable | ot.Indices | ot.Description) and not isinstance(outputs, str)
             else [outputs]
         )
-        chosen = [each if isinstance(each, str) else _checks.integer(each, "each of outputs", 0) for each in given]
+        chosen = [each if isinstance(each, str) else validate.integer(each, "each of outputs", 0) for each in given]
         if not chosen:
             raise ValueError("outputs must hold at least one output, or be None for all")
         for each in chosen if (names := self.getOutputDescription()) else ():
@@ -281,7 +281,7 @@ class RefinedStratifiedAlgorithm(Setters):
 
     def setIntervalMethod(self, method: str) -> None:
         """Set ``"replicates"`` (the default, which grows 8 designs), ``"pairs"`` or ``"bootstrap"`` (one design)."""
-        self._keeper.choose(method=_checks.one_of(method, "method", METHODS))
+        self._keeper.choose(method=validate.one_of(method, "method", METHODS))
 
     def getStudyFile(self) -> str | None:
         """Return the path of the study file, if there is one."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
-from ot_rss._convert import class_name, seeded, to_sample
+from ot_rss._support.convert import class_name, seeded, to_sample
+from ot_rss._support.validate import Array
 from ot_rss.estimation.limits import OCCURS, any_of
 from ot_rss.estimation.statistics import Mean, Probability, Statistic
-from ot_rss.execution.model import run_block, run_one
+from ot_rss.execution.outcomes import run_block, run_one
 from ot_rss.execution.wrappers import takes_blocks
 
 _COMBINATIONS = {"UnionEvent": 1, "IntersectionEvent": -1}

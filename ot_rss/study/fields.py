@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 
 FIELD_MODELS = (ot.PointToFieldFunction, ot.PointToFieldFunctionImplementation, ot.OpenTURNSPythonPointToFieldFunction)
 

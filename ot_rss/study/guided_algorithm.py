@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._models import Model, PlainModel, to_model
-from ot_rss._names import column_names, in_order, positions
-from ot_rss._returned import names_in
+from ot_rss._support import validate
+from ot_rss._support.names import column_names, in_order, positions
+from ot_rss._support.validate import Array
+from ot_rss.adapters.models import Model, PlainModel, to_model
+from ot_rss.adapters.returned import names_in
 from ot_rss.experiments.recipes import Recipe, Refined
-from ot_rss.guided.plan import MOST_INPUTS, GuidedPlan
-from ot_rss.storage.earlier_runs import read_runs
+from ot_rss.guided.guided_plan import MOST_INPUTS, GuidedPlan
+from ot_rss.storage.run_tables import read_runs
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
 
 
@@ -55,11 +55,11 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         if Y is None:
             inputs, outputs, own = self._read_runs(X, decimalMark)
         else:
-            inputs, outputs = _checks.finite_table(X, "X"), _checks.table(Y, "Y")
+            inputs, outputs = validate.finite_table(X, "X"), validate.table(Y, "Y")
             if len(inputs) != len(outputs):
                 raise ValueError(f"Y has {len(outputs)} rows, but X has {len(inputs)}")
             inputs, own = in_order(inputs, X, transform.names, "inputs"), column_names(Y, outputs.shape[1])
-        _checks.fits_in_memory(len(inputs), inputs.shape[1] + outputs.shape[1], "X with Y")
+        validate.fits_in_memory(len(inputs), inputs.shape[1] + outputs.shape[1], "X with Y")
         with self._keeper.writing() as study:
             assert isinstance(study.plan, GuidedPlan)
             names = study.runs.model_names or own
@@ -70,7 +70,7 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         if not isinstance(table, str | os.PathLike) and not hasattr(table, "columns"):
             raise TypeError("addRuns needs inputs and outputs, or one DataFrame or path that has both by name")
         if decimal_mark is not None:
-            _checks.one_of(decimal_mark, "decimalMark", (".", ","))
+            validate.one_of(decimal_mark, "decimalMark", (".", ","))
         transform = self._keeper.transform
         centre = dict(zip(transform.names, self._centre(), strict=True))
         constants = {name: value for name, value in centre.items() if name not in transform.axis_names}
@@ -113,7 +113,7 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
 
     def setIntervalMethod(self, method: str) -> None:
         """Only ``"replicates"`` holds for guided runs."""
-        super().setIntervalMethod(_checks.one_of(method, "method of a guided study", ("replicates",)))
+        super().setIntervalMethod(validate.one_of(method, "method of a guided study", ("replicates",)))
 
     def _recipe_of(self, experiment: Any) -> Recipe:
         recipe = super()._recipe_of(experiment)

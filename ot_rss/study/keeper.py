@@ -9,17 +9,17 @@ import numpy as np
 import openturns as ot
 import scipy
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._convert import random_generator
-from ot_rss._names import are_default, misplaced
-from ot_rss._threads import one_thread
-from ot_rss._version import VERSION
-from ot_rss.compat.distributions import is_of
+from ot_rss._support import validate
+from ot_rss._support.convert import random_generator
+from ot_rss._support.names import misplaced
+from ot_rss._support.threads import one_thread
+from ot_rss._support.validate import Array
+from ot_rss._support.version import VERSION
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.recipes import Recipe, Refined
 from ot_rss.experiments.transform import Transform
-from ot_rss.guided.plan import GuidedPlan
+from ot_rss.guided.guided_plan import GuidedPlan
+from ot_rss.result.views import progress_of
 from ot_rss.state.categories import categories_of
 from ot_rss.state.derived import DerivedOutputs
 from ot_rss.state.goal import Goal
@@ -28,8 +28,7 @@ from ot_rss.state.plan import REPLICATES, Plan, Problem
 from ot_rss.state.runs import Runs
 from ot_rss.state.study_state import StudyState
 from ot_rss.stopping.progress import Progress
-from ot_rss.storage.study_file import StudyFile
-from ot_rss.study.views import progress_of
+from ot_rss.storage.study_file import StudyFile, check_distribution
 
 
 class StudyKeeper:
@@ -84,7 +83,7 @@ class StudyKeeper:
         if self.model is not None and misplaced(names, self.model.getOutputDescription()):
             own = list(self.model.getOutputDescription())
             if sorted(own) == sorted(names):
-                raise ValueError(f"names must follow the order of the model's outputs, {_checks.listed(own)}")
+                raise ValueError(f"names must follow the order of the model's outputs, {validate.listed(own)}")
         study = self.current()
         study.name_outputs(names)
         self.output_names = study.runs.model_names = names
@@ -174,7 +173,7 @@ class StudyKeeper:
         """Add pending runs until there are ``stop``, or as many as the plan can place yet. Return whether it did."""
         runs, before = self.study.runs, self.study.runs.size
         if stop > runs.size:
-            _checks.fits_in_memory(stop, self.transform.dimension, "the study")
+            validate.fits_in_memory(stop, self.transform.dimension, "the study")
             self.learn()
             inputs = self.study.plan.next_inputs(runs, stop, self._problem())
             if len(inputs):
@@ -192,7 +191,7 @@ class StudyKeeper:
             isinstance(plan, GuidedPlan)
             and (stage := plan.following(size))
             and stage is not planned
-            and stage.clouds
+            and stage.proposal
             and size
         ):
             progress = progress or progress_of(study, self.transform.quick)
@@ -203,7 +202,7 @@ class StudyKeeper:
     def derive_and_save(self, ids: Array | None = None) -> None:
         """The runs are saved even if the function of a derived output fails."""
         try:
-            self.derived.update(self.study, ids)
+            self.derived.update(self.study.runs, self.study.forget_derived, ids)
         finally:
             self.save()
 
@@ -237,10 +236,3 @@ def _check_choices(plan: Plan, recipe: Recipe | None, method: str | None) -> Non
         plan.check_method(method)
     if recipe is not None and not plan.designs[0].resembles(recipe.start(np.random.default_rng(0))):
         raise ValueError(f"experiment is not the one that this study began with, a {plan.layout_name!r} design")
-
-
-def check_distribution(stored: StudyState, transform: Transform, file: StudyFile) -> None:
-    names = stored.runs.input_names
-    swapped = misplaced(names, transform.names) and not are_default(names) and not are_default(transform.names)
-    if swapped or not is_of(stored, transform):
-        raise ValueError(f"{file.path} holds a study of another distribution, with inputs {_checks.listed(names)}")

@@ -7,25 +7,25 @@ import warnings
 
 import numpy as np
 
-from ot_rss import _display
-from ot_rss._checks import Array
-from ot_rss._models import Model
-from ot_rss._names import are_default
-from ot_rss._returned import Form
+from ot_rss._support import display
+from ot_rss._support.names import are_default
+from ot_rss._support.validate import Array
+from ot_rss.adapters.models import Model
+from ot_rss.adapters.returned import Form
+from ot_rss.decks.solver import Solver
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
 from ot_rss.execution.job import Job
-from ot_rss.execution.model import Outcome
+from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.solver import Solver
 from ot_rss.execution.wrappers import forget_failures
+from ot_rss.result.views import as_if_random, progress_of, sensitivity_of
 from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
-from ot_rss.study.failures import FailureWatch
+from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.policy import RunPolicy
-from ot_rss.study.views import as_if_random, progress_of, sensitivity_of
+from ot_rss.study.run_policy import RunPolicy
 
 # Seconds per run, below which a forecast does not speak of time.
 _NOTICEABLE = 0.003
@@ -55,7 +55,7 @@ class Loop:
             model, study.runs, place, self._record, self._name_outputs, self._notice, self._halted, signals, watched
         )
         self._runner = policy.runner(job, study.goal.block)
-        self._bar = _display.Bar(
+        self._bar = display.Bar(
             total=self._last, initial=self._runs.prefix, unit="run", disable=None, delay=2, leave=False, bar_format=_BAR
         )
 
@@ -63,7 +63,7 @@ class Loop:
         self._study.halt, interrupted = None, False
         try:
             self._runs.retry(list(self._runs.failures), self._policy.retries)
-            self._keeper.derived.update(self._study)
+            self._keeper.derived.update(self._runs, self._study.forget_derived)
             self._keeper.learn(self._progress)
             size = self._check_from(self._runs.size)
             while self._reach(size) and not self._finished(size):
@@ -196,7 +196,7 @@ class Loop:
             )
             if mismatch := self._study.rename_outputs(given if keeps else names or ["y0"]):
                 # Not a warning, which could be set to raise before the run is saved.
-                _display.Bar.write(
+                display.Bar.write(
                     f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match.", sys.stderr
                 )
             self._named = True
@@ -227,7 +227,7 @@ class Loop:
         relative = goal.absolute_width is None and estimates.all()
         width = f"relative width {np.max(widths / np.abs(estimates)):.3g}" if relative else f"width {widths.max():.3g}"
         return (
-            f"{width}, to go: {_display.forecast(further_runs(self._progress, size), pace)}"
+            f"{width}, to go: {display.forecast(further_runs(self._progress, size), pace)}"
             if goal.has_target
             else width
         )

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss import _checks
+from ot_rss._support import validate
 from ot_rss.estimation.statistics import Overriding, Statistic
 from ot_rss.execution.folders import KEEP
 from ot_rss.state.failure_policy import FailurePolicy, checked_policy
 from ot_rss.state.goal import Goal
-from ot_rss.study.policy import RunPolicy
+from ot_rss.study.run_policy import RunPolicy
 
 _MOST_WORKERS = 1024
 
@@ -51,7 +51,7 @@ class Setters:
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Set the budget of runs for the whole study: by default, 10,000. Retries come on top."""
-        self._goal.budget = _checks.integer(maximumCallsNumber, "maximumCallsNumber")
+        self._goal.budget = validate.integer(maximumCallsNumber, "maximumCallsNumber")
 
     def getMinimumCallsNumber(self) -> int:
         """Return the fewest runs with which the study may converge."""
@@ -59,7 +59,7 @@ class Setters:
 
     def setMinimumCallsNumber(self, n: int) -> None:
         """Do not converge with fewer runs. A fault that strikes one run in n / 3 is then seldom missed."""
-        self._goal.minimum = _checks.integer(n, "n", minimum=0)
+        self._goal.minimum = validate.integer(n, "n", minimum=0)
 
     def getFailedRunPolicy(self) -> FailurePolicy:
         """Return what a failed run means."""
@@ -88,7 +88,7 @@ class Setters:
         It is the working folder of a Python model, so give the model's other files by absolute paths. If something
         that this study did not make has that name, it stays, and the run takes ``path/<id>-2``.
         """
-        keep, folder = _checks.one_of(keep, "keep", KEEP), None if path is None else Path(path).resolve()
+        keep, folder = validate.one_of(keep, "keep", KEEP), None if path is None else Path(path).resolve()
         if folder and folder.exists() and not folder.is_dir():
             raise ValueError(f"path must name a folder, and {path} is a file")
         self._policy.folder, self._policy.keep = folder, keep
@@ -110,7 +110,7 @@ class Setters:
 
         With ``"pairs"`` or ``"bootstrap"``, the width is then checked after every block.
         """
-        self._goal.block = None if blockSize is None else _checks.integer(blockSize, "blockSize")
+        self._goal.block = None if blockSize is None else validate.integer(blockSize, "blockSize")
 
     def getConfidenceLevel(self) -> float:
         """Return the confidence level."""
@@ -118,7 +118,7 @@ class Setters:
 
     def setConfidenceLevel(self, level: float) -> None:
         """Set the confidence level of the intervals: by default, 0.95."""
-        self._goal.level = _checks.fraction(level, "level")
+        self._goal.level = validate.fraction(level, "level")
 
     def getMaximumRetriesNumber(self) -> int:
         """Return the number of retries."""
@@ -126,7 +126,7 @@ class Setters:
 
     def setMaximumRetriesNumber(self, retries: int) -> None:
         """Set how often ``run()`` tries a failed point again: by default, never."""
-        self._policy.retries = _checks.integer(retries, "retries", minimum=0)
+        self._policy.retries = validate.integer(retries, "retries", minimum=0)
 
     def getMaximumConsecutiveFailures(self) -> int:
         """Return the number of failures in a row that ends ``run()``."""
@@ -134,7 +134,7 @@ class Setters:
 
     def setMaximumConsecutiveFailures(self, count: int) -> None:
         """Return from ``run()`` once so many runs in a row have given no output: by default, 32."""
-        self._policy.failures_in_a_row = _checks.integer(count, "count")
+        self._policy.failures_in_a_row = validate.integer(count, "count")
 
     def getWorkersNumber(self) -> int | None:
         """Return the number of worker processes, or None."""
@@ -142,7 +142,7 @@ class Setters:
 
     def setWorkersNumber(self, n: int | None) -> None:
         """Run the model in so many processes, up to 1,024, which last for one ``run()``. With None, in this one."""
-        if n is not None and _checks.integer(n, "n") > _MOST_WORKERS:
+        if n is not None and validate.integer(n, "n") > _MOST_WORKERS:
             raise ValueError(f"n must be at most {_MOST_WORKERS:,}, got {n}: beyond one machine, use Dask")
         self._policy.workers = None if n is None else int(n)
 
@@ -192,14 +192,14 @@ class Setters:
 def _width(width: Any) -> Any:
     if width is None:
         return None
-    widths = _checks.floats(width, "width")
+    widths = validate.floats(width, "width")
     if widths.ndim > 1 or not widths.size or not ((widths >= 0) & np.isfinite(widths)).all():
         raise ValueError(f"width must be a finite number that is not negative, or one per output, got {width}")
     return widths.tolist()
 
 
 def _duration(seconds: float) -> float:
-    return np.inf if _checks.number(seconds, "seconds") < 0 else float(seconds)
+    return np.inf if validate.number(seconds, "seconds") < 0 else float(seconds)
 
 
 def _callback(callback: Any) -> Any:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ot_rss import _checks
-from ot_rss._checks import Array
-from ot_rss._names import column_names, names_of, positions
-from ot_rss._returned import Form, Unusable, names_in, ordered, read
+from ot_rss._support import validate
+from ot_rss._support.names import column_names, names_of, positions
+from ot_rss._support.validate import Array
+from ot_rss.adapters.returned import Form, Unusable, names_in, ordered, read
 from ot_rss.state.runs import Runs
 
 
 def whole_numbers(ids: Any) -> Array:
-    numbers = np.atleast_1d(_checks.floats(list(ids) if isinstance(ids, Iterable) else ids, "ids"))
+    numbers = np.atleast_1d(validate.floats(list(ids) if isinstance(ids, Iterable) else ids, "ids"))
     if numbers.ndim != 1 or not ((np.abs(numbers) < 2**53) & (numbers == np.rint(numbers))).all():
         raise ValueError("ids must be a sequence of whole numbers, as ask() returns them")
     return numbers.astype(int)
@@ -30,8 +30,8 @@ def outputs_of(ids: Any, table: Any, runs: Runs) -> tuple[Array, list[str], Form
     else:
         if hasattr(table, "iloc"):
             table, form = _by_column_labels(_by_ids(table, ids, numbers), runs)
-        values = _checks.floats(table, "Y")
-        outputs = _checks.table(np.atleast_2d(values) if len(numbers) == 1 else values, "Y")
+        values = validate.floats(table, "Y")
+        outputs = validate.table(np.atleast_2d(values) if len(numbers) == 1 else values, "Y")
         names, named = column_names(table, outputs.shape[1]), bool(names_of(table))
     if len(outputs) != len(numbers):
         raise ValueError(f"Y has {len(outputs)} rows, but there are {len(numbers)} ids")
@@ -65,7 +65,7 @@ def _by_ids(table: Any, ids: Any, numbers: Array) -> Any:
     if str(index.name).lower() == "id":
         if sorted(own) != sorted(numbers.tolist()):
             raise ValueError(
-                f"Y has the ids {_checks.listed(own)}, which are not those given, {_checks.listed(numbers)}"
+                f"Y has the ids {validate.listed(own)}, which are not those given, {validate.listed(numbers)}"
             )
         order = np.argsort(own, kind="stable")[np.argsort(np.argsort(numbers, kind="stable"))]
         return table.iloc[order]

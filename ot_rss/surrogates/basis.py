@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 
 

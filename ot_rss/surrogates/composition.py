@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.surrogates.basis import Basis
 from ot_rss.surrogates.protocol import Surrogate
@@ -28,7 +28,7 @@ class Formula:
 
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class OutputMap:
     """From components to one column: by its formula if it has one, and else by the basis."""
 
     basis: Basis
@@ -40,7 +40,7 @@ class Readout:
             return np.array([column])
         return np.unique(np.concatenate([self.fitted_columns(each) for each in self.formulas[column].sources]))
 
-    def with_basis(self, basis: Basis) -> "Readout":
+    def with_basis(self, basis: Basis) -> "OutputMap":
         return replace(self, basis=basis)
 
     def values(self, components: Array, column: int, signs: Array | None = None) -> Array:
@@ -82,14 +82,14 @@ class Composed:
     """A surrogate of one column."""
 
     components: Surrogate
-    readout: Readout
+    output_map: OutputMap
     column: int
 
     def mean(self, inputs: Array) -> Array:
-        return self.readout.values(self.components.mean(inputs), self.column)
+        return self.output_map.values(self.components.mean(inputs), self.column)
 
     def posterior(self, inputs: Array) -> Posterior:
-        return self.readout.posterior(self.components.posterior(inputs), self.column)
+        return self.output_map.posterior(self.components.posterior(inputs), self.column)
 
     def left_out(self) -> Posterior:
-        return self.readout.posterior(self.components.left_out(), self.column)
+        return self.output_map.posterior(self.components.left_out(), self.column)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.surrogates.components import Components, TrainingData
 from ot_rss.surrogates.scales import Coordinates
 

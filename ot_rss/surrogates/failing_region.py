@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 
 #: From normal scores to a column for each category, which is 1 where an input has that value and 0 elsewhere.
 Indicators = Callable[[Array], Array]

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 from scipy.linalg import blas, lapack
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 
 # The logarithms of the variances of the stationary, linear, square, product and noise terms.
 _START = np.log(SETTINGS.first_variances)

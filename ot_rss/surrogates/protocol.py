@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 
 WARPS = ("identity", "logarithm", "asinh")
 
@@ -16,7 +16,7 @@ def _centre_and_spread(values: Array) -> tuple[Array, Array]:
 
 
 class Coordinates:
-    """Standardised inputs, as they are (0) or tamed: long tails by an asinh, and positive inputs by a logarithm.
+    """Standardised inputs, as they are (0) or input_scale: long tails by an asinh, and positive inputs by a logarithm.
 
     Taming 1 takes the logarithm only where that has short tails, and taming 2 wherever it can.
 
@@ -39,13 +39,13 @@ class Coordinates:
         nothing = np.zeros_like(positive)
         self._logarithmic, self._long = (nothing, lognormal, positive), (nothing, long & ~lognormal, long & ~positive)
         #: Those of the three that differ.
-        self.tamings = [0] + [1] * bool((lognormal | long).any()) + [2] * bool((positive & ~lognormal).any())
+        self.input_scales = [0] + [1] * bool((lognormal | long).any()) + [2] * bool((positive & ~lognormal).any())
 
-    def __call__(self, inputs: Array, tamed: int) -> Array:
+    def __call__(self, inputs: Array, input_scale: int) -> Array:
         inputs = inputs if self._varying.all() else inputs[:, self._varying]
         points = (inputs - self._centre) / self._spread
-        if tamed:
-            logs, long = self._logarithmic[tamed], self._long[tamed]
+        if input_scale:
+            logs, long = self._logarithmic[input_scale], self._long[input_scale]
             positive = np.maximum(inputs[:, logs], self._floor[logs])
             points[:, logs] = (np.log(positive) - self._log_centre[logs]) / self._log_spread[logs]
             points[:, long] = 2 * np.arcsinh(points[:, long] / 2)

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from ot_rss._checks import Array
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.surrogates.gaussian_process import GaussianProcess, Kernel, Likelihood
 from ot_rss.surrogates.scales import WARPS, Coordinates, Warp
@@ -19,12 +19,12 @@ _COMPONENTS_TO_TUNE = 3
 class Hyperparameters:
     """With the runs, they give a fit back exactly. One fit hands them on to the next, as its starting point."""
 
-    tamed: int
+    input_scale: int
     warp: str
     kernel: Kernel
 
     def to_array(self) -> Array:
-        return np.concatenate([[self.tamed, WARPS.index(self.warp), self.kernel.smooth], self.kernel.parameters])
+        return np.concatenate([[self.input_scale, WARPS.index(self.warp), self.kernel.smooth], self.kernel.parameters])
 
     @classmethod
     def from_array(cls, row: Array) -> "Hyperparameters":
@@ -51,13 +51,17 @@ class Fit:
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
         self.hyperparameters = best = self._likeliest(start, reconsider)
         self._warp = self._warps[best.warp]
-        self._process = GaussianProcess(best.kernel, coordinates(self._inputs, best.tamed), self._warp(self._outputs))
+        self._process = GaussianProcess(
+            best.kernel, coordinates(self._inputs, best.input_scale), self._warp(self._outputs)
+        )
 
     def mean(self, inputs: Array) -> Array:
-        return self._warp.undone(self._process.mean(self._coordinates(inputs, self.hyperparameters.tamed)))
+        return self._warp.undone(self._process.mean(self._coordinates(inputs, self.hyperparameters.input_scale)))
 
     def posterior(self, inputs: Array) -> Posterior:
-        return self._unwarped(*self._process.mean_and_spread(self._coordinates(inputs, self.hyperparameters.tamed)))
+        return self._unwarped(
+            *self._process.mean_and_spread(self._coordinates(inputs, self.hyperparameters.input_scale))
+        )
 
     def left_out(self) -> Posterior:
         tables, process = np.full((3, self._runs, self._outputs.shape[1]), np.nan), self._process
@@ -87,7 +91,7 @@ class Fit:
     def _challengers(self, holders: list[Hyperparameters]) -> list[Hyperparameters]:
         """The best rough and the best smooth form, from a short search on some of the runs."""
         runs, (glance, steps, _) = SETTINGS.runs_to_compare, SETTINGS.steps
-        scales = product(self._coordinates.tamings if SETTINGS.rescaling else [0], self._warps)
+        scales = product(self._coordinates.input_scales if SETTINGS.rescaling else [0], self._warps)
         guess = Kernel.first_guess(False, self._dimension)
         rough = sorted((self._tuned(Hyperparameters(*each, guess), runs, glance) for each in scales), key=_loss)
         # A polynomial model is plain to a smooth kernel on its own scale, where a rough one may prefer another.
@@ -103,7 +107,7 @@ class Fit:
     def _likelihood(self, form: Hyperparameters, count: int) -> tuple[Likelihood, float]:
         """On about so many runs, and what the warp adds to its logarithm."""
         rows, warp = _spread_rows(len(self._inputs), max(count, 3 * self._dimension)), self._warps[form.warp]
-        points, outputs = self._coordinates(self._inputs[rows], form.tamed), self._outputs[rows]
+        points, outputs = self._coordinates(self._inputs[rows], form.input_scale), self._outputs[rows]
         return Likelihood(points, warp(outputs)[:, :_COMPONENTS_TO_TUNE]), float(warp.log_slopes(outputs).sum())
 
 

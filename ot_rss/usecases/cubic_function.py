@@ -4,7 +4,7 @@ from math import comb, exp
 
 import openturns as ot
 
-from ot_rss import _checks
+from ot_rss._support import validate
 
 # The standard deviation of log X1, and the upper bound of X2.
 _CASES = {
@@ -47,7 +47,7 @@ class CubicModel:
     """
 
     def __init__(self, case: str = "A") -> None:
-        sigma, upper = _CASES[_checks.one_of(case, "case", _CASES)]
+        sigma, upper = _CASES[validate.one_of(case, "case", _CASES)]
         self.case = case
         self.dim = 3
         self.X1, self.X2, self.a = ot.LogNormal(0.0, sigma), ot.Uniform(0.0, upper), ot.Normal(1.0, 0.1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ot_rss._checks import Array
+from ot_rss._support.validate import Array
 
 _WATER_DENSITY = 998.0  # kg/m³
 _SOUND_SPEED = 1450.0  # m/s

@@ -20,7 +20,7 @@ from dask.distributed import Client
 from scipy import stats
 
 import ot_rss
-from ot_rss.execution import logs
+from ot_rss.decks import logs
 from tests.helpers import algorithm_of, assert_ends, result_of
 
 ECHO, INPUTS = {"y": ("stdout", r"y = (\S+)")}, {"load": stats.norm(5, 1)}

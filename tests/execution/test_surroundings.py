@@ -13,7 +13,7 @@ import openturns as ot
 import psutil
 import pytest
 
-from ot_rss.execution.processes import describe_exit
+from ot_rss._support.processes import describe_exit
 from tests.helpers import algorithm_of, result_of, uniform
 
 

@@ -15,7 +15,7 @@ from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.guided_evidence import Glitches
 from ot_rss.guided.odd_runs import OddRuns
 from ot_rss.guided.stage_estimate import StageEstimate
-from ot_rss.stopping.reach import Reach
+from ot_rss.stopping.exploration import Exploration
 from tests.helpers import result_of, width
 
 GUIDED, MEAN, LEVEL, Z = ot_rss.GuidedStratifiedAlgorithm, ot_rss.Mean(), 0.975, stats.norm.ppf(0.975)
@@ -65,7 +65,7 @@ def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
     runs = OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none))
     assert odd_runs(runs, none, none) == pytest.approx(0.75 * 0.01 * 8)
     assert odd_runs(replace(runs, count=50), none, none) == pytest.approx(0.75 * 2 / 50 * 8)
-    assert Reach(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
+    assert Exploration(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
 
 
 @pytest.mark.parametrize(("inputs", "gap"), [(2, 0.5), (100, -np.log(0.025))])
@@ -108,7 +108,7 @@ def test_a_revision_counts_only_beyond_what_the_runs_had_corrected_and_the_pool_
 
 
 def test_an_unseen_region_is_in_the_event_or_six_deviations_out():
-    assert Reach(column(2, -3)).unseen == pytest.approx(stats.norm.sf(2))
+    assert Exploration(column(2, -3)).unseen == pytest.approx(stats.norm.sf(2))
     assert terms.unseen_regions(0.01, OF_EVENT, LEVEL) == pytest.approx(0.01)
     assert terms.unseen_regions(0.01, OF_MEAN, LEVEL) == pytest.approx(0.01 * 6 * 2)
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ot_rss
-from ot_rss._calling import Call
+from ot_rss.adapters.calling import Call
 from tests.helpers import algorithm_of, result_of
 
 MEAN, PLAIN = ot_rss.Mean(), ot_rss.RefinedStratifiedAlgorithm

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import ot_rss
-from ot_rss._distributions import to_distribution
+from ot_rss.adapters.distributions import to_distribution
 from ot_rss.experiments.transform import Transform
 from tests.helpers import algorithm_of, assert_same_result, result_of, uniform
 

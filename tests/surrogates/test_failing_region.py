@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from ot_rss._settings import SETTINGS
+from ot_rss._support.settings import SETTINGS
 from ot_rss.surrogates.failing_region import FailingRegion
 
 

@@ -1,0 +1,1 @@
+"""A program as a model: its templates, its files and its logs."""

@@ -1,0 +1,164 @@
+"""The difference estimator (Cassel, Särndal and Wretman, 1976), over the last few stages.
+
+A stage estimates a statistic on its pool of predictions, and corrects that by the errors at its runs, each over its
+chance (Horvitz and Thompson, 1952; Dubourg, Sudret and Deheeger, 2013). The equations are under "The estimator" in the
+manual's "How guidance works".
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
+from ot_rss.estimation.evidence import Control
+from ot_rss.estimation.influence import Influence, Posterior
+from ot_rss.estimation.statistics import BuiltIn
+from ot_rss.experiments.reweighting import Reweighting
+from ot_rss.guided.error_budget import expected_margin
+from ot_rss.guided.proposal import POOLS
+from ot_rss.guided.stage_estimate import Source, StageEstimate
+
+
+def expected_influence(source: Source, statistic: BuiltIn) -> Influence:
+    """Return the influence of a statistic as one stage expected it, before its runs."""
+    stage = StageEstimate.without_pool(replace(source, failures=None))
+    weights = stage.candidate_weights
+    return statistic.influence_function(stage.candidates.values, weights / weights.sum())
+
+
+def shares_of(sources: list[Source], influence: Influence) -> Array:
+    """Return the share a_k of each stage, which follows the precision that it expected before its runs.
+
+    A stage that did not know where the solver fails is judged by what is known of that now.
+    """
+    log_precisions = np.array([_log_precision_per_run(source, influence) for source in sources])
+    # A later stage never counts less per run than an earlier one.
+    log_precisions = np.minimum.accumulate(log_precisions[::-1])[::-1]
+    runs = [source.span.runs - source.span.stage.probes for source in sources]
+    shares = np.exp(log_precisions - log_precisions[-1]) * runs
+    shares[shares < SETTINGS.least_share * shares.max()] = 0
+    return shares / shares.sum()
+
+
+def _log_precision_per_run(source: Source, influence: Influence) -> float:
+    stage = StageEstimate.without_pool(source)
+    runs = len(source.placement.scores) - source.span.stage.probes
+    errors = expected_margin(stage.expected_squares(influence), stage.ratios / runs, influence.smooth, 1.0)
+    return float(-2 * np.log(np.maximum(errors, 1e-150)).mean() - np.log(runs))
+
+
+def refuted(stages: list[StageEstimate], influence: Influence, unseen: float) -> Array:
+    """Return whether each stage is farther from the last one than its own errors and the ``unseen`` mass allow.
+
+    It was then sure of a region that it had wrong. It sent no run there, so its runs are unlikely to have corrected it.
+    """
+    predicted = []
+    pool_errors = []
+    surrogate_errors = []
+    for stage in stages:
+        set_means = stage.pool_means(influence.of(stage.pool) - influence.of(influence.mean[None]))
+        predicted.append(set_means.mean(axis=0))
+        pool_errors.append(set_means.std(axis=0, ddof=1) / np.sqrt(POOLS))
+        errors = stage.expected_squares(influence)
+        if influence.smooth:
+            errors = np.sqrt(stage.candidate_weights[:, None] * errors)
+        surrogate_errors.append(errors.sum(axis=0))
+
+    allowed = np.add(surrogate_errors, pool_errors) + pool_errors[-1] + unseen * influence.of_unseen()
+    distances = np.abs(np.subtract(predicted, predicted[-1]))
+    return np.asarray((distances > SETTINGS.refutation * allowed).any(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The three sums of the estimator: over the runs, over their predictions, and over the pools.
+
+    Attributes
+    ----------
+    ids : array of shape (runs,)
+        The runs of the stages that count. The last ``last_count`` are those of the last stage.
+    run_weights, prediction_weights : arrays of shape (runs,)
+        The weight v_i of each run, and that of its prediction. They differ only for a result given success.
+    predicted : Posterior of shape (runs, outputs)
+    foreseen : boolean array of shape (runs,)
+        Whether its stage predicted a counted failure at each run.
+    stages : list of StageEstimate
+    """
+
+    ids: Array
+    last_count: int
+    run_weights: Array
+    prediction_weights: Array
+    predicted: Posterior
+    foreseen: Array
+    stages: list[StageEstimate]
+
+    @classmethod
+    def of(
+        cls, sources: list[Source], shares: Array, left_out: Array, change: Reweighting | None, tail: Influence | None
+    ) -> "Sums":
+        """Join some stages by their shares. The other runs of its stage stand in for a run that is ``left_out``."""
+        pairs = zip(sources, shares, strict=True)
+        parts = [cls._of_stage(source, share, left_out, change, tail) for source, share in pairs]
+        weights = np.concatenate([part.run_weights for part in parts])
+        return cls(
+            ids=np.concatenate([part.ids for part in parts]),
+            last_count=parts[-1].last_count,
+            run_weights=weights,
+            prediction_weights=weights,
+            predicted=Posterior(*np.hstack([part.predicted for part in parts])),
+            foreseen=np.concatenate([part.foreseen for part in parts]),
+            stages=[part.stages[0] for part in parts],
+        )
+
+    @classmethod
+    def _of_stage(
+        cls, source: Source, share: float, left_out: Array, change: Reweighting | None, tail: Influence | None
+    ) -> "Sums":
+        span = source.span
+        rows = np.arange(span.stage.probes, span.runs)
+        rows = rows[~left_out[span.start + rows]]
+        scores = source.placement.scores[rows]
+
+        ratios = source.placement.ratios[rows]
+        if change:
+            ratios = ratios * change.ratios(scores)
+        weights = ratios * share / len(rows)
+
+        foreseen = np.zeros(len(rows), dtype=bool)
+        if source.failures:
+            foreseen = source.failures.counted_region(source.known_runs).holds(scores)
+
+        predicted = source.predictions.basis.posterior(Posterior(*source.predictions.at_runs[:, rows]))
+        stage = replace(StageEstimate.of(source, change, tail), share=share, leverage=share / len(rows))
+        return cls(span.start + rows, len(rows), weights, weights, predicted, foreseen, [stage])
+
+    def without_failures(self, failed: Array) -> "Sums":
+        """Return the sums over the runs and the predictions that succeed. ``failed`` marks all the study's runs."""
+        return replace(
+            self,
+            run_weights=self.run_weights * ~failed[self.ids],
+            prediction_weights=self.prediction_weights * ~self.foreseen,
+        )
+
+    @property
+    def total_weight(self) -> float:
+        """The estimate of the probability that these sums cover."""
+        in_pools = sum(stage.share * stage.pool_weights.sum() for stage in self.stages)
+        return in_pools + self.run_weights.sum() - self.prediction_weights.sum()
+
+    def given(self, success: float) -> "Sums":
+        """Return the sums divided by the probability of success."""
+        return replace(
+            self,
+            run_weights=self.run_weights / success,
+            prediction_weights=self.prediction_weights / success,
+            stages=[stage.given(success) for stage in self.stages],
+        )
+
+    def control(self, at_runs: Array) -> Control:
+        """Return the sums over the pools and over these predictions of the runs."""
+        pool = np.vstack([stage.pool for stage in self.stages])
+        pool_weights = np.concatenate([stage.share * stage.pool_weights for stage in self.stages])
+        return Control(at_runs, self.prediction_weights, pool, pool_weights)

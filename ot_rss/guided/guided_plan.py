@@ -1,0 +1,253 @@
+"""The plan of a guided study: a pilot, then stages that each learn from all the runs before them."""
+
+import zlib
+from bisect import bisect_right
+from dataclasses import replace
+
+import numpy as np
+
+from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
+from ot_rss.guided.learning import History, guided_stage, with_missing_predictions
+from ot_rss.guided.planner import pilot
+from ot_rss.guided.stage import Span, Stage, numbered, under
+from ot_rss.guided.training import Table
+from ot_rss.state.goal import Goal
+from ot_rss.state.plan import Plan, Problem
+from ot_rss.state.runs import Runs
+from ot_rss.strata.layout import Layout, State
+from ot_rss.surrogates.components import TrainingData
+
+#: Its pilot alone would take twice as many runs, and its Sobol' points end near 20,000 inputs.
+MOST_INPUTS = 10_000
+
+
+class GuidedPlan(Plan):
+    """Where a surrogate does not help, a stage adds runs to the plain designs instead."""
+
+    kind = stored_kind = "guided"
+
+    def __init__(self, designs: list[Layout], records: State | None = None) -> None:
+        self.designs, records = designs, records or {}
+        if "earlier/inputs" in records:
+            self.earlier = TrainingData(records["earlier/inputs"], records["earlier/outputs"])
+        self.stages = tuple(map(Stage.from_arrays, numbered("stages/", records)))
+
+    @property
+    def records(self) -> State:
+        records = (
+            {"earlier/inputs": self.earlier.inputs, "earlier/outputs": self.earlier.outputs} if self.earlier else {}
+        )
+        for number, stage in enumerate(self.stages):
+            records |= under(f"stages/{number}/", stage.arrays)
+        return records
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("replicates",)
+
+    @property
+    def ends(self) -> list[int]:
+        """0, and the number of runs after each stage."""
+        return np.cumsum([0, *(stage.size for stage in self.stages)]).tolist()
+
+    def begun(self, size: int) -> list[Span]:
+        """Each stage that has runs among the first ``size``."""
+        starts = zip(self.stages, self.ends, strict=False)
+        return [Span(stage, start, min(stage.size, size - start)) for stage, start in starts if start < size]
+
+    def following(self, size: int) -> Stage | None:
+        """The stage that has learnt from just so many runs."""
+        return self.stages[self.ends.index(size)] if size in self.ends[:-1] else None
+
+    def latest(self, size: int) -> Stage | None:
+        """The last stage that was planned from no more than so many runs."""
+        return self.stages[min(bisect_right(self.ends, size), len(self.stages)) - 1] if self.stages else None
+
+    def plain_rows(self, size: int) -> Array:
+        return np.concatenate([np.arange(0), *(span.ids for span in self.begun(size) if not span.stage.placement)])
+
+    def scores(self, size: int) -> Array:
+        plain, scores = self.plain_rows(size), np.zeros((size, self.designs[0].points(0, 1).shape[1]))
+        scores[plain] = super().scores(len(plain)) if len(plain) else 0
+        for span in self.begun(size):
+            if span.stage.placement:
+                scores[span.ids] = span.stage.placement.scores[: span.runs]
+        return scores
+
+    def ratios(self, size: int) -> Array:
+        plain, ratios = self.plain_rows(size), np.zeros(size)
+        ratios[plain] = super().weights(len(plain)) * len(plain) if len(plain) else 0
+        for span in self.begun(size):
+            if span.stage.placement:
+                ratios[span.ids] = span.stage.placement.ratios[: span.runs]
+        return ratios
+
+    def weights(self, size: int) -> Array:
+        """Each run by its own chance, without the benefit of the surrogate."""
+        ratios = self.ratios(size)
+        return ratios / (ratios.sum() or 1)
+
+    def fresh_start(self, size: int) -> int:
+        """Runs of one guided stage are drawn together."""
+        stage, start, runs = self.begun(size)[-1] if size > 0 else Span(Stage(0, 0), 0, 0)
+        return start if stage.placement and runs < stage.size else size
+
+    def lacking(self, outputs: Array) -> Array:
+        """Only guided runs of a negligible weight may fail."""
+        failed, size = np.isnan(outputs), len(outputs)
+        if not failed.any():
+            return np.zeros(outputs.shape[1], dtype=bool)
+        return failed[self.plain_rows(size)].any(axis=0) | (self.weights(size) @ failed > SETTINGS.negligible_failure)
+
+    def add_earlier(self, inputs: Array, outputs: Array) -> None:
+        """A run that is already there is not added again."""
+        rows = np.hstack([inputs, np.where(np.isfinite(outputs), outputs, np.nan)])
+        rows = np.vstack([np.hstack([self.earlier.inputs, self.earlier.outputs]), rows]) if self.earlier else rows
+        rows = rows[np.sort(np.unique(np.nan_to_num(rows, nan=np.inf), axis=0, return_index=True)[1])]
+        self.earlier = TrainingData(rows[:, : inputs.shape[1]], rows[:, inputs.shape[1] :])
+
+    def withdraw_after(self, run: int, runs: Runs) -> int:
+        needed = np.flatnonzero(~np.isnan(runs.outputs).all(axis=1)).max(initial=run)
+        self.stages = self.stages[: bisect_right(self.ends, needed)]
+        return min(runs.size, self.ends[-1])
+
+    def reorder_outputs(self, order: list[int]) -> None:
+        if self.earlier:
+            self.earlier = TrainingData(
+                self.earlier.inputs, self.earlier.outputs[:, order[: self.earlier.outputs.shape[1]]]
+            )
+        self.stages = tuple(stage.reordered(order) for stage in self.stages)
+
+    def forget_outputs(self) -> None:
+        """Keep the points, and drop all that was known of the outputs."""
+        self.earlier = None
+        self.stages = tuple(Stage(stage.size, stage.checksum, placement=stage.placement) for stage in self.stages)
+
+    def forget_predictions(self, run: int, column: int | None = None) -> None:
+        """``learn`` makes them again."""
+
+        def without(stage: Stage) -> Stage:
+            kept = (each for each in stage.predictions if column is not None and not each.name)
+            others = [(each, np.flatnonzero(each.columns != column)) for each in kept]
+            predictions = tuple(each.select(places) for each, places in others if len(places))
+            findings = {} if column is not None else {"glitches": stage.glitches[:0], "noisy": False}
+            return replace(stage, checksum=0, hyperparameters=np.empty(0), predictions=predictions, **findings)  # type: ignore[arg-type]
+
+        pairs = zip(self.stages, self.ends, strict=False)
+        self.stages = tuple(without(stage) if start > run else stage for stage, start in pairs)
+
+    def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
+        stop = min(stop, self.ends[-1])
+        if stop <= runs.size:
+            return np.empty((0, len(runs.input_names)))
+        if placement := self.stages[-1].placement:
+            return problem.transform.of_scores(placement.scores[runs.size - self.ends[-2] : stop - self.ends[-2]])
+        made = len(self.plain_rows(runs.size))
+        return problem.transform(self.unit_points(made, made + stop - runs.size))
+
+    def learn(self, runs: Runs, problem: Problem) -> bool:
+        """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
+        before, size = self.stages, runs.size
+        if runs.prefix == size and size in self.ends[-2:]:
+            checksum, following = _checksum(runs, problem, self.earlier), self.following(size)
+            if following is None or following.checksum != checksum:
+                self.stages = self.stages[: self.ends.index(size)]
+                self.stages = (*self.stages, replace(self._next_stage(runs, problem), checksum=checksum))
+        self._predict_what_is_missing(runs, problem)
+        return self.stages != before
+
+    def fit_to_need(self, size: int, excess: float, goal: Goal) -> None:
+        """Shorten the stage that starts at ``size``, if the widest interval is only so many times too wide.
+
+        Each of its runs has the chances on its own, so its first runs are as sound as all of them.
+        """
+        *_, before, stage = Stage(0, 0), Stage(0, 0), *self.stages
+        if (
+            self.following(size) is not stage
+            or not stage.proposal
+            or not before.proposal
+            or not SETTINGS.shrinking_rate
+        ):
+            return
+        assert stage.placement and before.placement
+        drawn = len(stage.placement.scores) - stage.probes
+        needed = max(size * (excess ** (1 / SETTINGS.shrinking_rate) - 1), drawn / 2)
+        if excess <= 1 and stage.probes and size >= SETTINGS.fewest_runs:
+            needed = 0
+        needed = max(stage.probes + needed, max(SETTINGS.fewest_runs, goal.minimum, goal.first_check) - size)
+        # Twice in a row would be looking for a lucky interval.
+        if needed < stage.size and before.size == len(before.placement.scores):
+            self.stages = (*self.stages[:-1], replace(stage, size=_in_blocks(int(np.ceil(needed)), goal)))
+
+    def _history(self, runs: Runs, size: int) -> History:
+        known = runs if size == runs.size else runs.select(slice(size))
+        earlier = self.earlier.apart_from(runs.inputs) if self.earlier else None
+        return History(known, self.begun(size), self.scores(size), self.weights(size), earlier)
+
+    def _predict_what_is_missing(self, runs: Runs, problem: Problem) -> None:
+        """Predict what the stages that still count lack, after a correction or for a new derived output."""
+        stages, ends = list(self.stages), self.ends
+        for place in [place for place, stage in enumerate(stages) if stage.proposal][-SETTINGS.most_stages - 1 :]:
+            if len(stages[place].predicted) < len(runs.output_names) and 0 < ends[place] <= runs.prefix:
+                stages[place] = with_missing_predictions(stages[place], self._history(runs, ends[place]), problem)
+                self.stages = tuple(stages)
+
+    def _next_stage(self, runs: Runs, problem: Problem) -> Stage:
+        total, goal, dimension = runs.size, problem.goal, problem.transform.dimension
+        rng = np.random.default_rng([*self.designs[0].state["seed"], 3, total])
+        last = self.stages[-1] if self.stages else Stage(0, 0)
+        size = max(SETTINGS.least_pilot, 2 * dimension)
+        size = _in_blocks(max(SETTINGS.least_stage, int(SETTINGS.growth * total) // 4 * 4) if total else size, goal)
+        if (table := self._table_to_fit(runs, problem, size)) is not None:
+            every = SETTINGS.reconsider_every[total >= SETTINGS.settled_runs]
+            reconsider = len(self.stages) % every == 1 or not last.placement or not last.hyperparameters.size
+            last = guided_stage(table, self._history(runs, total), problem, last, reconsider, size, rng)
+            if last.placement:
+                return last
+        elif not total and any(statistic.guiding for statistic in goal.statistics):
+            return Stage(size, 0, placement=pilot(dimension, size, rng))
+        plain = len(self.plain_rows(total))
+        size = next(end for end in Goal().check_sizes() if end >= plain + max(goal.block or 1, total // 8)) - plain
+        return Stage(size, 0, last.hyperparameters, glitches=last.glitches, noisy=last.noisy)
+
+    def _table_to_fit(self, runs: Runs, problem: Problem, size: int) -> Table | None:
+        """None unless a surrogate is worth a try. As many earlier runs as a pilot has can guide the first stage."""
+        goal, plain = problem.goal, len(self.plain_rows(runs.size))
+        if not runs.size:
+            if self.earlier is None or (~np.isnan(self.earlier.outputs)).sum(axis=0).min() < size:
+                return None
+        elif not runs.has_outputs:
+            return None
+        if not goal.fits(runs.output_names):  # a plain function names its outputs only at its first run
+            return None
+        table = Table(runs, problem)
+        if not table.targets or (runs.size and self._mostly_fails(table.values[:, table.columns])):
+            return None
+        if not all(statistic.guiding for statistic in goal.statistics):
+            return table if 2 * plain >= runs.size else None  # a user's statistic gets half of the runs, plain
+        # A surrogate that has not helped is tried again each time that the plain runs double, while it can hold them.
+        helped = not self.stages or self.stages[-1].placement or plain < SETTINGS.settled_runs
+        return table if helped or (plain.bit_count() == 1 and plain < SETTINGS.most_runs) else None
+
+    def _mostly_fails(self, values: Array) -> bool:
+        """Whether too few runs gave the outputs for a surrogate to learn from."""
+        values = values[:, ~np.isnan(values).all(axis=0)]
+        sound = np.asarray(~np.isnan(values).any(axis=1))
+        too_few = sound.sum() < SETTINGS.least_stage or self.weights(len(sound)) @ sound < 0.5
+        return not values.size or bool(too_few)
+
+
+def _in_blocks(size: int, goal: Goal) -> int:
+    return -(-size // (goal.block or 1)) * (goal.block or 1)
+
+
+def _checksum(runs: Runs, problem: Problem, earlier: TrainingData | None) -> int:
+    goal = problem.goal
+    wishes = (
+        sorted(repr(statistic) if statistic.guiding else "" for statistic in goal.statistics),
+        (goal.relative_width, goal.absolute_width, goal.block, goal.target_outputs, goal.minimum, goal.failure_policy),
+        problem.surrogate is None,
+        len(earlier.inputs) if earlier else 0,
+    )
+    return zlib.crc32(repr(wishes).encode() + np.isnan(runs.outputs).tobytes())

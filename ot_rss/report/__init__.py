@@ -1,0 +1,1 @@
+"""The HTML page for someone who checks a study."""

@@ -1,0 +1,103 @@
+"""The inputs and the method of a study, in words."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from ot_rss.experiments.quick import QuickTransform
+from ot_rss.guided.guided_plan import GuidedPlan
+from ot_rss.report import markup
+from ot_rss.result.study_result import StudyResult
+from ot_rss.state.failure_policy import FailurePolicy
+from ot_rss.state.study_state import StudyState
+
+_DESIGNS = {
+    "sobol": "refined stratified sampling, with Sobol' points",
+    "random": "refined stratified sampling, with random points",
+    "stratified": "sampling in fixed strata",
+    "hierarchical_lhs": "a Latin hypercube that is refined",
+    "replicated_lhs": "repeated Latin hypercubes",
+    "lattice_lhs": "a Latin hypercube on a folded lattice",
+}
+_INTERVALS = {
+    "replicates": "the spread among eight independent designs",
+    "pairs": "the differences between neighbouring runs",
+    "bootstrap": "resampling the runs",
+}
+_MEANINGS = {
+    "unknown": "could have had any output",
+    "event": "counts as the event of each probability",
+    "random": "is taken to be random, and is left out",
+}
+
+
+def inputs(study: StudyState) -> str:
+    names, law = study.runs.input_names, study.tables
+    laws = study.laws or ["not recorded"] * len(names)
+    moments = [table.mean_and_deviation() for table in law.tables] if law else []
+    rows = []
+    for place, (name, words) in enumerate(zip(names, laws, strict=False)):
+        mean, deviation = moments[place] if moments else (np.nan, np.nan)
+        mean, deviation = (mean * (abs(mean) > 1e-9 * deviation), deviation * (deviation > 1e-13 * abs(mean)))
+        cells = [f"{value + 0.0:.5g}" if moments else "not recorded" for value in (mean, deviation)]
+        rows.append([name, "constant" if deviation == 0 else words, *cells])
+    dependence = [f"The inputs are dependent: {words}." for words in laws[len(names) :]]
+    independent = ["The inputs are independent."] * (
+        not dependence and bool(study.laws) and not laws[0].startswith("part of")
+    )
+    correlations = _correlations(law, names) if law else []
+    return (
+        markup.table(["Input", "Law", "Mean", "Standard deviation"], rows)
+        + markup.paragraphs(independent + dependence * (not correlations))
+        + markup.table(["Correlated inputs", "Rank correlation"], correlations)
+    )
+
+
+def _correlations(law: QuickTransform, names: list[str]) -> list[list[str]]:
+    """Spearman's, of the copula."""
+    dependence = law.dependence
+    if dependence.copula is None:
+        return []
+    if dependence.cholesky is not None:
+        ranks = 6 / np.pi * np.arcsin(dependence.cholesky @ dependence.cholesky.T / 2)
+    else:
+        scores = stats.norm.ppf(stats.qmc.Sobol(law.dimension, seed=0).random(2**13))
+        ranks = np.corrcoef(stats.rankdata(dependence.correlated(scores), axis=0).T)
+    pairs = [(a, b) for a, b in combinations(range(law.dimension), 2) if abs(ranks[a, b]) >= 0.005]
+    return [[f"{names[law.axes[a]]} and {names[law.axes[b]]}", f"{ranks[a, b]:.2f}"] for a, b in pairs]
+
+
+def _policy(policy: FailurePolicy) -> str:
+    if isinstance(policy, str):
+        return f"A failed run {_MEANINGS[policy]}."
+    by_cause = [f'A failed run whose cause matches "{pattern}" {_MEANINGS[each]}.' for pattern, each in policy.items()]
+    return " ".join([*by_cause, f"Any other {_MEANINGS['unknown']}."])
+
+
+def method(study: StudyState, result: StudyResult) -> list[str]:
+    goal, plan, size = study.goal, study.plan, result.getCallsNumber()
+    design = "plain Monte Carlo sampling" if plan.designs[0].independent else _DESIGNS[plan.layout_name]
+    plain = f"The inputs were chosen by {design}. The intervals come from {_INTERVALS[goal.method]}."
+    plain_runs = len(plan.plain_rows(size)) if isinstance(plan, GuidedPlan) else size
+    if result.isGuided():
+        used = (
+            "The study was guided. A surrogate, which is a cheap stand-in for the model learnt from the runs so far, "
+            "chose where to run next, and sent runs far into the tails. Each run had a known chance of being chosen, "
+            "and corrects the surrogate's estimate. The intervals come from the error budget."
+        )
+    elif plan.kind == "guided" and plain_runs:
+        used = (
+            f"Guidance by a surrogate was tried and dropped, and {plain_runs:,} of the {size:,} runs are plain. {plain}"
+        )
+    else:
+        used = plain if plan.kind != "guided" else "The study is guided, and has made only its pilot runs so far."
+    widths = {"a relative width": goal.relative_width, "an absolute width": goal.absolute_width}
+    asked = " or ".join(f"{kind} of {width}" for kind, width in widths.items() if width is not None) or "no width"
+    least = f"at least {goal.minimum:,} and " * bool(goal.minimum)
+    derived = [f"{name} is computed from the outputs of the model." for name in study.runs.derived_names]
+    return [
+        used,
+        f"The study asked for {asked}, in {least}at most {goal.budget:,} runs. {_policy(goal.failure_policy)}",
+        *derived,
+    ]

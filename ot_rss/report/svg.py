@@ -1,0 +1,103 @@
+"""An ``ot.Graph`` of curves and clouds as inline SVG, so that a report needs no plotting library."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from ot_rss._support.validate import Array
+from ot_rss.report import markup
+
+_WIDTH, _HEIGHT = 680, 360
+_LEFT, _RIGHT, _TOP, _BOTTOM = 84, 660, 40, 306
+_MOST_POINTS = 4000
+_DASHES = {"dashed": 'stroke-dasharray="7 4"', "dotted": 'stroke-dasharray="2 3"'}
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """From values between ``low`` and ``high`` to pixels between ``start`` and ``stop``."""
+
+    low: float
+    high: float
+    start: int
+    stop: int
+    logarithmic: bool
+
+    @classmethod
+    def around(cls, values: Array, start: int, stop: int, logarithmic: bool = False) -> "_Axis":
+        values = np.log2(values) if logarithmic else values
+        room = 0.04 * np.ptp(values) or 0.04 * abs(values[0]) or 1.0
+        return cls(values.min() - room, values.max() + room, start, stop, logarithmic)
+
+    def pixels(self, values: Array) -> Array:
+        return np.interp(
+            np.log2(values) if self.logarithmic else values, [self.low, self.high], [self.start, self.stop]
+        )
+
+    def ticks(self) -> list[tuple[float, str]]:
+        decades = np.arange(np.ceil(self.low * np.log10(2)), self.high * np.log10(2))
+        if self.logarithmic and self.low < 0 and len(decades) > 1:
+            values = 10.0 ** decades[:: 1 + len(decades) // 9]
+            return [(pixel, f"{value:g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+        if self.logarithmic and self.low < 0:
+            values = np.array([float(f"{each:.2g}") for each in 2.0 ** np.linspace(self.low, self.high, 7)[1:-1]])
+            return [(pixel, f"{value:g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+        if self.logarithmic:
+            values = np.unique(np.rint(2.0 ** np.linspace(self.low, self.high, 9)[1:-1:2]))
+            powers = 2.0 ** np.arange(np.ceil(self.low), self.high)
+            values = powers[:: 1 + len(powers) // 9] if len(powers) > 1 else values
+            return [(pixel, f"{value:,.0f}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+        rough = (self.high - self.low) / 6
+        step = next(each for each in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10, 20]) if each >= rough)
+        values = np.ceil(self.low / step) * step + step * np.arange(7) + 0.0
+        values = np.where(np.abs(values) < step / 2, 0, values)[values <= self.high]
+        digits = int(np.clip(np.log10(max(abs(self.low), abs(self.high)) / step) + 2, 4, 16))
+        return [(pixel, f"{value:.{digits}g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+
+
+def _escaped(text: str) -> str:
+    """Without the escapes that a graph holds for Matplotlib."""
+    return markup.text(text.replace(r"\$", "$"))
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle", more: str = "") -> str:
+    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" {more}>{_escaped(text)}</text>'
+
+
+def figure(graph: ot.Graph) -> str:
+    drawables = list(graph.getDrawables())
+    tables = [np.array(each.getData()) for each in drawables]
+    if not tables:
+        return ""
+    every = np.vstack(tables)
+    x = _Axis.around(every[:, 0], _LEFT, _RIGHT, graph.getLogScale() == ot.GraphImplementation.LOGX)
+    y = _Axis.around(every[:, 1], _BOTTOM, _TOP, graph.getLogScale() == ot.GraphImplementation.LOGY)
+    parts, legend_at = _frame(x, y, graph), _LEFT - 60
+    for drawable, table in zip(drawables, tables, strict=True):
+        table, color = table[:: 1 + len(table) // _MOST_POINTS], drawable.getColorCode()[:7]
+        pixels = np.column_stack([x.pixels(table[:, 0]), y.pixels(table[:, 1])])
+        if drawable.getImplementation().getClassName() == "Cloud" or len(pixels) == 1:
+            parts += [f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2.6" fill="{color}"/>' for a, b in pixels]
+        else:
+            dashes = _DASHES.get(drawable.getLineStyle(), "")
+            points = " ".join(f"{a:.1f},{b:.1f}" for a, b in pixels)
+            parts.append(f'<polyline points="{points}" fill="none" stroke="{color}" stroke-width="1.6" {dashes}/>')
+        if legend := drawable.getLegend():
+            parts.append(_text(legend_at, _TOP - 12, f"● {legend}", "start", f'fill="{color}"'))
+            legend_at += 24 + 7 * len(legend)
+    title = _escaped(graph.getTitle())
+    image = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{title}">{"".join(parts)}</svg>'
+    return f"<figure><figcaption>{title}</figcaption>{image}</figure>"
+
+
+def _frame(x: _Axis, y: _Axis, graph: ot.Graph) -> list[str]:
+    parts = [
+        _text((_LEFT + _RIGHT) / 2, _HEIGHT - 10, graph.getXTitle()),
+        _text(-(_TOP + _BOTTOM) / 2, 14, graph.getYTitle(), more='transform="rotate(-90)"'),
+    ]
+    for pixel, label in x.ticks():
+        parts += [f'<path d="M{pixel:.1f} {_TOP}V{_BOTTOM}" stroke="#ddd"/>', _text(pixel, _BOTTOM + 18, label)]
+    for pixel, label in y.ticks():
+        parts += [f'<path d="M{_LEFT} {pixel:.1f}H{_RIGHT}" stroke="#ddd"/>', _text(_LEFT - 6, pixel + 4, label, "end")]
+    return [*parts, f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="#444"/>']

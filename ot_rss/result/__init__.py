@@ -1,0 +1,1 @@
+"""What the runs of a study say: estimates, reliability, what-ifs, messages and graphs."""

@@ -1,0 +1,68 @@
+"""How runs are made in this process."""
+
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ot_rss.adapters.models import Model
+from ot_rss.decks.solver import Solver
+from ot_rss.execution.folders import RunFolders
+from ot_rss.execution.job import Job
+from ot_rss.execution.runners import ExecutorRunner, LocalRunner, WorkerRunner
+from ot_rss.execution.tasks import Workplace
+from ot_rss.state.study_state import StudyState
+
+
+@dataclass
+class RunPolicy:
+    """None of this changes which points they get."""
+
+    executor: Executor | None = None
+    workers: int | None = None
+    run_limit: float = np.inf
+    retries: int = 0
+    failures_in_a_row: int = 32
+    time_limit: float = np.inf
+    stop_callback: Callable[[], bool] | None = None
+    progress_callback: Callable[[float], object] | None = None
+    folder: Path | None = None
+    keep: str = "failed"
+
+    @property
+    def _on_threads(self) -> bool:
+        return isinstance(self.executor, ThreadPoolExecutor) and self.executor._max_workers > 1
+
+    def check(self, model: Model) -> None:
+        if isinstance(model, Solver):
+            if self.executor is None or isinstance(self.executor, ThreadPoolExecutor | ProcessPoolExecutor):
+                model.check_program()  # a cluster's workers may have one that is not here
+        elif self.folder and self._on_threads:
+            raise ValueError(
+                "threads share one working folder, so a Python model cannot run in a folder of its own on them: "
+                "use setWorkersNumber in place of the executor"
+            )
+        if self.executor is not None and self.workers is not None:
+            raise ValueError("both an executor and a workers number are set: set one of them to None")
+        if self.executor is not None and self.run_limit < np.inf:
+            raise ValueError(
+                "an executor cannot end a run, so the maximum run duration would not hold: use setWorkersNumber, or "
+                "give the solver a time limit inside the model and remove this one"
+            )
+
+    def workplace(self, study: StudyState, model: Model) -> Workplace:
+        folders = RunFolders(study.label, self.folder, self.keep) if self.folder or isinstance(model, Solver) else None
+        alone = isinstance(self.executor, ThreadPoolExecutor) and not self._on_threads
+        side_by_side = (self.workers or 1) > 1 or (self.executor is not None and not alone)
+        seed = tuple(study.plan.designs[0].state["seed"].tolist())
+        return Workplace(seed, uuid.uuid4().hex[:16], folders, side_by_side, self._on_threads)
+
+    def runner(self, job: Job, block: int | None) -> LocalRunner | WorkerRunner | ExecutorRunner:
+        if self.executor is not None:
+            return ExecutorRunner(job, self.executor)
+        if self.workers is None and self.run_limit == np.inf:
+            return LocalRunner(job, block)
+        return WorkerRunner(job, self.workers or 1, self.run_limit if self.run_limit < np.inf else None)
