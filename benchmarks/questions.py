@@ -73,7 +73,7 @@ def answers(job):
     name, seed = job
     (factors, correlations, others), start = truths(name), time.process_time()
     result = finished(study(Model(MARGINS[name][0], law(name)), [BELOW], 512, seed, GUIDED, MaximumRelativeWidth=0.2))
-    per_stage = (time.process_time() - start) / (len(result._plan.stages) - 1)
+    per_stage = (time.process_time() - start) / (len(result._analysis.plan.stages) - 1)
     own_width = judged(result, BELOW, 0)[2] / result.getEstimate(BELOW)[0]
     changed = np.array([what_if(result, name, *each) for each in zip(NEAR + FAR, others, strict=True)], dtype=float)
     near, far = np.split(changed, [len(NEAR)])

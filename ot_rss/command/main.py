@@ -12,7 +12,8 @@ import numpy as np
 
 from ot_rss._support import display
 from ot_rss.report import document
-from ot_rss.result.study_result import RUN_WEIGHTS, StudyResult
+from ot_rss.result.printout import RUN_WEIGHTS, sample_table
+from ot_rss.result.study_result import StudyResult
 from ot_rss.state.study_state import StudyState
 from ot_rss.storage import sheets
 from ot_rss.storage.study_file import read_study
@@ -95,9 +96,12 @@ def _finite(value: Any) -> Any:
 
 def export(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Write every run, with its id, inputs, outputs, status and weight."""
-    header, rows = result._sample_table() if options.sample else study.runs.table(np.array(result.getWeights()))
+    if options.sample:
+        header, rows = sample_table(result._analysis)
+    else:
+        header, rows = study.runs.table(np.array(result.getWeights()))
     sheets.write(options.file, header, [[_finite(cell) for cell in row] for row in rows])
-    if study.plan.kind == "guided" and not options.sample:
+    if not options.sample and not result._analysis.weights_give_estimates:
         print(f"ot-rss: warning: {RUN_WEIGHTS}add --sample.", file=sys.stderr)
 
 

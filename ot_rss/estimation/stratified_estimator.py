@@ -11,6 +11,7 @@ from ot_rss._support import validate
 from ot_rss._support.convert import data_frame
 from ot_rss._support.names import column_names, positions
 from ot_rss._support.validate import Array
+from ot_rss.estimation.analysis import Analysis
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.estimator import Estimator
 from ot_rss.estimation.evidence import Evidence
@@ -48,9 +49,6 @@ class StratifiedEstimator(Estimator, Pickled):
     0.5
     """
 
-    _level = 0.95
-    _method = "pairs"
-
     def __init__(self, design: Any, outputSample: Any) -> None:
         if not _holds_designs(design):
             self._from_plain(_of_sample(design, outputSample))
@@ -76,47 +74,69 @@ class StratifiedEstimator(Estimator, Pickled):
         return self._plain
 
     def _from_plain(self, state: Plain) -> None:
-        self._plain, self._inputs, self._outputs = state, state["inputs"], state["outputs"]
-        self._distribution, self._output_names = state["distribution"], state["output_names"]
-        self._input_names = state.get("input_names") or list(state["distribution"].getDescription())
-        layouts = [LAYOUTS[name](arrays) for name, arrays in state["layouts"]]
-        first, size = layouts[0], len(self._outputs) // len(layouts)
-        self._runs = Evidence.of_designs([(layout, size) for layout in layouts], self._outputs)
-        if len(layouts) == 1 and isinstance(first, Repeated) and first.block > 1:
-            self._runs = replace(self._runs, replicates=Replicates(np.arange(size) // first.block))
+        self._plain = state
+        self._analysis = _DesignAnalysis(state)
 
     def __repr__(self) -> str:
-        return f"StratifiedEstimator(size={len(self._outputs)}, outputs={self._output_names})"
+        return f"StratifiedEstimator(size={len(self._analysis.outputs)}, outputs={self._analysis.output_names})"
 
     def asDataFrame(self) -> Any:
-        """Return a pandas DataFrame of the runs, with their weights."""
-        rows = np.column_stack([self._inputs, self._outputs, self._weights()])
-        return data_frame(rows, [*self._input_names, *self._output_names, "weight"])
+        """Return the runs as a pandas DataFrame.
 
-    def _weights(self) -> Array:
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run, with its inputs, its outputs and its weight.
+        """
+        analysis = self._analysis
+        rows = np.column_stack([analysis.inputs, analysis.outputs, analysis.weights()])
+        return data_frame(rows, [*analysis.input_names, *analysis.output_names, "weight"])
+
+
+class _DesignAnalysis(Analysis):
+    """The analysis of designs whose points take turns in the rows, from the plain state of their estimator."""
+
+    level = 0.95
+    method = "pairs"
+
+    def __init__(self, state: Plain) -> None:
+        self.inputs = state["inputs"]
+        self.outputs = state["outputs"]
+        self.distribution = state["distribution"]
+        self.input_names = state.get("input_names") or list(state["distribution"].getDescription())
+        self.output_names = state["output_names"]
+
+        self._layouts = [LAYOUTS[name](arrays) for name, arrays in state["layouts"]]
+        size = len(self.outputs) // len(self._layouts)
+        self._runs = Evidence.of_designs([(layout, size) for layout in self._layouts], self.outputs)
+        first, *others = self._layouts
+        if not others and isinstance(first, Repeated) and first.block > 1:  # its blocks are independent designs
+            self._runs = replace(self._runs, replicates=Replicates(np.arange(size) // first.block))
+
+    def weights(self) -> Array:
         return self._runs.weights
 
-    def _evidence(self, statistic: Statistic) -> Evidence:
-        return self._runs.select(statistic.output_columns(self._output_names))
+    def evidence(self, statistic: Statistic) -> Evidence:
+        return self._runs.select(statistic.output_columns(self.output_names))
 
-    def _bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
-        return compute_bounds(self._evidence(statistic), statistic, level, method)
+    def bounds(self, statistic: Statistic, level: float, method: str) -> Bounds:
+        return compute_bounds(self.evidence(statistic), statistic, level, method)
 
-    def _runs_are_independent(self) -> bool:
-        return self._runs.pairs is not None and all(layout.independent for layout, _ in self._runs.pairs.designs)
+    def runs_are_independent(self) -> bool:
+        return all(layout.independent for layout in self._layouts)
 
-    def _is_lattice(self) -> bool:
-        return any(LAYOUTS[name] is FoldedLattice for name, _ in self._plain["layouts"])
+    def is_lattice(self) -> bool:
+        return any(isinstance(layout, FoldedLattice) for layout in self._layouts)
 
-    def _check_method(self, method: str) -> None:
+    def check_method(self, method: str) -> None:
         if method == "replicates" and not self._runs.replicates.labels.any():
             raise ValueError(
                 "method 'replicates' needs several independent designs: pass a list of designs and a list of "
                 "their outputs, or use 'pairs'"
             )
 
-    def _require_outputs(self, columns: list[int] | None = None) -> None:
-        """They were checked at construction."""
+    def require_outputs(self, columns: list[int] | None = None) -> None:
+        """Do nothing, since the outputs were checked when the estimator was made."""
 
 
 def _holds_designs(design: Any) -> bool:

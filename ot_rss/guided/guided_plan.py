@@ -2,6 +2,7 @@
 
 import zlib
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ class GuidedPlan(Plan):
     """Where a surrogate does not help, a stage adds runs to the plain designs instead."""
 
     kind = stored_kind = "guided"
+    watched_calls = 4
 
     def __init__(self, designs: list[Layout], records: State | None = None) -> None:
         self.designs, records = designs, records or {}
@@ -146,38 +148,45 @@ class GuidedPlan(Plan):
         made = len(self.plain_rows(runs.size))
         return problem.transform(self.unit_points(made, made + stop - runs.size))
 
-    def learn(self, runs: Runs, problem: Problem) -> bool:
+    def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
         """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
-        before, size = self.stages, runs.size
+        size = runs.size
+        stages_before = self.stages
+        planned = self.following(size)
         if runs.prefix == size and size in self.ends[-2:]:
-            checksum, following = _checksum(runs, problem, self.earlier), self.following(size)
-            if following is None or following.checksum != checksum:
+            checksum = _checksum(runs, problem, self.earlier)
+            if planned is None or planned.checksum != checksum:
                 self.stages = self.stages[: self.ends.index(size)]
                 self.stages = (*self.stages, replace(self._next_stage(runs, problem), checksum=checksum))
         self._predict_what_is_missing(runs, problem)
-        return self.stages != before
 
-    def fit_to_need(self, size: int, excess: float, goal: Goal) -> None:
+        following = self.following(size)
+        if size and following and following is not planned and following.proposal:
+            self._shorten_last_stage(size, excess(), problem.goal)
+        return self.stages != stages_before
+
+    def _shorten_last_stage(self, size: int, excess: float, goal: Goal) -> None:
         """Shorten the stage that starts at ``size``, if the widest interval is only so many times too wide.
 
         Each of its runs has the chances on its own, so its first runs are as sound as all of them.
         """
-        *_, before, stage = Stage(0, 0), Stage(0, 0), *self.stages
-        if (
-            self.following(size) is not stage
-            or not stage.proposal
-            or not before.proposal
-            or not SETTINGS.shrinking_rate
-        ):
+        if len(self.stages) < 2 or not SETTINGS.shrinking_rate:
             return
-        assert stage.placement and before.placement
-        drawn = len(stage.placement.scores) - stage.probes
-        needed = max(size * (excess ** (1 / SETTINGS.shrinking_rate) - 1), drawn / 2)
+        previous, stage = self.stages[-2:]
+        if self.following(size) is not stage or not previous.proposal:
+            return
+        assert stage.placement and previous.placement
+        if previous.size < len(previous.placement.scores):
+            return  # to shorten twice in a row would be looking for a lucky interval
+
         if excess <= 1 and stage.probes and size >= SETTINGS.fewest_runs:
-            needed = 0
-        needed = max(stage.probes + needed, max(SETTINGS.fewest_runs, goal.minimum, goal.first_check) - size)
-        # Twice in a row would be looking for a lucky interval.
-        if needed < stage.size and before.size == len(before.placement.scores):
+            needed = 0.0  # only the probes are awaited
+        else:
+            drawn = len(stage.placement.scores) - stage.probes
+            needed = max(size * (excess ** (1 / SETTINGS.shrinking_rate) - 1), drawn / 2)
+        least_size = max(SETTINGS.fewest_runs, goal.minimum, goal.first_check)
+        needed = max(stage.probes + needed, least_size - size)
+        if needed < stage.size:
             self.stages = (*self.stages[:-1], replace(stage, size=_in_blocks(int(np.ceil(needed)), goal)))
 
     def _history(self, runs: Runs, size: int) -> History:

@@ -16,7 +16,7 @@ from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event, Statistic
 from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.guided.window import Window
-from ot_rss.state.failure_policy import FailurePolicy, unknown_as_event
+from ot_rss.state.failure_policy import unknown_as_event
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import REPLICATES, Plan
 from ot_rss.state.runs import Runs
@@ -105,9 +105,15 @@ class GuidedProgress(Progress):
         region = self.failing(size, unknown_as_event(self.goal.failure_policy)).estimate[0]
         return bool(region < SETTINGS.negligible_failure)
 
-    def scattered_rate(self, size: int, policy: FailurePolicy) -> float:
-        """Return the share of runs with a failure that counts as the event, although a run beside it succeeded."""
-        return self.window.failure_model(size, Estimand.of_failing(policy)).counted_region().scattered_rate
+    def failing_region(self, size: int) -> tuple[float, float] | None:
+        if not self.runs.has_outputs:
+            return None
+        if not self.failures(size).systematic.any():
+            return 0.0, 0.0
+        policy = unknown_as_event(self.goal.failure_policy)
+        bounds = self.failing(size, policy)
+        failures = self.viewed(given_success=False).window.failure_model(size, Estimand.of_failing(policy))
+        return max(bounds.estimate[0], failures.counted_region().scattered_rate), float(bounds.upper[0])
 
     def estimate(self, size: int, statistic: Statistic) -> Array:
         if isinstance(statistic, Event):  # its interval knows what to do where the sums give an impossible value

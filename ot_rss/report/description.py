@@ -6,7 +6,6 @@ import numpy as np
 from scipy import stats
 
 from ot_rss.experiments.quick import QuickTransform
-from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.report import markup
 from ot_rss.result.study_result import StudyResult
 from ot_rss.state.failure_policy import FailurePolicy
@@ -76,22 +75,10 @@ def _policy(policy: FailurePolicy) -> str:
 
 
 def method(study: StudyState, result: StudyResult) -> list[str]:
-    goal, plan, size = study.goal, study.plan, result.getCallsNumber()
+    goal, plan = study.goal, study.plan
     design = "plain Monte Carlo sampling" if plan.designs[0].independent else _DESIGNS[plan.layout_name]
     plain = f"The inputs were chosen by {design}. The intervals come from {_INTERVALS[goal.method]}."
-    plain_runs = len(plan.plain_rows(size)) if isinstance(plan, GuidedPlan) else size
-    if result.isGuided():
-        used = (
-            "The study was guided. A surrogate, which is a cheap stand-in for the model learnt from the runs so far, "
-            "chose where to run next, and sent runs far into the tails. Each run had a known chance of being chosen, "
-            "and corrects the surrogate's estimate. The intervals come from the error budget."
-        )
-    elif plan.kind == "guided" and plain_runs:
-        used = (
-            f"Guidance by a surrogate was tried and dropped, and {plain_runs:,} of the {size:,} runs are plain. {plain}"
-        )
-    else:
-        used = plain if plan.kind != "guided" else "The study is guided, and has made only its pilot runs so far."
+    used = result._analysis.method_in_words(plain)
     widths = {"a relative width": goal.relative_width, "an absolute width": goal.absolute_width}
     asked = " or ".join(f"{kind} of {width}" for kind, width in widths.items() if width is not None) or "no width"
     least = f"at least {goal.minimum:,} and " * bool(goal.minimum)

@@ -14,11 +14,10 @@ from ot_rss._support.version import VERSION
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
 from ot_rss.guided.error_budget import CAUSES
-from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.report import description, markup, svg
-from ot_rss.result import graphs
-from ot_rss.result.reading import REMEDY
+from ot_rss.result import drawing, graphs, printout
 from ot_rss.result.study_result import StudyResult
+from ot_rss.result.support import REMEDY
 from ot_rss.state.study_state import StudyState
 
 _MOST_OUTPUTS, _MOST_REGIONS = 4, 3
@@ -57,7 +56,8 @@ def _facts(name: str, study: StudyState, result: StudyResult) -> list[list[str]]
 class _Report:
     def __init__(self, study: StudyState, result: StudyResult) -> None:
         self._study, self._result, self._names = study, result, study.runs.output_names
-        self._statistics: list[Statistic] = result._shown_statistics()
+        self._analysis = result._analysis
+        self._statistics = printout.shown_statistics(self._analysis)
         outputs = np.array(result.getOutputSample())
         varying = np.fmin.reduce(outputs, initial=np.inf) < np.fmax.reduce(outputs, initial=-np.inf)
         wanted = [j for each in self._statistics for j in study.goal.wanted_columns(each, self._names).tolist()]
@@ -78,13 +78,13 @@ class _Report:
             names = np.array(self._names)[statistic.output_columns(self._names)]
             conditions = [f"{names[place]} {each.condition()}" for place, each in statistic.conditions()]
             return [f"Probability that {', or '.join(conditions)}"]
-        components = self._result._component_names(statistic, self._result._latest(statistic))
+        components = self._analysis.value_names(statistic, self._analysis.latest(statistic))
         return [statistic.in_words(name) for name in components]
 
     def answer(self) -> str:
-        result, rows, level = self._result, [], 100 * self._study.goal.level
+        rows, level = [], 100 * self._study.goal.level
         for statistic in self._statistics:
-            pairs = list(zip(self._words(statistic), result._latest(statistic).rows.tolist(), strict=True))
+            pairs = list(zip(self._words(statistic), self._analysis.latest(statistic).rows.tolist(), strict=True))
             rows += display.abridged([[words, *display.interval_cells(*numbers)] for words, numbers in pairs])
             if isinstance(statistic, Event) and len(pairs) == 1 and 0 < pairs[0][1][0] < 1:
                 rows.append(["Its reliability index", *display.index_cells(*pairs[0][1])])
@@ -120,7 +120,9 @@ class _Report:
                 words = statistic.in_words(match[1] or str(getattr(statistic, "_output", None) or "the output"))
                 return f"the {words[0].lower()}{words[1:]}"
 
-            names = "|".join(map(re.escape, sorted([*self._names, *self._result._names_for(statistic)], key=len)[::-1]))
+            names = "|".join(
+                map(re.escape, sorted([*self._names, *self._analysis.names_for(statistic)], key=len)[::-1])
+            )
             message = re.sub(rf"{re.escape(repr(statistic))}(?: (?:of|for) ({names}))?", in_words, message)
         return message.strip()
 
@@ -144,7 +146,7 @@ class _Report:
     def _sides(self, column: int) -> list[str]:
         """The tails of an output that were asked about."""
         median = float(np.nanmedian(np.array(self._result.getOutputSample())[:, column]))
-        signs = [1 if threshold >= median else -1 for threshold in self._result._thresholds(column)]
+        signs = [1 if threshold >= median else -1 for threshold in drawing.thresholds(self._analysis, column)]
         for each in (each for each in self._statistics if isinstance(each, BuiltIn) and each.tail_level):
             signs += [1 if each.tail_level > 0.5 else -1] * (column in each.output_columns(self._names))  # type: ignore[operator]
         return [side for side, sign in (("upper", 1), ("lower", -1)) if sign in signs]
@@ -212,32 +214,31 @@ class _Report:
         parts += [markup.table(["Failed run", "Cause"], [[str(run), cause] for run, cause in failures])]
         sought = (
             f"Suspect runs: {suspects}."
-            if self._study.plan.kind == "guided"
+            if self._analysis.seeks_glitches
             else "This method does not look for suspect runs."
         )
-        parts += [markup.paragraphs([*["No run failed."] * (not failures), *result._policy_notes(), sought])]
+        parts += [
+            markup.paragraphs([*["No run failed."] * (not failures), *self._analysis.failed.policy_notes(), sought])
+        ]
         left_out = [
             f"An interval is built to hold the true value in {100 * self._study.goal.level:g} studies out of 100. It "
             "covers the error that comes from the limited number of runs. It leaves out any error in the model, or in "
             "the laws of its inputs.",
-            *(result._guidance_notes() if self._statistics else []),
+            *(self._analysis.guidance_notes() if self._statistics else []),
         ]
         return "".join(
             [*parts, markup.heading("What the intervals leave out"), markup.paragraphs(map(self._plain, left_out))]
         )
 
     def _budget(self, statistic: Statistic, place: int) -> str:
-        terms = self._result._latest(statistic).terms
+        terms = self._analysis.latest(statistic).terms
         rows = [[CAUSES[name].capitalize(), f"{term[place]:.2g}"] for name, term in terms.items()]
         title = markup.heading(f"{self._words(statistic)[place]}: the error budget")
         return title + markup.table(["Source of error", "Half-width"], rows) if rows else ""
 
     def _predictions(self, column: int) -> ot.Graph:
-        plan, size = self._study.plan, self._result.getCallsNumber()
-        predicted = np.full(size, np.nan)
-        for span in plan.begun(size) if isinstance(plan, GuidedPlan) else ():
-            if known := span.stage.at_runs(np.array([column])):
-                predicted[span.ids] = known.values[: span.runs, 0]
+        size = self._analysis.size
+        predicted = self._analysis.predicted_outputs(column)
         suspect = np.isin(np.arange(size), self._result.getSuspectRuns())
         return graphs.against_predictions(
             self._names[column], predicted, self._study.runs.outputs[:size, column], suspect

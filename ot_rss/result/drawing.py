@@ -1,4 +1,4 @@
-"""The graphs of a result, with labels in plain words."""
+"""The numbers that each graph of a result shows. ``graphs.py`` then draws them."""
 
 import numpy as np
 import openturns as ot
@@ -6,144 +6,143 @@ import openturns as ot
 from ot_rss._support import validate
 from ot_rss._support.names import position_of
 from ot_rss._support.validate import Array
+from ot_rss._support.warn import warn
 from ot_rss.estimation import formulas
-from ot_rss.estimation.indices import FirstOrderIndices, SobolIndices, TotalOrderIndices
-from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Quantile, Statistic, check_statistic
+from ot_rss.estimation.indices import SobolIndices
+from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Quantile, Statistic
 from ot_rss.result import graphs
-from ot_rss.result.answers import Answers
+from ot_rss.result.study_analysis import StudyAnalysis
 
-_THRESHOLDS = 28
+_POINTS_OF_A_TAIL = 28
+# A tail is drawn to probabilities so many times below that of each requested threshold.
+_BEYOND_THRESHOLD = 30
 
 
-class Drawing(Answers):
-    def _or_first(self, statistic: Statistic | None) -> Statistic:
-        return self._goal.statistics[0] if statistic is None else check_statistic(statistic)
+def convergence(analysis: StudyAnalysis, statistic: Statistic, marginal: int | str) -> ot.Graph:
+    """Draw one value of a statistic, with its interval, at each check of the study."""
+    sizes = np.array([*analysis.progress.checks(analysis.size), analysis.size])
+    history = [analysis.progress.latest(int(size), statistic) for size in sizes]
+    names = analysis.value_names(statistic, history[-1])
+    if isinstance(marginal, str):
+        place = position_of(marginal, names)
+    else:
+        place = validate.index(marginal, "marginal", len(names))
 
-    def drawConvergence(self, statistic: Statistic | None = None, marginal: int | str = 0) -> ot.Graph:
-        """Draw an estimate and its interval against the runs: by default, the first requested statistic."""
-        self._require_outputs([])
-        statistic, sizes = self._or_first(statistic), np.array([*self._progress.checks(self._size), self._size])
-        history = [self._progress.latest(int(check), statistic) for check in sizes]
-        names = self._component_names(statistic, history[-1])
-        place = (
-            position_of(marginal, names)
-            if isinstance(marginal, str)
-            else validate.index(marginal, "marginal", len(names))
-        )
-        columns = statistic.output_columns(self._output_names)
-        own = isinstance(statistic, BuiltIn) and not statistic.joins_outputs
-        if self._lacking_for(statistic)[columns[place] if own else columns].any():
-            raise ValueError(self._why_lacking())
-        parts = np.array([bounds.rows[place] for bounds in history])
-        # The first intervals of a rare event would flatten all the others.
-        widths = parts[:, 2] - parts[:, 1]
-        shown = ~(widths > 100 * widths[-1]) | (sizes >= sizes[-2:][0]) | (self._plan.kind != "guided")
-        graph = graphs.with_band(
-            statistic.in_words(names[place]), "model runs", sizes[shown], parts[shown], self._level
-        )
-        graph.setLogScale(ot.GraphImplementation.LOGX)
-        return graph
+    columns = statistic.output_columns(analysis.output_names)
+    if isinstance(statistic, BuiltIn) and not statistic.joins_outputs:
+        columns = columns[[place]]
+    if analysis.lacking_for(statistic)[columns].any():
+        raise ValueError(analysis.why_lacking())
 
-    def drawRuns(self, firstInput: int | str = 0, secondInput: int | str | None = None) -> ot.Graph:
-        """Draw where the runs went, on two inputs given by index or by name.
+    rows = np.array([bounds.rows[place] for bounds in history])
+    shown = analysis.drawn_checks(sizes, rows[:, 2] - rows[:, 1])
+    graph = graphs.with_band(statistic.in_words(names[place]), "model runs", sizes[shown], rows[shown], analysis.level)
+    graph.setLogScale(ot.GraphImplementation.LOGX)
+    return graph
 
-        By default the second is the first other input that varies, or else the first output.
-        Runs in the event of the first requested probability are marked, and so are failed runs.
-        """
-        self._require_outputs([])
-        axes = [position_of(each, self._input_names, "input") for each in (firstInput, secondInput) if each is not None]
-        others = [place for place in np.flatnonzero(np.ptp(self._inputs, axis=0)).tolist() if place != axes[0]]
-        axes, names = [*axes, *others, len(self._input_names)][:2], [*self._input_names, self._output_names[0]]
-        points = np.hstack([self._inputs, self._outputs[:, :1]])[:, axes]
-        in_event = np.zeros(self._size, dtype=bool)
-        for event in [each for each in self._goal.statistics if isinstance(each, Event)][:1]:
-            in_event |= event.indicator(self._outputs[:, event.output_columns(self._output_names)]).any(axis=1)
-        failed = np.isin(np.arange(len(in_event)), list(self._failures)) & ~in_event
-        return graphs.of_runs(points, [names[axis] for axis in axes], in_event, failed)
 
-    def drawSeries(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
-        """Draw an estimate and its interval along a field's mesh, or along the model's outputs. Each holds on its own.
+def runs(analysis: StudyAnalysis, first_input: int | str, second_input: int | str | None) -> ot.Graph:
+    """Draw the runs on two inputs. If only one input varies, the first output is the second axis."""
+    chosen = [each for each in (first_input, second_input) if each is not None]
+    axes = [position_of(each, analysis.input_names, "input") for each in chosen]
+    varying = np.flatnonzero(np.ptp(analysis.inputs, axis=0)).tolist()
+    first_output = len(analysis.input_names)
+    axes = [*axes, *(place for place in varying if place != axes[0]), first_output][:2]
+    names = [*analysis.input_names, analysis.output_names[0]]
+    points = np.hstack([analysis.inputs, analysis.outputs[:, :1]])[:, axes]
 
-        By default it is the first requested statistic. ``marginal`` chooses a component of a field.
-        """
-        statistic, count = self._or_first(statistic), len(self._state.runs.model_names)
-        self._unknown_outputs(statistic)
-        bounds, mesh = self._latest(statistic), self._state.mesh
-        if len(bounds.estimate) != len(self._output_names) or isinstance(statistic, SobolIndices):
-            raise ValueError(f"statistic must give one value for each output, which {statistic!r} does not")
-        length = len(mesh) or count
-        start = length * validate.index(marginal, "marginal", count // length)
-        along_mesh = len(mesh) and mesh.shape[1] == 1
-        x, label = (mesh[:, 0], "mesh") if along_mesh else (np.arange(length), "vertex" if len(mesh) else "output")
-        title = statistic.in_words(self._output_names[start].rpartition("[")[0] if len(mesh) else "each output")
-        order = np.argsort(x)
-        return graphs.with_band(title, label, x[order], bounds.rows[start + order], self._level)
+    in_event = np.zeros(analysis.size, dtype=bool)
+    event = next((each for each in analysis.goal.statistics if isinstance(each, Event)), None)
+    if event is not None:
+        outputs = analysis.outputs[:, event.output_columns(analysis.output_names)]
+        in_event |= event.indicator(outputs).any(axis=1)
+    failed = np.isin(np.arange(analysis.size), list(analysis.failed.causes)) & ~in_event
+    return graphs.of_runs(points, [names[axis] for axis in axes], in_event, failed)
 
-    def drawSobolIndices(self, marginal: int | str = 0) -> ot.Graph:
-        """Draw the first-order and total indices of one output, with their intervals."""
-        self._require_outputs([])
-        column, dimension, parts = position_of(marginal, self._output_names), len(self._input_names), {}
-        for legend, kind in (("first order", FirstOrderIndices), ("total", TotalOrderIndices)):
-            statistic = kind() if kind() in self._goal.statistics else kind(column)
-            self.getEstimate(statistic)  # it says what is missing
-            rows = self._latest(statistic).rows
-            parts[legend] = rows[column * dimension :][:dimension] if len(rows) > dimension else rows
-        return graphs.of_indices(f"Sobol' indices of {self._output_names[column]}", self._input_names, parts)
 
-    def drawExceedance(self, marginal: int | str = 0, side: str = "upper") -> ot.Graph:
-        """Draw the probability beyond each value of one output, on a logarithmic scale, with its interval.
+def series(analysis: StudyAnalysis, statistic: Statistic, component: int) -> ot.Graph:
+    """Draw a statistic along one component of a field, or along the model's outputs."""
+    analysis.unknown_values(statistic)
+    bounds = analysis.latest(statistic)
+    if len(bounds.estimate) != len(analysis.output_names) or isinstance(statistic, SobolIndices):
+        raise ValueError(f"statistic must give one value for each output, which {statistic!r} does not")
+    mesh = analysis.state.mesh
+    count = len(analysis.state.runs.model_names)
+    length = len(mesh) or count
+    start = length * validate.index(component, "marginal", count // length)
 
-        ``side`` is ``"upper"`` or ``"lower"``. The thresholds that were requested are marked. The curve is dotted
-        where the runs no longer support it: beyond the last of them, or once the interval reaches down to zero.
-        """
-        self._require_outputs([])
-        column, upper = self._column(marginal), validate.one_of(side, "side", ("upper", "lower")) == "upper"
-        operator, name, sign = ot.Greater() if upper else ot.Less(), self._output_names[column], 1 if upper else -1
-        if self._lacking_for(Probability(operator, 0.0))[column]:
-            raise ValueError(self._why_lacking())
-        self._warn_of_bias()
-        known = sign * self._outputs[~np.isnan(self._outputs[:, column]), column]
-        marks = [each for each in self._thresholds(column) if sign * each >= self._tail_values(column, sign, [0.5])[0]]
-        rarest = min(
-            1 / self._size,
-            *(self._tail_probability(operator, each, column) / 30 for each in marks),
-            1e-4 if self._plan.kind == "guided" else 1,
-        )
-        grid = self._tail_values(column, sign, np.geomspace(0.5, max(rarest, 1e-12), _THRESHOLDS).tolist())
-        grid = sign * np.unique(
-            [*grid, *(sign * each for each in marks), *[known.max()] * (self._plan.kind != "guided")]
-        )
-        rows = np.array([self._latest(Probability(operator, value, column)).rows[0] for value in grid])
-        supported = np.logical_and.accumulate((rows[:, 1] > 0) & (sign * grid <= known.max()))
-        title = f"Probability that {name} {'exceeds' if upper else 'is below'} a value"
-        return graphs.of_tail(title, name, grid, rows, supported, marks, self._level)
+    x = np.arange(length)
+    label = "output"
+    name = "each output"
+    if len(mesh):
+        label = "vertex"
+        name = analysis.output_names[start].rpartition("[")[0]
+    if len(mesh) and mesh.shape[1] == 1:
+        x = mesh[:, 0]
+        label = "mesh"
+    order = np.argsort(x)
+    return graphs.with_band(statistic.in_words(name), label, x[order], bounds.rows[start + order], analysis.level)
 
-    def _thresholds(self, column: int) -> list[float]:
-        """Those that the requested events set on an output."""
-        found = []
-        for event in (each for each in self._goal.statistics if isinstance(each, Event)):
-            columns = event.output_columns(self._output_names)
-            own = (
-                each
-                for place, each in event.conditions()
-                if column in (columns[[place]] if event.joins_outputs else columns)
-            )
-            found += [each.getThreshold() for each in own if np.isfinite(each.getThreshold())]
-        return found
 
-    def _tail_probability(self, operator: ot.ComparisonOperator, value: float, column: int) -> float:
-        return float(self._latest(Probability(operator, value, column)).estimate[0]) or 1.0
+def sobol_indices(analysis: StudyAnalysis, column: int, statistics: dict[str, Statistic]) -> ot.Graph:
+    """Draw the indices of one output. Each statistic, by its legend, is for that output or for all."""
+    count = len(analysis.input_names)
+    parts = {}
+    for legend, statistic in statistics.items():
+        rows = analysis.latest(statistic).rows
+        if len(rows) > count:
+            rows = rows[column * count : (column + 1) * count]
+        parts[legend] = rows
+    return graphs.of_indices(f"Sobol' indices of {analysis.output_names[column]}", analysis.input_names, parts)
 
-    def _tail_values(self, column: int, sign: int, probabilities: list[float]) -> Array:
-        """Roughly where the output, times the sign, has these probabilities above it."""
-        evidence = self._evidence(Quantile(0.5, column))
-        values, weights = (
-            (evidence.control.pool, evidence.control.pool_weights)
-            if evidence.control
-            else (evidence.values, evidence.weights)
-        )
-        if np.isnan(values).any():
-            values, weights = values[~np.isnan(values[:, 0])], weights[~np.isnan(values[:, 0])]
-        return np.ravel(
-            formulas.quantiles(sign * values, weights / weights.sum(), [1 - each for each in probabilities])
-        )
+
+def exceedance(analysis: StudyAnalysis, column: int, upper: bool) -> ot.Graph:
+    """Draw the upper or the lower tail of one output."""
+    operator = ot.Greater() if upper else ot.Less()
+    if analysis.lacking_for(Probability(operator, 0.0))[column]:
+        raise ValueError(analysis.why_lacking())
+    warn(*analysis.bias_warnings())
+
+    # Times this sign, either tail is an upper one.
+    sign = 1 if upper else -1
+    farthest_run = np.nanmax(sign * analysis.outputs[:, column])
+    marks = thresholds(analysis, column)
+    if marks:
+        (median,) = _tail_values(analysis, column, sign, [0.5])
+        marks = [mark for mark in marks if sign * mark >= median]
+
+    rarest, extra_values = analysis.drawn_tail(farthest_run)
+    for mark in marks:
+        probability = analysis.latest(Probability(operator, mark, column)).estimate[0] or 1.0
+        rarest = min(rarest, probability / _BEYOND_THRESHOLD)
+    probabilities = np.geomspace(0.5, max(rarest, 1e-12), _POINTS_OF_A_TAIL)
+    values = _tail_values(analysis, column, sign, probabilities.tolist())
+    grid = sign * np.unique([*values, *(sign * mark for mark in marks), *extra_values])
+
+    rows = np.array([analysis.latest(Probability(operator, value, column)).rows[0] for value in grid])
+    supported = np.logical_and.accumulate((rows[:, 1] > 0) & (sign * grid <= farthest_run))
+    name = analysis.output_names[column]
+    title = f"Probability that {name} {'exceeds' if upper else 'is below'} a value"
+    return graphs.of_tail(title, name, grid, rows, supported, marks, analysis.level)
+
+
+def thresholds(analysis: StudyAnalysis, column: int) -> list[float]:
+    """Return the finite thresholds that the requested events set on an output."""
+    found = []
+    for event in (each for each in analysis.goal.statistics if isinstance(each, Event)):
+        columns = event.output_columns(analysis.output_names)
+        for place, condition in event.conditions():
+            applies = column == columns[place] if event.joins_outputs else column in columns
+            if applies and np.isfinite(condition.getThreshold()):
+                found.append(condition.getThreshold())
+    return found
+
+
+def _tail_values(analysis: StudyAnalysis, column: int, sign: int, probabilities: list[float]) -> Array:
+    """Return roughly where the output, times the sign, has these probabilities above it."""
+    evidence = analysis.evidence(Quantile(0.5, column))
+    values = evidence.control.pool if evidence.control else evidence.values
+    weights = evidence.control.pool_weights if evidence.control else evidence.weights
+    known = ~np.isnan(values[:, 0])
+    levels = [1 - probability for probability in probabilities]
+    return np.ravel(formulas.quantiles(sign * values[known], weights[known] / weights[known].sum(), levels))

@@ -10,12 +10,9 @@ from ot_rss._support import validate
 from ot_rss._support.names import are_default, misplaced
 from ot_rss.adapters.distributions import to_distribution
 from ot_rss.experiments.quick import QuickTransform
-from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.experiments.transform import Transform
-from ot_rss.guided.guided_plan import GuidedPlan
-from ot_rss.guided.stage_estimate import cached_scores
+from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.state.categories import categories_of, untried
-from ot_rss.state.study_state import StudyState
 
 # Under the new weights, the points must be worth so many of equal weight, and their ratios must average 1 so nearly.
 _FEWEST_POINTS, _WORST_MEAN = 32, 0.2
@@ -61,25 +58,24 @@ def _copula_of(law: QuickTransform, count: int) -> ot.Distribution:
     return blocks.getMarginal(np.argsort(np.concatenate([law.axes, constants])).tolist())
 
 
-def require_cover(study: StudyState, change: Reweighting, law: QuickTransform) -> None:
-    """Raise unless the runs reach the other ``law``, but for a part that its intervals can allow for."""
-    plan, size = study.plan, study.runs.size
+def require_cover(analysis: StudyAnalysis) -> None:
+    """Raise unless the runs reach the other law of this analysis, but for a part that its intervals can allow for."""
+    change = analysis.change
+    assert change and analysis.other_law
+    study = analysis.state
+    size = analysis.size
     if change.uncovered > _MOST_UNCOVERED / size:
         raise ValueError(
             f"{100 * change.uncovered:.2g}% of it lies where no run can go, since the study's own law has no "
             f"probability there, or less than 1e-15. {_SETTLE}"
         )
     own_masses = {(place, value): mass for place, value, mass in study.categories.tolist()}
-    for place, value, mass in untried(categories_of(law), study.runs.inputs).tolist():
+    for place, value, mass in untried(categories_of(analysis.other_law.quick), study.runs.inputs).tolist():
         # Nothing is known of such a value, so it may only be as likely as it was, or as any region that the runs miss.
         if mass > max(1.01 * own_masses.get((place, value), 0), 1 / size):
             name = study.runs.input_names[int(place)]
             raise ValueError(f"no run has {name} = {value:g}, to which it gives the probability {mass:.2g}. {_SETTLE}")
-    last = plan.begun(size)[-1].stage if isinstance(plan, GuidedPlan) else None
-    if last and last.proposal:
-        scores, weights = cached_scores(last.proposal.pool).astype(float), last.proposal.pool.weights.ravel()
-    else:
-        scores, weights = plan.scores(size), plan.weights(size)
+    scores, weights = analysis.covering_points()
     weights = weights / weights.sum() * change.ratios(scores)
     worth = weights.sum() ** 2 / max(weights @ weights, 1e-300)
     if worth < min(_FEWEST_POINTS, size / 2) or abs(np.log(max(weights.sum(), 1e-300))) > _WORST_MEAN:

@@ -43,6 +43,8 @@ class Plan:
     KINDS: ClassVar[dict[str, type["Plan"]]] = {}
     #: Runs from elsewhere, which only teach surrogates.
     earlier: TrainingData | None = None
+    #: So many calls of the model are watched for random draws, which would mislead a surrogate.
+    watched_calls = 0
 
     def __init_subclass__(cls) -> None:
         Plan.KINDS.setdefault(cls.stored_kind, cls)
@@ -109,8 +111,11 @@ class Plan:
         """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
         return problem.transform(self.unit_points(runs.size, stop))
 
-    def learn(self, runs: Runs, problem: Problem) -> bool:
-        """Make use of new outputs, and return whether that changed the plan. Plain refinement has no use for them."""
+    def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
+        """Make use of new outputs, and return whether that changed the plan. Plain refinement has no use for them.
+
+        ``excess`` computes how many times too wide the worst interval is.
+        """
         return False
 
     def withdraw_after(self, run: int, runs: Runs) -> int:

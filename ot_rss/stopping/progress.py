@@ -101,6 +101,13 @@ class Progress:
         whole = self.viewed(given_success=False)
         return whole._guarded(size, Estimand.of_failing(policy), self.goal.level, self.goal.method)
 
+    def failing_region(self, size: int) -> tuple[float, float] | None:
+        """Return the estimate and the upper bound of the probability of the failures that are not random.
+
+        Return None if the study learns no such region, so that only the weights of its failed runs tell.
+        """
+        return None
+
     def may_regain_estimates(self, size: int) -> bool:
         """Return whether more runs would bring back the estimates that failed runs have taken away."""
         return False

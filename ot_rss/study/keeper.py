@@ -18,8 +18,8 @@ from ot_rss._support.version import VERSION
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.recipes import Recipe, Refined
 from ot_rss.experiments.transform import Transform
-from ot_rss.guided.guided_plan import GuidedPlan
-from ot_rss.result.views import progress_of
+from ot_rss.result.methods import progress_of
+from ot_rss.result.views import view_of
 from ot_rss.state.categories import categories_of
 from ot_rss.state.derived import DerivedOutputs
 from ot_rss.state.goal import Goal
@@ -183,20 +183,14 @@ class StudyKeeper:
     @one_thread()
     def learn(self, progress: Progress | None = None) -> None:
         """Let a guided plan use the outputs so far. ``progress`` saves computing their intervals again."""
-        study, plan = self.study, self.study.plan
-        size, planned = study.runs.size, isinstance(plan, GuidedPlan) and plan.following(study.runs.size)
-        if not plan.learn(study.runs, self._problem()):
-            return
-        if (
-            isinstance(plan, GuidedPlan)
-            and (stage := plan.following(size))
-            and stage is not planned
-            and stage.proposal
-            and size
-        ):
-            progress = progress or progress_of(study, self.transform.quick)
-            plan.fit_to_need(size, np.inf if progress.is_far_off(size, 2) else progress.excess(size), study.goal)
-        if self._writing:
+        study = self.study
+
+        def excess() -> float:
+            known = progress or progress_of(study, view_of(study, self.transform.quick))
+            size = study.runs.size
+            return np.inf if known.is_far_off(size, 2) else known.excess(size)
+
+        if study.plan.learn(study.runs, self._problem(), excess) and self._writing:
             self.save()
 
     def derive_and_save(self, ids: Array | None = None) -> None:

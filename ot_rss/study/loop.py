@@ -4,6 +4,7 @@ import shutil
 import sys
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from ot_rss.execution.job import Job
 from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
-from ot_rss.result.views import as_if_random, progress_of, sensitivity_of
+from ot_rss.result.methods import progress_of
+from ot_rss.result.views import as_if_random, sensitivity_of, view_of
 from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
@@ -31,8 +33,6 @@ from ot_rss.study.run_policy import RunPolicy
 _NOTICEABLE = 0.003
 # Without tqdm's own time to go, which would be that to the end of the budget.
 _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
-# So many calls show whether a model draws random numbers.
-_WATCHED = 4
 
 
 class Loop:
@@ -43,14 +43,15 @@ class Loop:
         self._waited, self._made, self._named = 0.0, 0, False
         self._failures = FailureWatch(study.runs, signals)
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
-        self._progress = progress_of(study, keeper.transform.quick, sensitivity=self._sensitivity)
+        view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
+        self._progress = progress_of(study, view)
         self._notes: list[str] = []
         self._clashes: list[tuple[str, tuple[int, ...]]] = []
         forget_failures(model)
         self._workplace = place = policy.workplace(study, model)
         if isinstance(model, Solver):
             model.copies.parent = place.scratch
-        watched = _WATCHED * (study.plan.kind == "guided" and not study.draws and not isinstance(model, Solver))
+        watched = 0 if study.draws or isinstance(model, Solver) else study.plan.watched_calls
         job = Job(
             model, study.runs, place, self._record, self._name_outputs, self._notice, self._halted, signals, watched
         )
@@ -161,8 +162,9 @@ class Loop:
         if not self._study.goal.has_target or not self._failures_count():
             return False
         study, law = self._study, self._keeper.transform.quick
-        others = progress_of(study, law, given_success=True), progress_of(as_if_random(study), law)
-        if held := failures.hold_back(self._progress, *others, size):
+        given_success = progress_of(study, view_of(study, law, given_success=True))
+        if_random = progress_of(as_if_random(study), view_of(as_if_random(study), law))
+        if held := failures.hold_back(self._progress, given_success, if_random, size):
             study.halt = "held back"
         return held
 

@@ -71,14 +71,14 @@ def test_pairs_overstates_the_variance_of_a_linear_model_by_the_known_factor(dim
     size = 64
     variance = dimension * size ** (-2 / dimension) / 12 / size
     experiment = ot_rss.RefinedStratifiedExperiment(uniform(dimension), size, "random")
-    runs = [estimator_of(experiment)._runs for _ in range(200)]
+    runs = [estimator_of(experiment)._analysis._runs for _ in range(200)]
     errors = [each.pairs.error(ot_rss.Mean(), each.values, each.weights)[0] for each in runs]
     assert_unbiased(np.square(errors) / variance, 1 + 6 / dimension)
 
 
 def test_errors_match_the_textbook_formulas():
     halves = ot_rss.Strata([[0], [0.8]], [[0.8], [1]])
-    runs = estimator_of(ot_rss.StratifiedExperiment(ot.Normal(), halves, [30, 10]))._runs
+    runs = estimator_of(ot_rss.StratifiedExperiment(ot.Normal(), halves, [30, 10]))._analysis._runs
     parts = np.array([0.8**2 * runs.values[:30].var(ddof=1) / 30, 0.2**2 * runs.values[30:].var(ddof=1) / 10])
     error, freedom = runs.pairs.error(ot_rss.Mean(), runs.values, runs.weights)
     assert (error[0], freedom[0]) == pytest.approx(
@@ -87,7 +87,7 @@ def test_errors_match_the_textbook_formulas():
     # 128 random perturbations measure a standard error to 1 part in 16.
     assert runs.pairs.error(OwnMean(), runs.values, runs.weights)[0] == pytest.approx(error, rel=4 / 16)
 
-    runs = estimator_of(ot_rss.RefinedStratifiedExperiment(ot.Normal(2), 16), copies=5)._runs
+    runs = estimator_of(ot_rss.RefinedStratifiedExperiment(ot.Normal(2), 16), copies=5)._analysis._runs
     for statistic in (ot_rss.Mean(), OwnMean()):
         error, freedom = runs.replicates.error(statistic, runs.values, runs.weights)
         assert (error[0], freedom[0]) == pytest.approx((stats.sem(runs.values.reshape(16, 5).mean(axis=0)), 4))

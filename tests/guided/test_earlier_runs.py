@@ -38,7 +38,7 @@ def test_the_study_file_keeps_them_once_and_names_order_the_columns(tmp_path):
     assert_same_result(resumed, taught(inputs, MODEL(inputs)))
     again = taught(inputs, MODEL(inputs), StudyFile=path)
     assert_same_result(again, resumed)
-    assert len(again._plan.earlier.inputs) == 200
+    assert len(again._analysis.plan.earlier.inputs) == 200
 
 
 def two_outputs(x):
@@ -75,7 +75,7 @@ def test_those_with_other_outputs_are_reported_and_cost_no_run(capsys, tmp_path)
 def test_a_failed_first_run_says_nothing_about_the_outputs():
     answers = [np.nan]
     result = taught_plain_function(lambda x: answers.pop() if answers else two_outputs(x), None, MaximumRetriesNumber=1)
-    assert result._plan.earlier.outputs.shape == (200, 2)
+    assert result._analysis.plan.earlier.outputs.shape == (200, 2)
     assert result.hasConverged()
 
 

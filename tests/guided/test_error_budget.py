@@ -144,6 +144,6 @@ def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_ho
     half_width = np.linalg.norm([max(observed, expected, odd), *others]) + failed
     assert width(result.getConfidenceInterval(MEAN))[0] == pytest.approx(2 * half_width)
     assert terms.CAUSES[max(budget, key=budget.get)] in result.getStopReason()
-    low, high = (result._bounds(MEAN, level, "replicates") for level in (0.5, 0.9999))
+    low, high = (result._analysis.bounds(MEAN, level, "replicates") for level in (0.5, 0.9999))
     assert all(low.terms[name][0] < term < high.terms[name][0] for name, term in budget.items() if term)
     assert low.width[0] < 0.35 * 2 * half_width < 0.35 * high.width[0] / 1.98

@@ -176,8 +176,8 @@ def test_the_place_of_a_failure_is_no_part_of_its_cause(tmp_path):
         unlicensed, ot.Normal(), FailedRunPolicy=policy, MaximumCallsNumber=16, RunFolder=tmp_path / "runs"
     )
     assert "test_failure_model" in result.getFailedRuns()[0]
-    assert not result._meanings.event.any()
-    assert np.array_equal(result._meanings.random, np.ravel(result.getInputSample()) <= 1)
+    assert not result._analysis.failed.meanings.event.any()
+    assert np.array_equal(result._analysis.failed.meanings.random, np.ravel(result.getInputSample()) <= 1)
 
 
 def test_a_failed_run_has_explored_nothing(unknown):

@@ -53,7 +53,7 @@ def test_a_surrogate_that_is_forced_to_be_wrong_adds_no_bias(statistic, truth, m
     results = [result_of(SUM, ot.Normal(2), GUIDED, **settings) for _ in range(30)]
     assert_unbiased([result.getEstimate(statistic)[0] for result in results], truth)
     # The same check fails for the surrogate alone, so it would catch an estimator that lost its correction.
-    controls = [result._evidence(statistic).control for result in results]
+    controls = [result._analysis.evidence(statistic).control for result in results]
     with pytest.raises(AssertionError):
         assert_unbiased([statistic.on_arrays(each.pool, each.pool_weights)[0] for each in controls], truth)
 
@@ -218,10 +218,10 @@ def test_an_output_has_one_estimate_however_it_is_asked_for():
         lambda x: [abs(x[0]) + (x[1] > 1), np.exp(x[1])], ot.Normal(2), GUIDED, MaximumCallsNumber=64
     )
     algorithm.run()
-    both = algorithm.getResult()._latest(MEAN).rows
-    assert np.array_equal(algorithm.getResult()._latest(ot_rss.Mean(0)).rows, both[:1])
+    both = algorithm.getResult()._analysis.latest(MEAN).rows
+    assert np.array_equal(algorithm.getResult()._analysis.latest(ot_rss.Mean(0)).rows, both[:1])
     algorithm.setTargetOutputs([0])
-    assert np.array_equal(algorithm.getResult()._latest(MEAN).rows, both)
+    assert np.array_equal(algorithm.getResult()._analysis.latest(MEAN).rows, both)
 
 
 def test_a_pilot_that_is_cut_short_says_so_and_gives_no_absurd_estimate():

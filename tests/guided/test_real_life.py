@@ -27,7 +27,7 @@ def test_a_glitch_is_named_kept_as_an_output_and_allowed_for(run, tmp_path):
     x, y = result.getInputSample()[run], result.getOutputSample()[run, 0]
     assert y == pytest.approx(x[0] + 0.5 * x[1] * x[2] + 5)
     assert result.getErrorBudget(MEAN)["glitches"][0] > 5 / 44
-    stage = result._plan.stages[-1]
+    stage = result._analysis.plan.stages[-1]
     a, b, c = stage.placement.scores.T
     assert np.ravel(stage.at_runs(np.array([0])).values) == pytest.approx(a + 0.5 * b * c, abs=0.01)  # it is not bent
 
@@ -45,7 +45,7 @@ def test_a_model_with_an_odd_run_in_every_stage_stops_once_its_interval_allows()
         return 1.5 - np.floor(2 * x[0]) / 2 - 0.3 * x[1]
 
     result = result_of(stairs, ot.Normal(2), GUIDED, Statistics=[BELOW], MaximumRelativeWidth=0.1)
-    progress, size = result._progress, result.getCallsNumber()
+    progress, size = result._analysis.progress, result.getCallsNumber()
     narrow = [end for end in progress.checks(size) if end >= 32 and progress._meets_goal(end)]
     assert result.hasConverged()
     assert len(narrow) <= 1

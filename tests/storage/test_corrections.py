@@ -149,7 +149,7 @@ def test_a_value_is_replaced_on_request_and_the_file_keeps_the_old_one(tmp_path)
     algorithm.tell([0], [np.nan], replace=True)
     loaded = ot_rss.loadResult(tmp_path / "study.db")
     assert list(loaded.getFailedRuns()) == [0]
-    assert loaded._state.runs.corrections == [(0, [15]), (0, [1.5])]
+    assert loaded._analysis.state.runs.corrections == [(0, [15]), (0, [1.5])]
 
 
 @pytest.mark.filterwarnings("ignore:ask")
@@ -172,7 +172,7 @@ def test_earlier_runs_come_from_a_table_by_name(by_pandas, tmp_path):
     )
     algorithm = GUIDED(None, {"x1": ot.Normal(), "x2": ot.Normal(), "fixed": 3})
     algorithm.addRuns(pd.read_csv(path, sep=" ") if by_pandas else path)
-    earlier = algorithm.getResult()._plan.earlier
+    earlier = algorithm.getResult()._analysis.plan.earlier
     assert np.hstack([earlier.inputs, earlier.outputs]).tolist() == [[0.5, 0.1, 3, 2.5], [-0.5, 0.3, 3, 1.5]]
     assert algorithm.getOutputDescription() == ["response"]
     with pytest.raises(ValueError, match="does not name the inputs x3"):

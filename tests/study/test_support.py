@@ -132,7 +132,8 @@ def test_a_probability_is_not_zero_once_a_run_is_in_the_event():
     results = [tail_study(plate, PLATE, above(0.2), seed, 24) for seed in range(5, 15)]
     met = [result for result in results if np.max(result.getOutputSample()) > 0.2]
     assert any(
-        result._evidence(above(0.2)).weights @ (result._evidence(above(0.2)).values > 0.2) <= 0 for result in met
+        result._analysis.evidence(above(0.2)).weights @ (result._analysis.evidence(above(0.2)).values > 0.2) <= 0
+        for result in met
     )
     for result in met:
         assert result.getEstimate(above(0.2))[0] > 0
