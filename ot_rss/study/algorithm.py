@@ -43,17 +43,30 @@ _Path = str | os.PathLike[str]
 class RefinedStratifiedAlgorithm(Setters):
     """Run a model until its statistics are precise enough.
 
-    With no width set, it runs until the maximum calls number.
+    The study stops once the confidence interval of each statistic is no wider than the width that you set. If no width
+    is set, it runs until the maximum calls number.
 
     Parameters
     ----------
     model : callable, CommandModel, ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
-        The model. A plain function takes one point, and returns a number, a sequence or a dict of named outputs.
-        A random vector or an event brings its own distribution, and an event sets the
-        statistic to its probability. With None, drive the study with ``ask`` and ``tell``.
-    distribution : ot.Distribution, frozen SciPy distribution, list or dict
-        The distribution of the inputs. A list or a dict holds independent marginals, from either library.
-        A number in a dict is a constant.
+        The model. A plain function takes one point, and returns a number, a sequence or a dict of named outputs. A
+        random vector or an event brings its own distribution, and an event sets the statistic to its probability. With
+        None, drive the study with ``ask`` and ``tell``.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict, optional
+        The distribution of the inputs. A list or a dict holds independent marginals, from either library. A number in a
+        dict is a constant. Leave it out only if the model is a random vector or an event.
+
+    Raises
+    ------
+    TypeError
+        If ``model`` is not a model, or ``distribution`` is not a distribution.
+    ValueError
+        If the model does not take the inputs of the distribution, or a random vector comes with a distribution.
+
+    Warns
+    -----
+    UserWarning
+        If an ``ot.Function`` names its inputs in another order than the distribution. They are passed by position.
 
     Examples
     --------
@@ -105,8 +118,24 @@ class RefinedStratifiedAlgorithm(Setters):
     def run(self) -> None:
         """Add runs until there is a reason to stop, going on from any earlier ones.
 
-        Each reason to doubt the result gives a warning. After SIGINT or SIGTERM it saves the finished runs, then
-        calls your handler or, by default, raises ``KeyboardInterrupt`` or ``SystemExit``.
+        After SIGINT or SIGTERM, it saves the finished runs. It then calls your handler of that signal, if you have one.
+
+        Raises
+        ------
+        ValueError
+            If the model is None, if it has changed since the earlier runs, or if the settings do not fit the model or
+            each other. Also if the function of a derived output is missing or fails.
+        RuntimeError
+            If the study is already running.
+        OSError
+            If the study file cannot be written. The runs that it lacks stay in memory.
+        KeyboardInterrupt, SystemExit
+            After SIGINT and SIGTERM respectively, unless you have set a handler.
+
+        Warns
+        -----
+        UserWarning
+            Once for each reason to doubt the result.
         """
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
@@ -124,7 +153,20 @@ class RefinedStratifiedAlgorithm(Setters):
             warnings.warn(message, stacklevel=2)
 
     def getResult(self) -> StudyResult:
-        """Return the result so far. It may be called at any time, also while another process runs the study."""
+        """Return the result of the runs so far.
+
+        It may be called at any time, even while another process runs the study.
+
+        Returns
+        -------
+        StudyResult
+            The estimates, their confidence intervals and the runs.
+
+        Warns
+        -----
+        UserWarning
+            If the model has changed since the runs were made, so that the result is that of the earlier model.
+        """
         keeper = self._keeper
         keeper.bring_up_to_date()
         study = keeper.current()
@@ -135,10 +177,40 @@ class RefinedStratifiedAlgorithm(Setters):
         return StudyResult(dataclasses.replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
-        """Return the ids and inputs of ``k`` new runs.
+        """Return the ids and inputs of new runs, for you to make.
 
-        It returns fewer, with a warning, at the maximum calls number or where a guided study must
-        first be told the pending runs.
+        The runs stay pending until ``tell`` or ``importOutputs`` records their outputs.
+
+        Parameters
+        ----------
+        k : int
+            The number of runs, which may be 0.
+
+        Returns
+        -------
+        ids : list of int
+            The id of each run, which is its row in the study.
+        X : ot.Sample
+            The inputs, with one row per run.
+
+        Raises
+        ------
+        ValueError
+            If ``k`` is negative, if the maximum calls number is too small for the design, or if the study cannot go on,
+            for example because the model has changed.
+
+        Warns
+        -----
+        UserWarning
+            If it returns fewer than ``k`` runs. This happens at the maximum calls number, and where a guided study must
+            first be told the pending runs.
+
+        Examples
+        --------
+        >>> algorithm = RefinedStratifiedAlgorithm(None, {"x": ot.Uniform(0.0, 1.0)})
+        >>> ids, X = algorithm.ask(4)
+        >>> ids, X.getSize()
+        ([0, 1, 2, 3], 4)
         """
         k = validate.integer(k, "k", minimum=0)
         with self._keeper.writing(with_goal=True) as study:
@@ -154,12 +226,34 @@ class RefinedStratifiedAlgorithm(Setters):
         return ids, to_sample(study.runs.inputs[start:], study.runs.input_names)
 
     def tell(self, ids: Sequence[int], Y: Any, replace: bool = False) -> None:
-        """Record the outputs ``Y`` of runs, in any order and in any batches.
+        """Record the outputs of runs, in any order and in any batches.
 
-        Columns are matched by name if ``Y`` has the names of the outputs, and rows by its ``id`` if it has one. NaN,
-        infinity or a masked value marks a run as failed, and a later value replaces that. The same value twice is
-        harmless. An unknown id or a conflicting value is refused, and nothing is recorded. With ``replace``, a new
-        value replaces a stored one, which the study file keeps apart.
+        Telling the same value twice is harmless.
+
+        Parameters
+        ----------
+        ids : sequence of int
+            The ids of the runs, as ``ask`` returned them.
+        Y : 2-d sequence of float, pandas.DataFrame or sequence of dict
+            The outputs, with one row per id. Columns are matched by name if ``Y`` has the names of the outputs, and
+            rows are matched by its ``id`` if it has one. NaN, infinity or a masked value marks a run as failed, and a
+            later value replaces that mark.
+        replace : bool, default False
+            Whether a new value replaces a stored one. The study file keeps the replaced value apart.
+
+        Raises
+        ------
+        ValueError
+            If an id is unknown, a value conflicts with a stored one, or ``Y`` does not match the ids or the outputs.
+            Nothing is recorded then.
+
+        Examples
+        --------
+        >>> algorithm = RefinedStratifiedAlgorithm(None, {"x": ot.Uniform(0.0, 1.0)})
+        >>> ids, X = algorithm.ask(4)
+        >>> algorithm.tell(ids[:3], [[x[0] ** 2] for x in X[:3]])
+        >>> algorithm.getPending()[0]
+        [3]
         """
         numbers = told.whole_numbers(ids := list(ids) if isinstance(ids, Iterator) else ids)
         if not numbers.size and not len(Y):
@@ -170,9 +264,19 @@ class RefinedStratifiedAlgorithm(Setters):
             study.runs.form = study.runs.form or form
 
     def redoFailedRuns(self, ids: Sequence[int] | None = None) -> None:
-        """Make failed runs pending again, at the same points: by default, all of them. Then call ``run()``.
+        """Make failed runs pending again, at the same points.
 
-        A guided study plans anew any later stage that has given no output.
+        Call ``run()`` afterwards to make them. A guided study plans anew any later stage that has given no output.
+
+        Parameters
+        ----------
+        ids : sequence of int, optional
+            The ids of the runs to make again. By default, all failed runs are made again.
+
+        Raises
+        ------
+        ValueError
+            If an id is not that of a failed run.
         """
         with self._keeper.writing() as study:
             failed = study.runs.failures
@@ -183,25 +287,68 @@ class RefinedStratifiedAlgorithm(Setters):
             study.halt = None if chosen else study.halt
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
-        """Return the ids and inputs of the runs that were asked for and not yet told."""
+        """Return the ids and inputs of the runs that were asked for and not yet told.
+
+        Returns
+        -------
+        ids : list of int
+            The id of each pending run.
+        X : ot.Sample
+            The inputs, with one row per run.
+        """
         runs = self._keeper.current().runs
         return runs.pending().tolist(), to_sample(runs.inputs[runs.pending()], runs.input_names)
 
     def exportPending(self, path: _Path) -> int:
-        """Write the pending runs to a CSV or .xlsx file, with an ``id``, the inputs, and empty outputs to fill in.
+        """Write the pending runs to a CSV or .xlsx file.
 
-        Call ``ask`` first. Returns the number of runs.
+        Call ``ask`` first. Each row has an ``id``, the inputs, and empty outputs to fill in for ``importOutputs``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Returns
+        -------
+        int
+            The number of runs that were written.
+
+        Raises
+        ------
+        ValueError
+            If ``path`` is the study file.
         """
         if self._keeper.file is not None and Path(path).resolve() == self._keeper.file.path:
             raise ValueError("path is the study file, which the export would overwrite")
         return tables.write_inputs(Path(path), self._keeper.current().runs)
 
     def importOutputs(self, path: _Path, decimalMark: str | None = None, replace: bool = False) -> int:
-        """Read outputs from a CSV or .xlsx file with an ``id`` column, and return the number of rows that had any.
+        """Read the outputs of runs from a CSV or .xlsx file.
 
-        An empty output cell means not yet run. If anything is ambiguous, nothing is imported.
-        ``decimalMark``, ``"."`` or ``","``, settles numbers such as ``1,234``. The size limit is 100 MB.
-        With ``replace``, a new value replaces a stored one, as in ``tell``.
+        Parameters
+        ----------
+        path : str or path-like
+            A file of at most 100 MB with an ``id`` column. An empty output cell means that the run is not yet made.
+        decimalMark : {".", ","}, optional
+            The decimal mark, which settles how to read a number such as ``1,234``. By default, it is inferred.
+        replace : bool, default False
+            Whether a new value replaces a stored one, as in ``tell``.
+
+        Returns
+        -------
+        int
+            The number of rows whose outputs were read.
+
+        Raises
+        ------
+        ValueError
+            If anything in the file is ambiguous or does not match the study. Nothing is imported then.
+
+        Warns
+        -----
+        UserWarning
+            If rows have NA or only some of their outputs. They count as not yet run.
         """
         if decimalMark is not None:
             validate.one_of(decimalMark, "decimalMark", (".", ","))
@@ -222,7 +369,22 @@ class RefinedStratifiedAlgorithm(Setters):
         return len(table.ids)
 
     def setStatistics(self, statistics: Sequence[Statistic]) -> None:
-        """Set the statistics that must meet the width: by default, the mean. A result gives others too."""
+        """Set the statistics that must meet the width.
+
+        By default, only the mean must. A result gives other statistics too.
+
+        Parameters
+        ----------
+        statistics : Statistic or sequence of Statistic
+            The statistics, such as ``[Mean(), Quantile(0.99)]``.
+
+        Raises
+        ------
+        TypeError
+            If one of them is not a :class:`Statistic`.
+        ValueError
+            If there is none, or if Sobol' indices are asked of dependent inputs.
+        """
         chosen = list(statistics) if isinstance(statistics, Iterable) else [statistics]
         if not chosen:
             raise ValueError("statistics must hold at least one statistic")
@@ -231,11 +393,28 @@ class RefinedStratifiedAlgorithm(Setters):
         self._goal.statistics = [check_statistic(each, "each of statistics") for each in chosen]
 
     def getTargetOutputs(self) -> list[str | int] | None:
-        """Return the outputs that must meet the width, or None for all."""
+        """Return the outputs that must meet the width.
+
+        Returns
+        -------
+        list of str or int, or None
+            Their names or indices, or None if all outputs must.
+        """
         return copy.copy(self._goal.target_outputs)
 
     def setTargetOutputs(self, outputs: Sequence[str | int] | None) -> None:
-        """Set the names or indices of the outputs that must meet the width. The others are still estimated."""
+        """Set the outputs that must meet the width. The others are still estimated.
+
+        Parameters
+        ----------
+        outputs : sequence of str or int, or None
+            Their names or indices. None, the initial setting, stands for all outputs.
+
+        Raises
+        ------
+        ValueError
+            If the sequence is empty, or if the outputs are already known and it names another.
+        """
         if outputs is None:
             self._goal.target_outputs = None
             return
@@ -252,13 +431,34 @@ class RefinedStratifiedAlgorithm(Setters):
         self._goal.target_outputs = list(chosen)
 
     def getExperiment(self) -> Any:
-        """Return the experiment that was set, or the default one."""
+        """Return the experiment whose design the study grows.
+
+        Returns
+        -------
+        ot.WeightedExperiment
+            The experiment that was set, or else a :class:`RefinedStratifiedExperiment` of size 32.
+        """
         return self._experiment or RefinedStratifiedExperiment(self._keeper.transform.distribution, 32)
 
     def setExperiment(self, experiment: Any) -> None:
-        """Set the design to grow: any experiment of this package, or ``ot.MonteCarloExperiment``.
+        """Set the experiment whose design the study grows.
 
-        The study does not converge with fewer runs than its size. It cannot change after the first run.
+        The study does not converge with fewer runs than the size of the experiment. The experiment cannot change after
+        the first run.
+
+        Parameters
+        ----------
+        experiment : ot.WeightedExperiment
+            Any experiment of this package, or ``ot.MonteCarloExperiment``. A guided study takes only a
+            :class:`RefinedStratifiedExperiment` without initial strata.
+
+        Raises
+        ------
+        TypeError
+            If the experiment is of a kind that cannot grow.
+        ValueError
+            If it has another distribution than the algorithm, if the study began with another experiment, or if a
+            guided study cannot use it.
         """
         self._keeper.choose(recipe=self._recipe_of(experiment))
         self._experiment = copy.deepcopy(experiment)
@@ -276,63 +476,179 @@ class RefinedStratifiedAlgorithm(Setters):
         return experiment._recipe if isinstance(experiment, Experiment) else MonteCarlo(transform, experiment.getSize())
 
     def getIntervalMethod(self) -> str:
-        """Return the interval method."""
+        """Return the method that gives the confidence intervals.
+
+        Returns
+        -------
+        str
+            One of ``"replicates"``, ``"pairs"`` and ``"bootstrap"``.
+        """
         return self._keeper.current_goal().method
 
     def setIntervalMethod(self, method: str) -> None:
-        """Set ``"replicates"`` (the default, which grows 8 designs), ``"pairs"`` or ``"bootstrap"`` (one design)."""
+        """Set the method that gives the confidence intervals.
+
+        Parameters
+        ----------
+        method : {"replicates", "pairs", "bootstrap"}
+            With ``"replicates"``, the initial setting, the study grows 8 independent designs. With ``"pairs"`` or
+            ``"bootstrap"``, it grows one design.
+
+        Raises
+        ------
+        ValueError
+            If the method is unknown, or does not suit the designs with which the study began.
+        """
         self._keeper.choose(method=validate.one_of(method, "method", METHODS))
 
     def getStudyFile(self) -> str | None:
-        """Return the path of the study file, if there is one."""
+        """Return the path of the study file.
+
+        Returns
+        -------
+        str or None
+            The path, or None if the study is only in memory.
+        """
         return str(self._keeper.file.path) if self._keeper.file else None
 
     def setStudyFile(self, path: _Path) -> None:
-        """Keep the study in an SQLite file, committing each run as it ends. A study already there goes on."""
+        """Keep the study in an SQLite file, to which each run is committed as it ends.
+
+        If the file already holds a study, that study goes on.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file in a folder that exists.
+
+        Raises
+        ------
+        ValueError
+            If the folder does not exist, or the file is damaged, of a newer format or not a study file. Also if it
+            holds a study of another distribution or kind, or holds a study while this algorithm has runs of its own.
+        OSError
+            If the file cannot be read or written.
+        """
         file = StudyFile(path)
         if str(file.path) != self.getStudyFile():
             self._keeper.attach(file)
             self._keeper.bring_up_to_date()
 
     def getName(self) -> str:
-        """Return the title of the study."""
+        """Return the title of the study.
+
+        Returns
+        -------
+        str
+            The title that was set, or else that of the study file.
+        """
         return self._keeper.current().title if self._keeper.title is None else self._keeper.title
 
     def setName(self, text: str) -> None:
-        """Set the title of the study, which its file keeps and its report shows."""
+        """Set the title of the study, which its file keeps and its report shows.
+
+        Parameters
+        ----------
+        text : str
+            The title.
+
+        Raises
+        ------
+        TypeError
+            If ``text`` is not a string.
+        """
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, got {text!r}")
         self._keeper.title = text
         self._keeper.bring_up_to_date()
 
     def addDerivedOutput(self, name: str, function: Any) -> None:
-        """Add an output that is computed from those of the model, such as their maximum. It costs no run.
+        """Add an output that is computed from those of the model, such as their maximum.
 
-        A guided study then fits the parts, which are smoother. ``function`` gets one run's outputs in the form in
-        which the model returns them, and returns a number. It must be as cheap as a formula: guidance calls it up to
-        100,000 times per stage. An ``ot.Function`` of the outputs works too. A study file keeps the values.
+        It costs no run, and a study file keeps its values. A guided study fits the outputs of the model, which are
+        smoother than the derived one.
+
+        Parameters
+        ----------
+        name : str
+            The name of the new output.
+        function : callable or ot.Function
+            It takes the outputs of one run, in the form in which the model returns them, and returns a number. It must
+            be as cheap as a formula, because a guided study calls it up to 100,000 times per stage.
+
+        Raises
+        ------
+        TypeError
+            If ``name`` is not a non-empty string, or ``function`` is not callable.
+        ValueError
+            If the model has an output of that name, or the function does not give one finite number for each run.
+
+        Examples
+        --------
+        >>> model = ot.SymbolicFunction(["x"], ["left", "right"], "left := -x; right := 2 * x")
+        >>> algorithm = RefinedStratifiedAlgorithm(model, ot.Normal())
+        >>> algorithm.addDerivedOutput("worst", max)
+        >>> algorithm.getOutputDescription()
+        ['left', 'right', 'worst']
         """
         self._keeper.derived.add(to_derived(name, function), self._keeper.current().runs)
         self._keeper.bring_up_to_date()
 
     def getModelVersion(self) -> str | None:
-        """Return the version that was set, or that of the study file, or None."""
+        """Return the version of the model.
+
+        Returns
+        -------
+        str or None
+            The version that was set, or else that of the study file, or None if there is neither.
+        """
         return self._keeper.model_version or self._keeper.current().model.version
 
     def setModelVersion(self, text: str) -> None:
-        """Say which model this is, where that cannot be seen, as with a solver. A study refuses another version."""
+        """Say which version of the model this is.
+
+        Use it where the study cannot see a change for itself, as with a solver. A study refuses to go on with another
+        version than the one that made its runs.
+
+        Parameters
+        ----------
+        text : str
+            Any text that identifies the version.
+
+        Raises
+        ------
+        TypeError
+            If ``text`` is not a non-empty string.
+        """
         if not isinstance(text, str) or not text:
             raise TypeError(f"text must be a non-empty string, got {text!r}")
         self._keeper.model_version = text
 
     def getOutputDescription(self) -> list[str]:
-        """Return the names of the outputs, with the derived ones last. It is empty until they are known."""
+        """Return the names of the outputs.
+
+        Returns
+        -------
+        list of str
+            The names, with those of the derived outputs last. The list is empty until the outputs are known.
+        """
         runs = self._keeper.current().runs
         derived = dict.fromkeys([*runs.derived_names, *self._keeper.derived.by_name])
         return [*runs.model_names, *derived] if runs.model_names else []
 
     def setOutputDescription(self, names: Sequence[str]) -> None:
-        """Name the model's outputs, so that ``importOutputs`` can tell them from other columns."""
+        """Name the model's outputs, so that ``importOutputs`` can tell them from other columns.
+
+        Parameters
+        ----------
+        names : sequence of str
+            One name for each output of the model, in the model's order.
+
+        Raises
+        ------
+        ValueError
+            If there is no name, if one is empty, or if the names do not fit the outputs that the study has.
+        """
         names = [names] if isinstance(names, str) else list(names)
         if not names or not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"names must be one or more non-empty strings, got {names!r}")

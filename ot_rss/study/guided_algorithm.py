@@ -18,15 +18,26 @@ from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
 
 
 class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
-    """Like :class:`RefinedStratifiedAlgorithm`, but a surrogate of the outputs so far guides the study.
+    """Run a model until its statistics are precise enough, guided by a surrogate.
 
-    Runs go where the surrogate is least sure of what matters, and far into the tails. They correct its
-    estimate, so a poor surrogate costs runs and not truth. A useless one is dropped.
+    It is used like :class:`RefinedStratifiedAlgorithm`. The surrogate is a cheap approximation of the model, which is
+    fitted to the outputs so far. Runs go where it is least sure of what matters, and far into the tails. The runs
+    correct its estimate, so a poor surrogate costs more runs but does not make the result wrong. A useless surrogate is
+    dropped.
 
     Parameters
     ----------
-    model, distribution
-        As for :class:`RefinedStratifiedAlgorithm`.
+    model : callable, CommandModel, ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
+        The model, as for :class:`RefinedStratifiedAlgorithm`.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict, optional
+        The distribution of the inputs, as for :class:`RefinedStratifiedAlgorithm`.
+
+    Raises
+    ------
+    TypeError
+        If ``model`` is not a model, or ``distribution`` is not a distribution.
+    ValueError
+        If there are more than 10,000 inputs, and wherever :class:`RefinedStratifiedAlgorithm` raises it.
 
     Examples
     --------
@@ -44,12 +55,27 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
             raise ValueError(f"a guided study takes at most {MOST_INPUTS:,} inputs, got {count:,}")
 
     def addRuns(self, X: Any, Y: Any = None, decimalMark: str | None = None) -> None:
-        """Learn from earlier runs, made at any points ``X``, with outputs ``Y``.
+        """Learn from earlier runs, which may have been made at any points.
 
-        They teach the surrogate, enter no estimate and do not count as calls, so even wrong ones cannot bias the
-        result. Columns are matched by name. A run that was added before, or a NaN output, is ignored.
+        They only teach the surrogate. They enter no estimate and do not count as calls, so even wrong ones cannot bias
+        the result. Columns are matched by name. A run that was added before is ignored, and so is a NaN output.
 
-        Without ``Y``, ``X`` is a DataFrame or the path of a table with both, which is read as by ``importOutputs``.
+        Parameters
+        ----------
+        X : 2-d sequence of float, pandas.DataFrame, str or path-like
+            The inputs, with one row per run. Without ``Y``, it is a DataFrame or the path of a table that has both the
+            inputs and the outputs, and it is read as by ``importOutputs``.
+        Y : 2-d sequence of float, optional
+            The outputs, with one row per run.
+        decimalMark : {".", ","}, optional
+            The decimal mark of the table, as for ``importOutputs``. It is not used if ``Y`` is given.
+
+        Raises
+        ------
+        TypeError
+            If ``Y`` is left out and ``X`` is neither a DataFrame nor a path.
+        ValueError
+            If an input is not finite, if ``X`` and ``Y`` differ in length, or if the columns do not match the study.
         """
         transform = self._keeper.transform
         if Y is None:
@@ -84,13 +110,30 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         return list(transform(np.full((1, transform.dimension), 0.5))[0].tolist())
 
     def getSurrogate(self) -> ot.Function | None:
-        """Return the user's surrogate, or None."""
+        """Return the surrogate that you gave to ``setSurrogate``.
+
+        Returns
+        -------
+        ot.Function or None
+            Your surrogate, or None if you gave none.
+        """
         return self._keeper.surrogate
 
     def setSurrogate(self, surrogate: Any) -> None:
-        """Start from your own model, which the runs then correct.
+        """Start from your own approximation of the model, which the runs then correct.
 
-        It must be as cheap as a formula: it is called 10,000 to 100,000 times per stage, or 1,000 to 5,000 per run.
+        Parameters
+        ----------
+        surrogate : callable, ot.Function or None
+            A function with the inputs and outputs of the model, or None to remove it. It must be as cheap as a formula,
+            because it is called 10,000 to 100,000 times per stage, or 1,000 to 5,000 times per run.
+
+        Raises
+        ------
+        TypeError
+            If ``surrogate`` is not a function.
+        ValueError
+            If it has another number of inputs or outputs than the model.
         """
         if surrogate is not None:
             surrogate = self._as_function(to_model(surrogate, self._keeper.transform.names, "surrogate"))
@@ -112,7 +155,18 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         return function
 
     def setIntervalMethod(self, method: str) -> None:
-        """Only ``"replicates"`` holds for guided runs."""
+        """Set the method that gives the confidence intervals.
+
+        Parameters
+        ----------
+        method : {"replicates"}
+            The only method that holds for guided runs.
+
+        Raises
+        ------
+        ValueError
+            If it is any other method.
+        """
         super().setIntervalMethod(validate.one_of(method, "method of a guided study", ("replicates",)))
 
     def _recipe_of(self, experiment: Any) -> Recipe:

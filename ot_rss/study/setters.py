@@ -20,73 +20,187 @@ _MOST_WORKERS = 1024
 
 
 class Setters:
-    """Those that may change at any time in a study."""
+    """The settings that may change at any time in a study."""
 
     _goal: Goal
     _policy: RunPolicy
 
     def getStatistics(self) -> list[Statistic]:
-        """Return the statistics."""
+        """Return the statistics that must meet the width.
+
+        Returns
+        -------
+        list of Statistic
+            The statistics that were set, or else the mean alone.
+        """
         return [each.original if isinstance(each, Overriding) else each for each in self._goal.statistics]
 
     def getMaximumRelativeWidth(self) -> Any:
-        """Return the relative width, or None."""
+        """Return the relative width at which the study stops.
+
+        Returns
+        -------
+        float, list of float or None
+            One width for all outputs, one for each, or None if none is set.
+        """
         return self._goal.relative_width
 
     def setMaximumRelativeWidth(self, width: Any) -> None:
-        """Stop once (upper - lower) / abs(estimate) is at most this: one number, one per output, or None."""
+        """Stop once the confidence intervals are narrow enough, relative to their estimates.
+
+        If an absolute width is set too, it is enough to meet either.
+
+        Parameters
+        ----------
+        width : float, sequence of float or None
+            The greatest value of ``(upper - lower) / abs(estimate)``. Give one number, or one per output. None, the
+            initial setting, sets no relative width.
+
+        Raises
+        ------
+        ValueError
+            If a width is negative or not finite.
+        """
         self._goal.relative_width = _width(width)
 
     def getMaximumAbsoluteWidth(self) -> Any:
-        """Return the absolute width, or None."""
+        """Return the absolute width at which the study stops.
+
+        Returns
+        -------
+        float, list of float or None
+            One width for all outputs, one for each, or None if none is set.
+        """
         return self._goal.absolute_width
 
     def setMaximumAbsoluteWidth(self, width: Any) -> None:
-        """Stop once upper - lower is at most this. If both widths are set, either suffices."""
+        """Stop once the confidence intervals are narrow enough, in the units of the statistics.
+
+        If a relative width is set too, it is enough to meet either.
+
+        Parameters
+        ----------
+        width : float, sequence of float or None
+            The greatest value of ``upper - lower``. Give one number, or one per output. None, the initial setting, sets
+            no absolute width.
+
+        Raises
+        ------
+        ValueError
+            If a width is negative or not finite.
+        """
         self._goal.absolute_width = _width(width)
 
     def getMaximumCallsNumber(self) -> int:
-        """Return the budget."""
+        """Return the budget of runs for the whole study.
+
+        Returns
+        -------
+        int
+            The greatest number of runs, without their retries.
+        """
         return self._goal.budget
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
-        """Set the budget of runs for the whole study: by default, 10,000. Retries come on top."""
+        """Set the budget of runs for the whole study.
+
+        Parameters
+        ----------
+        maximumCallsNumber : int
+            The greatest number of runs, which is initially 10,000. Retries are not counted in it.
+
+        Raises
+        ------
+        ValueError
+            If it is less than 1.
+        """
         self._goal.budget = validate.integer(maximumCallsNumber, "maximumCallsNumber")
 
     def getMinimumCallsNumber(self) -> int:
-        """Return the fewest runs with which the study may converge."""
+        """Return the fewest runs with which the study may converge.
+
+        Returns
+        -------
+        int
+            The number of runs, which is 0 unless it was set.
+        """
         return self._goal.minimum
 
     def setMinimumCallsNumber(self, n: int) -> None:
-        """Do not converge with fewer runs. A fault that strikes one run in n / 3 is then seldom missed."""
+        """Set the fewest runs with which the study may converge.
+
+        Parameters
+        ----------
+        n : int
+            The number of runs, which is initially 0. A fault that strikes one run in ``n / 3`` is then seldom missed.
+
+        Raises
+        ------
+        ValueError
+            If ``n`` is negative.
+        """
         self._goal.minimum = validate.integer(n, "n", minimum=0)
 
     def getFailedRunPolicy(self) -> FailurePolicy:
-        """Return what a failed run means."""
+        """Return what a failed run means.
+
+        Returns
+        -------
+        str or dict
+            One meaning for all failures, or a meaning for each pattern, as in ``setFailedRunPolicy``.
+        """
         return copy.copy(self._goal.failure_policy)
 
     def setFailedRunPolicy(self, policy: FailurePolicy) -> None:
         """Say what a failed run means.
 
-        With ``"unknown"``, the default, its outputs could be anything. With ``"event"``, it counts as the event of
-        each probability. With ``"random"``, failures have nothing to do with the inputs, and are left out. The
-        study tests that claim.
+        With ``"unknown"``, the initial setting, its outputs could be anything. With ``"event"``, it counts as the event
+        of each probability. With ``"random"``, failures have nothing to do with the inputs, and are left out. The study
+        tests that claim.
 
-        A dict such as ``{"diverge": "event", "licen[cs]e": "random"}`` gives a meaning to each cause. Each key is a
-        regular expression, which is searched in the cause that ``getFailedRuns`` shows. The first that is found
-        decides, and any other failure is ``"unknown"``.
+        Parameters
+        ----------
+        policy : {"unknown", "event", "random"} or dict
+            One meaning for all failures, or a dict such as ``{"diverge": "event", "licen[cs]e": "random"}`` that gives
+            a meaning to each cause. Each key is a regular expression, which is searched for in the cause that
+            ``getFailedRuns`` shows. The first key that is found decides, and any other failure is ``"unknown"``.
+
+        Raises
+        ------
+        TypeError
+            If a key is not a string.
+        ValueError
+            If a meaning is not one of the three, or a key is not a regular expression.
         """
         self._goal.failure_policy = checked_policy(policy)
 
     def getRunFolder(self) -> str | None:
-        """Return the folder that holds those of the runs, or None."""
+        """Return the folder in which each run gets a folder of its own.
+
+        Returns
+        -------
+        str or None
+            Its absolute path, or None if none is set.
+        """
         return str(self._policy.folder) if self._policy.folder else None
 
     def setRunFolder(self, path: str | os.PathLike[str] | None, keep: str = "failed") -> None:
-        """Make each run in a fresh folder, ``path/<id>``, and keep the ``"failed"`` ones, ``"all"`` or ``"none"``.
+        """Make each run in a fresh folder, ``path/<id>``.
 
-        It is the working folder of a Python model, so give the model's other files by absolute paths. If something
-        that this study did not make has that name, it stays, and the run takes ``path/<id>-2``.
+        That folder is the working folder of a Python model, so give the model's other files by absolute paths. If
+        something that this study did not make has that name, it stays, and the run takes ``path/<id>-2``.
+
+        Parameters
+        ----------
+        path : str, path-like or None
+            The folder that holds the folders of the runs. None removes the setting.
+        keep : {"failed", "all", "none"}, default "failed"
+            The runs whose folders are kept afterwards.
+
+        Raises
+        ------
+        ValueError
+            If ``path`` is a file, or ``keep`` is not one of the three choices.
         """
         keep, folder = validate.one_of(keep, "keep", KEEP), None if path is None else Path(path).resolve()
         if folder and folder.exists() and not folder.is_dir():
@@ -94,93 +208,261 @@ class Setters:
         self._policy.folder, self._policy.keep = folder, keep
 
     def getMaximumTimeDuration(self) -> float:
-        """Return the time limit in seconds."""
+        """Return the time limit of one call of ``run()``.
+
+        Returns
+        -------
+        float
+            The limit in seconds, which is infinite if there is none.
+        """
         return self._policy.time_limit
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
-        """Start no more runs after this long in one ``run()``. As in OpenTURNS, a negative value is no limit."""
+        """Start no more runs once a call of ``run()`` has lasted this long.
+
+        Parameters
+        ----------
+        seconds : float
+            The time limit. As in OpenTURNS, a negative value means no limit. Initially there is none.
+        """
         self._policy.time_limit = _duration(seconds)
 
     def getBlockSize(self) -> int | None:
-        """Return the block size, or None."""
+        """Return the number of points per call of the model.
+
+        Returns
+        -------
+        int or None
+            The block size, or None if none is set.
+        """
         return self._goal.block
 
     def setBlockSize(self, blockSize: int | None) -> None:
-        """Set the number of points per model call: by default, all up to the next check.
+        """Set the number of points per call of the model.
 
-        With ``"pairs"`` or ``"bootstrap"``, the width is then checked after every block.
+        With the interval method ``"pairs"`` or ``"bootstrap"``, the width is then checked after every block.
+
+        Parameters
+        ----------
+        blockSize : int or None
+            The number of points. With None, the initial setting, a block holds all the points up to the next check.
+
+        Raises
+        ------
+        ValueError
+            If it is less than 1.
         """
         self._goal.block = None if blockSize is None else validate.integer(blockSize, "blockSize")
 
     def getConfidenceLevel(self) -> float:
-        """Return the confidence level."""
+        """Return the confidence level of the intervals.
+
+        Returns
+        -------
+        float
+            The level, between 0 and 1.
+        """
         return self._goal.level
 
     def setConfidenceLevel(self, level: float) -> None:
-        """Set the confidence level of the intervals: by default, 0.95."""
+        """Set the confidence level of the intervals.
+
+        Parameters
+        ----------
+        level : float
+            The level, which is initially 0.95.
+
+        Raises
+        ------
+        ValueError
+            If it is not strictly between 0 and 1.
+        """
         self._goal.level = validate.fraction(level, "level")
 
     def getMaximumRetriesNumber(self) -> int:
-        """Return the number of retries."""
+        """Return how often ``run()`` tries a failed point again.
+
+        Returns
+        -------
+        int
+            The greatest number of retries of one point.
+        """
         return self._policy.retries
 
     def setMaximumRetriesNumber(self, retries: int) -> None:
-        """Set how often ``run()`` tries a failed point again: by default, never."""
+        """Set how often ``run()`` tries a failed point again.
+
+        Parameters
+        ----------
+        retries : int
+            The greatest number of retries of one point, which is initially 0.
+
+        Raises
+        ------
+        ValueError
+            If it is negative.
+        """
         self._policy.retries = validate.integer(retries, "retries", minimum=0)
 
     def getMaximumConsecutiveFailures(self) -> int:
-        """Return the number of failures in a row that ends ``run()``."""
+        """Return the number of failures in a row that ends ``run()``.
+
+        Returns
+        -------
+        int
+            The number of runs.
+        """
         return self._policy.failures_in_a_row
 
     def setMaximumConsecutiveFailures(self, count: int) -> None:
-        """Return from ``run()`` once so many runs in a row have given no output: by default, 32."""
+        """Make ``run()`` return once this many runs in a row have given no output.
+
+        Parameters
+        ----------
+        count : int
+            The number of runs, which is initially 32.
+
+        Raises
+        ------
+        ValueError
+            If it is less than 1.
+        """
         self._policy.failures_in_a_row = validate.integer(count, "count")
 
     def getWorkersNumber(self) -> int | None:
-        """Return the number of worker processes, or None."""
+        """Return the number of worker processes.
+
+        Returns
+        -------
+        int or None
+            The number, or None if none is set.
+        """
         return self._policy.workers
 
     def setWorkersNumber(self, n: int | None) -> None:
-        """Run the model in so many processes, up to 1,024, which last for one ``run()``. With None, in this one."""
+        """Run the model in worker processes, which last for one call of ``run()``.
+
+        A study can have workers or an executor, but not both.
+
+        Parameters
+        ----------
+        n : int or None
+            The number of processes. With None, the initial setting, the model runs in this process.
+
+        Raises
+        ------
+        ValueError
+            If ``n`` is not between 1 and 1,024.
+        """
         if n is not None and validate.integer(n, "n") > _MOST_WORKERS:
             raise ValueError(f"n must be at most {_MOST_WORKERS:,}, got {n}: beyond one machine, use Dask")
         self._policy.workers = None if n is None else int(n)
 
     def getMaximumRunDuration(self) -> float:
-        """Return the time limit of one model run, in seconds."""
+        """Return the time limit of one run of the model.
+
+        Returns
+        -------
+        float
+            The limit in seconds, which is infinite if there is none.
+        """
         return self._policy.run_limit
 
     def setMaximumRunDuration(self, seconds: float | None) -> None:
-        """End a longer model run, with any solver that it started, and mark it as failed.
+        """Set the time limit of one run of the model.
 
-        The model then runs in a worker process. None or a negative value is no limit.
+        A run that takes longer is ended, with any solver that it started, and is marked as failed. With a limit, the
+        model runs in a worker process, and the study cannot use an executor.
+
+        Parameters
+        ----------
+        seconds : float or None
+            The time limit. None or a negative value means no limit. Initially there is none.
+
+        Raises
+        ------
+        ValueError
+            If ``seconds`` is zero.
         """
         if seconds == 0:
             raise ValueError("seconds must be above zero, or None for no limit")
         self._policy.run_limit = np.inf if seconds is None else _duration(seconds)
 
     def getStopCallback(self) -> Callable[[], bool] | None:
-        """Return the stop callback, or None."""
+        """Return the function that can stop the study.
+
+        Returns
+        -------
+        callable or None
+            The function, or None if none is set.
+        """
         return self._policy.stop_callback
 
     def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
-        """Set a function that is called after each block, and returns true to stop."""
+        """Set a function that is called after each block, and can stop the study.
+
+        Parameters
+        ----------
+        callback : callable or None
+            It takes no argument, and returns true to stop. None removes it.
+
+        Raises
+        ------
+        TypeError
+            If it is neither callable nor None.
+        """
         self._policy.stop_callback = _callback(callback)
 
     def getProgressCallback(self) -> Callable[[float], object] | None:
-        """Return the progress callback, or None."""
+        """Return the function that is told the progress of the study.
+
+        Returns
+        -------
+        callable or None
+            The function, or None if none is set.
+        """
         return self._policy.progress_callback
 
     def setProgressCallback(self, callback: Callable[[float], object] | None) -> None:
-        """Set a function that is called after each block, with the percentage of the budget used."""
+        """Set a function that is told the progress of the study after each block.
+
+        Parameters
+        ----------
+        callback : callable or None
+            It takes the percentage of the budget that has been used. None removes it.
+
+        Raises
+        ------
+        TypeError
+            If it is neither callable nor None.
+        """
         self._policy.progress_callback = _callback(callback)
 
     def getExecutor(self) -> Executor | None:
-        """Return the executor, or None."""
+        """Return the executor that makes the runs.
+
+        Returns
+        -------
+        concurrent.futures.Executor or None
+            The executor, or None if none is set.
+        """
         return self._policy.executor
 
     def setExecutor(self, executor: Executor | None) -> None:
-        """Make the runs on a ``concurrent.futures`` executor, one task each. The result stays the same."""
+        """Make the runs on an executor, as one task each.
+
+        The result stays the same. An executor cannot be combined with a workers number or a maximum run duration.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor or None
+            The executor. For Dask, pass ``client.get_executor()``. None removes it.
+
+        Raises
+        ------
+        TypeError
+            If it is neither an executor nor None.
+        """
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}. "
