@@ -40,9 +40,28 @@ def getCurrentRun() -> Run:
 
     Returns
     -------
-    run
-        Its ``id`` is its row in the study. Its ``seed``, from 1 to 2**31 - 2, is the same on a retry, a resume and
-        any worker. Its ``folder`` is a path: that of ``setRunFolder``, or else the working folder.
+    Run
+        An object with three attributes. Its ``id`` is the row of the run in the study. Its ``seed``, from 1 to
+        ``2**31 - 2``, is the same on a retry, after a resume and on any worker. Its ``folder`` is the path of the
+        folder that ``setRunFolder`` gives the run, or else of the working folder.
+
+    Raises
+    ------
+    RuntimeError
+        If it is not called inside a model of one point that a study is running.
+
+    Examples
+    --------
+    >>> import openturns as ot, ot_rss
+    >>> ids = set()
+    >>> def model(x):
+    ...     ids.add(ot_rss.getCurrentRun().id)
+    ...     return x[0]
+    >>> algorithm = ot_rss.RefinedStratifiedAlgorithm(model, ot.Uniform(0.0, 1.0))
+    >>> algorithm.setMaximumCallsNumber(64)
+    >>> algorithm.run()
+    >>> ids == set(range(64))
+    True
     """
     run = current_run()
     if run is None:

@@ -108,10 +108,24 @@ def buildDistribution(inputs: Mapping[str, Any], correlation: Any = None) -> ot.
     Parameters
     ----------
     inputs : dict
-        For each name, a distribution from SciPy or OpenTURNS, or a number.
+        For each name, a distribution from SciPy or OpenTURNS, or a number for a constant.
     correlation : dict or pandas.DataFrame, optional
-        Spearman's rank correlations, as ``{("a", "b"): 0.6}`` or as a table with names. Other pairs have none.
-        The copula is normal. The ties of a discrete input make its own rank correlations weaker.
+        Spearman's rank correlations, as ``{("a", "b"): 0.6}`` or as a table with names. Other pairs have none, and by
+        default the inputs are independent. The copula is normal. The ties of a discrete input make its own rank
+        correlations weaker.
+
+    Returns
+    -------
+    ot.Distribution
+        The joint distribution, whose description holds the names of the inputs.
+
+    Raises
+    ------
+    TypeError
+        If ``inputs`` or ``correlation`` does not have the form above.
+    ValueError
+        If a correlation names an unknown input or a constant, is not strictly between -1 and 1, or is given with two
+        values. Also if no normal copula has these correlations, and the message then gives the nearest that one has.
 
     Examples
     --------

@@ -19,15 +19,27 @@ class CommandModel(Pickled):
     Parameters
     ----------
     command : sequence of str
-        The program and its arguments, which may hold placeholders. No shell reads it.
-    templates : sequence of path
-        Files in which ``@name@`` or ``@name:10.4e@`` stands for an input, ``@run_id@`` for the run and
-        ``@run_seed@`` for its seed. A relative path keeps its folders, and any other file gets its bare name.
+        The program and its arguments, which may hold the same placeholders as a template. No shell reads it.
+    templates : sequence of str or path-like
+        Files in which ``@name@`` or ``@name:10.4e@`` stands for an input, ``@run_id@`` for the id of the run and
+        ``@run_seed@`` for its seed. In the folder of a run, a relative path keeps its folders, and any other file gets
+        its bare name.
     outputs : dict
-        For each name, ``(file, pattern)`` or a function of the run's folder. The first group of the pattern's last
-        match is read. The file may be ``"stdout"`` or ``"stderr"``. A function returns a number or an array.
-    files : sequence of path, optional
-        Files or folders that each run needs as they are, up to 10,000 files in all.
+        For the name of each output, either ``(file, pattern)`` or a function of the run's folder. The pattern is a
+        regular expression, and the first group of its last match is read. The file may be ``"stdout"`` or ``"stderr"``.
+        A function returns a number or an array.
+    files : sequence of str or path-like, optional
+        Files or folders that each run needs as they are, up to 10,000 files in all. By default, there are none.
+
+    Raises
+    ------
+    TypeError
+        If ``command`` is one string or is empty, or ``outputs`` does not have the form above.
+    FileNotFoundError
+        If a template or a file does not exist.
+    ValueError
+        If there are too many files, if two would have the same name in the folder of a run, if an output would be read
+        from outside that folder, or if a pattern is not a regular expression.
 
     Examples
     --------
@@ -63,7 +75,27 @@ class CommandModel(Pickled):
         return f"CommandModel({self._command}, outputs={list(self._readers)})"
 
     def __call__(self, x: Mapping[str, float]) -> dict[str, Any]:
-        """Make one run at ``x``, a dict of the inputs, and return the outputs. If it fails, raise the cause."""
+        """Make one run, and return its outputs.
+
+        If the run fails, the error gives the cause, and names the temporary folder of the run, which is kept.
+
+        Parameters
+        ----------
+        x : dict
+            The value of each input, by name.
+
+        Returns
+        -------
+        dict
+            The value of each output, by name.
+
+        Raises
+        ------
+        TypeError
+            If ``x`` does not name the inputs, or a value is not a number.
+        FileNotFoundError
+            If the program is not found, or may not be executed.
+        """
         names = list(x.keys() if hasattr(x, "keys") else getattr(x, "names", ()))
         if not names:
             raise TypeError(f'x must be a dict of the inputs, such as {{"load": 2.0}}, got {type(x).__name__}')

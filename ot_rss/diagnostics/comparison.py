@@ -22,7 +22,18 @@ from ot_rss.experiments.experiment import RefinedStratifiedExperiment
 class ExperimentComparison(Pickled):
     """The root mean square error of each experiment at each size. It prints as a table.
 
-    It comes from :func:`compareExperiments`.
+    Get it from :func:`compareExperiments`, which supplies the arguments below.
+
+    Parameters
+    ----------
+    title : str
+        What was estimated.
+    sizes : list of int
+        The numbers of runs, in increasing order.
+    estimates : dict
+        For the name of each experiment, an array of its estimates with shape (sizes, repetitions).
+    reference : float or None
+        The true value. With None, the estimates at the largest size are pooled to stand for it.
     """
 
     def __init__(self, title: str, sizes: list[int], estimates: dict[str, Array], reference: float | None) -> None:
@@ -36,23 +47,53 @@ class ExperimentComparison(Pickled):
         self._standard_errors = spread / (2 * np.where(self._errors > 0, self._errors, 1))
 
     def getSizes(self) -> list[int]:
-        """Return the sizes, in increasing order."""
+        """Return the sizes, in increasing order.
+
+        Returns
+        -------
+        list of int
+            The numbers of runs at which the experiments were compared.
+        """
         return list(self._sizes)
 
     def getReference(self) -> float:
-        """Return the value that errors are measured from."""
+        """Return the value that errors are measured from.
+
+        Returns
+        -------
+        float
+            The reference that was given, or else the pooled estimate at the largest size.
+        """
         return self._reference
 
     def getErrors(self) -> ot.Sample:
-        """Return the errors: one row per size, and one named column per experiment."""
+        """Return the root mean square errors.
+
+        Returns
+        -------
+        ot.Sample
+            One row per size, and one named column per experiment.
+        """
         return to_sample(self._errors, self._names)
 
     def getStandardErrors(self) -> ot.Sample:
-        """Return the standard error of each of those errors."""
+        """Return the standard error of each root mean square error.
+
+        Returns
+        -------
+        ot.Sample
+            One row per size, and one named column per experiment.
+        """
         return to_sample(self._standard_errors, self._names)
 
     def draw(self) -> ot.Graph:
-        """Draw the errors against the runs, with bars of two standard errors."""
+        """Draw the errors against the runs, with bars of two standard errors.
+
+        Returns
+        -------
+        ot.Graph
+            One curve per experiment. Both axes are logarithmic, unless an error is zero and only that of the runs is.
+        """
         graph = new_graph(self._title, "model runs", "root mean square error", "bottomleft")
         sizes, logarithmic = np.array(self._sizes), self._errors.all()
         for color, (name, errors, spreads) in enumerate(
@@ -103,22 +144,45 @@ def compareExperiments(
 
     Parameters
     ----------
-    model : ot.Function
+    model : ot.Function or callable
         The model.
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
     statistic : Statistic
         What to estimate.
     sizes : sequence of int
         The numbers of runs to compare.
     experiments : mapping or sequence of ot.WeightedExperiment, optional
-        More experiments, by name. Copies of them get each size and the distribution.
-    repetitions : int
-        How many designs measure each error.
+        More experiments to compare, which a mapping gives by name. Copies of them get each size and the distribution.
+        By default, there are no more.
+    repetitions : int, default 30
+        The number of designs that measure each error, which is at least 2.
     reference : float, optional
         The true value. Without it, the estimates at the largest size are pooled to stand for it.
-    marginal : int
-        The output to compare on.
+    marginal : int, default 0
+        The index of the output on which to compare.
+
+    Returns
+    -------
+    ExperimentComparison
+        The root mean square error of each experiment at each size.
+
+    Raises
+    ------
+    TypeError
+        If ``statistic`` is not a statistic, or one of ``experiments`` is not a weighted experiment.
+    ValueError
+        If ``sizes`` is empty, if an experiment cannot give one of the sizes, if another argument is out of its range,
+        or if the model gives NaN or infinity.
+
+    Examples
+    --------
+    >>> from ot_rss import Mean
+    >>> model = ot.SymbolicFunction("x", "x^2")
+    >>> comparison = compareExperiments(model, ot.Uniform(0.0, 3.0), Mean(), [16, 64], repetitions=5, reference=3.0)
+    Comparing 5 experiments takes 2,000 model calls.
+    >>> list(comparison.getErrors().getDescription())
+    ['RSS', 'RSS, random placement', 'Monte Carlo', 'LHS', "randomised Sobol'"]
     """
     require_model_first(model)
     distribution = to_distribution(distribution)

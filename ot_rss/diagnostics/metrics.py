@@ -18,14 +18,31 @@ from ot_rss.strata.refinement import SobolRefinement
 
 
 def computeVoronoiMetric(design: Any, probeNumber: int | None = None) -> float:
-    """Return the coefficient of variation of the volumes of the Voronoi cells. 0 is a perfect fill.
+    """Return the coefficient of variation of the volumes of the Voronoi cells.
+
+    The Voronoi cell of a point is the part of the unit cube that is nearer to it than to any other point.
 
     Parameters
     ----------
     design : Design or 2-d sequence of float
-        Points in the unit cube.
+        A design, or points in the unit cube with one row each.
     probeNumber : int, optional
-        How many points measure the volumes: by default 256 per cell, and at least 65,536.
+        The number of points that measure the volumes. By default, there are 256 per cell, and at least 65,536.
+
+    Returns
+    -------
+    float
+        The standard deviation of the volumes over their mean. A perfect fill gives 0.
+
+    Raises
+    ------
+    ValueError
+        If a point is outside the unit cube, or the number of probes is less than 1 or too large.
+
+    Examples
+    --------
+    >>> round(computeVoronoiMetric([[0.25], [0.75]]), 3)
+    0.0
     """
     volumes = _voronoi_volumes(design, probeNumber)
     return float(volumes.std() / volumes.mean())
@@ -34,26 +51,89 @@ def computeVoronoiMetric(design: Any, probeNumber: int | None = None) -> float:
 def computeVoronoiRatio(design: Any, probeNumber: int | None = None) -> float:
     """Return the volume of the largest Voronoi cell over that of the smallest.
 
-    It is infinite if no probe falls in the smallest. The arguments are those of :func:`computeVoronoiMetric`.
+    Parameters
+    ----------
+    design : Design or 2-d sequence of float
+        A design, or points in the unit cube with one row each.
+    probeNumber : int, optional
+        The number of points that measure the volumes. By default, there are 256 per cell, and at least 65,536.
+
+    Returns
+    -------
+    float
+        The ratio, which is at least 1. It is infinite if no probe falls in the smallest cell.
+
+    Raises
+    ------
+    ValueError
+        If a point is outside the unit cube, or the number of probes is less than 1 or too large.
     """
     volumes = _voronoi_volumes(design, probeNumber)
     return float(volumes.max() / volumes.min()) if volumes.min() else np.inf
 
 
 def computeWrapAroundDiscrepancy(design: Any) -> float:
-    """Return the wrap-around L2 discrepancy of points in the unit cube. SciPy's figure is its square."""
+    """Return the wrap-around L2 discrepancy of points in the unit cube.
+
+    Parameters
+    ----------
+    design : Design or 2-d sequence of float
+        A design, or points in the unit cube with one row each.
+
+    Returns
+    -------
+    float
+        The discrepancy, which is smaller for points that are spread more evenly. SciPy's figure is its square.
+
+    Raises
+    ------
+    ValueError
+        If a point is outside the unit cube.
+    """
     return float(np.sqrt(max(stats.qmc.discrepancy(_unit_points(design), method="WD"), 0)))
 
 
 def computeSpuriousCorrelation(design: Any) -> float:
-    """Return the largest absolute correlation between two axes of points in the unit cube."""
+    """Return the largest absolute correlation between two axes of points in the unit cube.
+
+    Parameters
+    ----------
+    design : Design or 2-d sequence of float
+        A design, or points in the unit cube with one row each.
+
+    Returns
+    -------
+    float
+        The largest absolute value of Pearson's correlation, with equal weights. It is 0 if there is only one axis.
+
+    Raises
+    ------
+    ValueError
+        If a point is outside the unit cube, or all points have the same value on an axis.
+    """
     points = _unit_points(design)
     matrix = np.array(WeightedSample(points, np.ones(len(points))).computeLinearCorrelation())
     return float(np.abs(np.triu(matrix, 1)).max())
 
 
 def computeConditionNumber(design: Any) -> float:
-    """Return the condition number of XᵀX, for points of the unit cube scaled to [-1, 1]. 1 is orthogonal."""
+    """Return the condition number of XᵀX, where X holds points of the unit cube scaled to [-1, 1].
+
+    Parameters
+    ----------
+    design : Design or 2-d sequence of float
+        A design, or points in the unit cube with one row each.
+
+    Returns
+    -------
+    float
+        The condition number, which is 1 for an orthogonal design.
+
+    Raises
+    ------
+    ValueError
+        If a point is outside the unit cube.
+    """
     scaled = 2 * _unit_points(design) - 1
     return float(np.linalg.cond(scaled.T @ scaled))
 
@@ -64,9 +144,19 @@ def computeAreaMetric(sample: WeightedSample, reference: Any) -> float:
     Parameters
     ----------
     sample : WeightedSample
-        One component.
+        The sample, which has one component.
     reference : ot.Distribution, WeightedSample or sequence of float
-        One component.
+        The reference, which has one component. The numbers of a sequence have equal weights.
+
+    Returns
+    -------
+    float
+        The area, in the units of the sample.
+
+    Raises
+    ------
+    ValueError
+        If the sample or the reference has more than one component.
 
     Examples
     --------

@@ -19,10 +19,21 @@ def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratu
     distribution : ot.Distribution
         The distribution of the output, of dimension 1.
     imbalance : float
-        The share of the stratum's probability in its lower part. 0 or 1 leaves it whole.
-    stratum : pair of float
-        The probability levels between which it lies. What lies below it is one stratum, and so is what
-        lies above. The default is the paper's: the upper of two halves.
+        The share of the stratum's probability that is in its lower part. A share of 0 or 1 leaves it whole.
+    stratum : pair of float, default (0.5, 1.0)
+        The probability levels between which the stratum lies. What lies below it is one stratum, and so is what lies
+        above. The default is the paper's: the upper of two halves.
+
+    Returns
+    -------
+    float
+        The variance of the stratified estimate of the mean.
+
+    Raises
+    ------
+    ValueError
+        If the distribution does not have dimension 1, if ``imbalance`` is outside [0, 1], or if ``stratum`` is not two
+        increasing levels in [0, 1].
 
     Examples
     --------
@@ -43,6 +54,23 @@ def computeSplitVariance(distribution: ot.Distribution, imbalance: float, stratu
 
 def computeOptimalSplit(distribution: ot.Distribution, stratum: Any = (0.5, 1.0)) -> float:
     """Return the imbalance for which :func:`computeSplitVariance` is least.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The distribution of the output, of dimension 1.
+    stratum : pair of float, default (0.5, 1.0)
+        The probability levels between which the stratum lies. The default is the upper of two halves.
+
+    Returns
+    -------
+    float
+        The share of the stratum's probability that is in its lower part after the best split.
+
+    Raises
+    ------
+    ValueError
+        If the distribution does not have dimension 1, or ``stratum`` is not two increasing levels in [0, 1].
 
     Examples
     --------

@@ -32,19 +32,45 @@ class SobolIndices(OfOutputs):
         return f"{'Total' if isinstance(self, TotalOrderIndices) else 'First-order'} share of the variance of {output}"
 
     def compute(self, sample: Any) -> Any:
-        """Raise, since outputs alone do not give it."""
+        """Raise an error, because the outputs alone do not give Sobol' indices.
+
+        Parameters
+        ----------
+        sample : WeightedSample
+            It is not used.
+
+        Returns
+        -------
+        None
+            It never returns. Ask the result of a :class:`GuidedStratifiedAlgorithm` for the indices.
+
+        Raises
+        ------
+        TypeError
+            Always.
+        """
         raise TypeError(f"{self!r} needs a study: ask the result of a GuidedStratifiedAlgorithm for it")
 
 
 class FirstOrderIndices(SobolIndices):
-    """The share of the variance that each input explains alone: one value per input, for each output in turn.
+    """The first-order Sobol' indices: the share of the variance that each input explains alone.
 
-    The inputs must be independent. ``output`` may give the name or the index of one output.
+    There is one value per input, for each output in turn. The inputs must be independent.
+
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
     """
 
 
 class TotalOrderIndices(SobolIndices):
-    """The share of the variance in which each input takes part: one value per input, for each output in turn.
+    """The total Sobol' indices: the share of the variance in which each input takes part.
 
-    The inputs must be independent. ``output`` may give the name or the index of one output.
+    There is one value per input, for each output in turn. The inputs must be independent.
+
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
     """

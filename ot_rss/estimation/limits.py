@@ -26,7 +26,15 @@ class OutOfLimits(Event):
     Parameters
     ----------
     limits : dict
-        For the name or the index of each output, ``(lower, upper)``. None is no limit. A value at a limit is within.
+        For the name or the index of each output, the pair ``(lower, upper)``. None means no limit on that side. A value
+        that equals a limit is within the limits.
+
+    Raises
+    ------
+    TypeError
+        If ``limits`` is not a non-empty dict of pairs.
+    ValueError
+        If an output has neither limit, or its lower limit is above its upper one.
 
     Examples
     --------
@@ -43,7 +51,13 @@ class OutOfLimits(Event):
         self._limits = tuple(_checked(output, pair) for output, pair in limits.items())
 
     def getLimits(self) -> dict[str | int, tuple[float | None, float | None]]:
-        """Return the limits of each output."""
+        """Return the limits of each output.
+
+        Returns
+        -------
+        dict
+            For the name or the index of each output, the pair ``(lower, upper)``, with None where there is no limit.
+        """
         return {output: (lower, upper) for output, lower, upper in self._limits}
 
     def _arguments(self) -> list[str]:

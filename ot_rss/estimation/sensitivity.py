@@ -22,17 +22,22 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     Parameters
     ----------
     model : ot.Function or callable
-        It is called once, on all points. If it gives NaN or infinity, the error names the rows, and its
-        ``inputSample`` and ``outputSample`` attributes keep the runs.
-    distribution : ot.Distribution
+        The model. An ``ot.Function`` is called once, on all points. A plain function takes one point.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
         The distribution of the inputs, which must be independent.
     size : int
-        The base size. Powers of two are the most efficient.
+        The size of each base sample, which is at least 2. Powers of two are the most efficient.
 
     Returns
     -------
     ot.SaltelliSensitivityAlgorithm
-        Its confidence intervals assume independent points, so they are too wide.
+        The object that gives the indices. Its confidence intervals assume independent points, so they are too wide.
+
+    Raises
+    ------
+    ValueError
+        If the inputs are dependent, or ``size`` is less than 2 or too large. Also if the model gives NaN or infinity.
+        The error then names the rows, and its ``inputSample`` and ``outputSample`` attributes keep the runs.
 
     Examples
     --------

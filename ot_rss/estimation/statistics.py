@@ -19,9 +19,10 @@ from ot_rss.estimation.weighted_sample import WeightedSample
 
 
 class Statistic(ABC):
-    """A quantity computed from weighted outputs. Subclass it and write ``compute`` to add your own.
+    """A quantity that is computed from weighted outputs.
 
-    Two statistics are equal when their classes and attributes are.
+    To add your own, subclass it and write ``compute``. Two statistics are equal when their classes and attributes are
+    equal.
 
     Examples
     --------
@@ -39,12 +40,23 @@ class Statistic(ABC):
 
     @property
     def guiding(self) -> "BuiltIn | None":
-        """The statistic whose error decides where guided runs go. None for one that needs plain runs."""
+        """The statistic whose error decides where guided runs go, or None if this one needs plain runs."""
         return None
 
     @abstractmethod
     def compute(self, sample: WeightedSample) -> Any:
-        """Return the statistic of a weighted sample: a number, or a sequence such as one number per output."""
+        """Return the statistic of a weighted sample.
+
+        Parameters
+        ----------
+        sample : WeightedSample
+            The outputs of the runs, with their weights.
+
+        Returns
+        -------
+        float or sequence of float
+            A number, or a sequence such as one number per output.
+        """
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -60,20 +72,60 @@ class Statistic(ABC):
         return f"{type(self).__name__}({', '.join(map(repr, vars(self).values()))})"
 
     def output_columns(self, names: Sequence[str]) -> Array:
-        """Which of the outputs of these names it needs."""
+        """Return the positions of the outputs that the statistic needs.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The names of all the outputs.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            The positions in ``names``. They are all of them, unless the statistic names its outputs.
+
+        Raises
+        ------
+        ValueError
+            If the statistic names an output that is not among them.
+        """
         return np.arange(len(names))
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
-        """The statistic of a table of outputs, with weights that sum to 1. Estimates and intervals call this.
+        """Return the statistic of a table of outputs.
 
-        By default it calls ``compute``. Override it only for speed.
+        Estimates and intervals call this method. In your own subclass it calls ``compute``, so override it only for
+        speed.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs that the statistic needs.
+        weights : numpy.ndarray of shape (runs,)
+            The weights, which sum to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values of the statistic, in one dimension.
         """
         kept = weights > 0
         result = self.compute(WeightedSample(values[kept], weights[kept]))
         return validate.floats(result, f"the value of {self!r}").ravel()
 
     def in_words(self, output: str) -> str:
-        """What it is, for a reader who has no Python."""
+        """Describe the statistic for a reader who does not know Python.
+
+        Parameters
+        ----------
+        output : str
+            The name of the output.
+
+        Returns
+        -------
+        str
+            A phrase such as ``"Mean of stress"``.
+        """
         return f"{self!r} of {output}"
 
 
@@ -94,7 +146,13 @@ class OfOutputs(Statistic, Pickled):
         return [repr(value) for name, value in vars(self).items() if name != "_output"]
 
     def getOutput(self) -> str | int | None:
-        """Return the name or the index of the one output that it is for, or None if it is for each."""
+        """Return the one output that the statistic is for.
+
+        Returns
+        -------
+        str, int or None
+            Its name or its index, or None if the statistic is for each output.
+        """
         return self._output
 
     def output_columns(self, names: Sequence[str]) -> Array:
@@ -115,24 +173,77 @@ class BuiltIn(OfOutputs):
 
     @abstractmethod
     def influence_function(self, values: Array, weights: Array) -> Influence:
-        """About this sample."""
+        """Return the influence function, which says how much one run's outputs move the statistic.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs of the sample.
+        weights : numpy.ndarray of shape (runs,)
+            The weights of the sample, which sum to 1.
+
+        Returns
+        -------
+        Influence
+            The private object with which a guided study weighs the errors of its surrogate.
+        """
 
     def width_scale(self, estimate: Array) -> Array:
-        """What a relative width multiplies."""
+        """Return the scale that a relative width is multiplied by.
+
+        Parameters
+        ----------
+        estimate : numpy.ndarray
+            The estimate of the statistic.
+
+        Returns
+        -------
+        numpy.ndarray
+            The scale, which is the estimate itself.
+        """
         return estimate
 
     def tail(self, median: float) -> tuple[int, float, float] | None:
-        """The tail that it depends on, if any: its side, and where it begins or else its probability."""
+        """Return the tail of the output on which the statistic depends, if there is one.
+
+        Parameters
+        ----------
+        median : float
+            The median of the output.
+
+        Returns
+        -------
+        tuple of (int, float, float), or None
+            The side, the threshold and the probability of the tail. The side is 1 for the upper tail and -1 for the
+            lower one. A tail is given either by the threshold where it begins, with a probability of 0, or by its
+            probability, with a threshold of NaN.
+        """
         level = self.tail_level
         return None if level is None else (1 if level > 0.5 else -1, np.nan, min(level, 1 - level))
 
     @property
     def tail_level(self) -> float | None:
-        """The level of the quantile near which it depends on the outputs, if there is one."""
+        """The level of the quantile near which the statistic depends on the outputs, or None if there is none."""
         return None
 
     def compute(self, sample: WeightedSample) -> ot.Point:
-        """Return the statistic of each component."""
+        """Return the statistic of a weighted sample.
+
+        Parameters
+        ----------
+        sample : WeightedSample
+            The outputs of the runs, with their weights.
+
+        Returns
+        -------
+        ot.Point
+            One value per output, or a single value if the statistic names one output or joins several.
+
+        Raises
+        ------
+        ValueError
+            If the statistic names an output that the sample lacks, or is undefined, as the skewness of a constant is.
+        """
         values = sample._values[:, self.output_columns(sample._names)]
         return to_point(require_defined(self, self.on_arrays(values, sample._weights)))
 
@@ -148,13 +259,59 @@ class Moment(BuiltIn):
 
     @abstractmethod
     def influence_at(self, points: Array, values: Array, weights: Array) -> Array:
-        """The derivative of the statistic of a sample with respect to a weight on each of the points."""
+        """Return the derivative of the statistic of a sample with respect to a weight on each of some points.
+
+        Parameters
+        ----------
+        points : numpy.ndarray of shape (points, outputs)
+            The outputs at which to take the derivative.
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs of the sample.
+        weights : numpy.ndarray of shape (runs,)
+            The weights of the sample, which sum to 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (points, outputs)
+            The influence of each point on the statistic of each output.
+        """
 
     def influence(self, values: Array, weights: Array) -> Array:
+        """Return the influence of each run of a sample on its statistic.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs of the sample.
+        weights : numpy.ndarray of shape (runs,)
+            The weights of the sample, which sum to 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (runs, outputs)
+            The value of ``influence_at`` at the sample's own points.
+        """
         return self.influence_at(values, values, weights)
 
     def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
-        """The statistic without each group in turn."""
+        """Return the statistic without each group of runs in turn.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs of the sample.
+        weights : numpy.ndarray of shape (runs,)
+            The weights of the sample, which sum to 1.
+        groups : numpy.ndarray of int, of shape (runs,)
+            The group of each run, from 0 to ``count - 1``.
+        count : int
+            The number of groups.
+
+        Returns
+        -------
+        numpy.ndarray of shape (count, outputs)
+            The statistic of the remaining runs, with one row for each group that is left out.
+        """
         rests = (weights * (groups != group) for group in range(count))
         return np.array([self.on_arrays(values, rest / rest.sum()) for rest in rests])
 
@@ -166,7 +323,18 @@ class Moment(BuiltIn):
 class Mean(Moment):
     """The mean.
 
-    It is for each output, unless ``output`` gives the name or the index of one.
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
+
+    Examples
+    --------
+    >>> sample = WeightedSample([[0.0, 1.0], [4.0, 5.0]], [0.75, 0.25])
+    >>> print(Mean().compute(sample))
+    [1,2]
+    >>> print(Mean(output=1).compute(sample))
+    [2]
     """
 
     _WORDS, order = "Mean", 1
@@ -184,7 +352,15 @@ class Mean(Moment):
 class Variance(Moment):
     """The variance.
 
-    It is for each output, unless ``output`` gives the name or the index of one.
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
+
+    Examples
+    --------
+    >>> print(Variance().compute(WeightedSample([0.0, 4.0], [0.75, 0.25])))
+    [3]
     """
 
     _WORDS, order = "Variance", 2
@@ -200,7 +376,10 @@ class Variance(Moment):
 class StandardDeviation(Moment):
     """The standard deviation.
 
-    It is for each output, unless ``output`` gives the name or the index of one.
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
     """
 
     _WORDS, order = "Standard deviation", 2
@@ -217,7 +396,10 @@ class StandardDeviation(Moment):
 class Skewness(Moment):
     """The skewness.
 
-    It is for each output, unless ``output`` gives the name or the index of one.
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
     """
 
     _WORDS, order = "Skewness", 3
@@ -233,7 +415,10 @@ class Skewness(Moment):
 class Kurtosis(Moment):
     """The kurtosis, which is 3 for a normal distribution, as in OpenTURNS.
 
-    It is for each output, unless ``output`` gives the name or the index of one.
+    Parameters
+    ----------
+    output : str or int, optional
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
     """
 
     _WORDS, order = "Kurtosis", 4
@@ -255,7 +440,13 @@ class AtLevel(BuiltIn):
         super().__init__(output)
 
     def getLevel(self) -> float:
-        """Return the level."""
+        """Return the level of the quantile.
+
+        Returns
+        -------
+        float
+            The level ``p``, strictly between 0 and 1.
+        """
         return self._level
 
     @property
@@ -264,14 +455,24 @@ class AtLevel(BuiltIn):
 
 
 class Quantile(AtLevel):
-    """A quantile.
+    """The value below which an output falls with a given probability.
 
     Parameters
     ----------
     p : float
-        Its level, strictly between 0 and 1.
+        The level of the quantile.
     output : str or int, optional
-        The one output that it is for. By default, each.
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
+
+    Raises
+    ------
+    ValueError
+        If ``p`` is not strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> print(Quantile(0.5).compute(WeightedSample([1.0, 2.0, 9.0], [1, 1, 1])))
+    [2]
     """
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
@@ -291,9 +492,14 @@ class Superquantile(AtLevel, Moment):
     Parameters
     ----------
     p : float
-        The level of the quantile, strictly between 0 and 1.
+        The level of the quantile.
     output : str or int, optional
-        The one output that it is for. By default, each.
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
+
+    Raises
+    ------
+    ValueError
+        If ``p`` is not strictly between 0 and 1.
     """
 
     order = np.inf
@@ -349,11 +555,28 @@ class Event(BuiltIn):
 
     @abstractmethod
     def indicator(self, values: Array) -> Array:
-        """1 where the event occurs, and 0 elsewhere."""
+        """Return 1 for each run in which the event occurs, and 0 for the others.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs that the event needs.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row per run. It has one column per output, or a single column if the event joins its outputs.
+        """
 
     @abstractmethod
     def conditions(self) -> list[tuple[int, "Probability"]]:
-        """It occurs if any of these does. Each has the place of its output."""
+        """Return the conditions of the event, which occurs if any of them holds.
+
+        Returns
+        -------
+        list of (int, Probability)
+            For each condition, the position of its output among those that the event needs, and its comparison.
+        """
 
     def on_arrays(self, values: Array, weights: Array) -> Array:
         return np.clip(formulas.mean(self.indicator(values), weights), 0, 1)
@@ -363,16 +586,28 @@ class Event(BuiltIn):
 
 
 class Probability(Event):
-    """The probability that an output compares so with a threshold.
+    """The probability that a comparison of an output with a threshold holds.
 
     Parameters
     ----------
     operator : ot.ComparisonOperator
-        For example ``ot.Greater()``.
+        The comparison, such as ``ot.Greater()``.
     threshold : float
         The value that each output is compared with.
     output : str or int, optional
-        The one output that it is for. By default, each.
+        The name or the index of the one output that the statistic is for. By default, it is for each output.
+
+    Raises
+    ------
+    TypeError
+        If ``operator`` is not a comparison of OpenTURNS, or ``threshold`` is not a number.
+    ValueError
+        If ``threshold`` is NaN.
+
+    Examples
+    --------
+    >>> print(Probability(ot.Greater(), 3.0).compute(WeightedSample([0.0, 4.0], [0.75, 0.25])))
+    [0.25]
     """
 
     def __init__(self, operator: ot.ComparisonOperator, threshold: float, output: str | int | None = None) -> None:
@@ -386,19 +621,53 @@ class Probability(Event):
         return [self._comparison, repr(self._threshold)]
 
     def getOperator(self) -> ot.ComparisonOperator:
-        """Return the comparison."""
+        """Return the comparison.
+
+        Returns
+        -------
+        ot.ComparisonOperator
+            The operator, which has the output on its left and the threshold on its right.
+        """
         return ot.ComparisonOperator(getattr(ot, self._comparison)())
 
     def getThreshold(self) -> float:
-        """Return the threshold."""
+        """Return the threshold.
+
+        Returns
+        -------
+        float
+            The value that each output is compared with.
+        """
         return self._threshold
 
     def indicator(self, values: Array) -> Array:
-        """1 where the comparison holds, and 0 elsewhere."""
+        """Return 1 where the comparison holds, and 0 elsewhere.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The outputs.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array of the same shape as ``values``.
+        """
         return COMPARISONS[self._comparison](values, self._threshold).astype(float)
 
     def signed_distance(self, values: Array) -> Array:
-        """From the threshold: above zero where the comparison holds, and below elsewhere."""
+        """Return the distance of outputs from the threshold, with a sign.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The outputs.
+
+        Returns
+        -------
+        numpy.ndarray
+            The distances, which are above zero where the comparison holds and below zero elsewhere.
+        """
         distance = np.maximum(np.abs(values - self._threshold), np.finfo(float).tiny)
         return np.where(self.indicator(values), distance, -distance)
 
@@ -406,6 +675,13 @@ class Probability(Event):
         return [(0, self)]
 
     def condition(self) -> str:
+        """Return the comparison in words.
+
+        Returns
+        -------
+        str
+            A phrase such as ``"exceeds 3"``.
+        """
         return f"{_VERBS[self._comparison]} {self._threshold:.15g}"
 
     def in_words(self, output: str) -> str:

@@ -28,6 +28,11 @@ class WeightedSample(Pickled):
     weights : sequence of float
         One non-negative weight per point. They are scaled to sum to 1.
 
+    Raises
+    ------
+    ValueError
+        If a value is not finite, if there is not one weight per point, or if the weights are negative or all zero.
+
     Examples
     --------
     >>> print(WeightedSample([[0.0], [4.0]], [0.75, 0.25]).computeVariance())
@@ -52,60 +57,167 @@ class WeightedSample(Pickled):
         return f"WeightedSample(size={self.getSize()}, dimension={self.getDimension()})"
 
     def getSample(self) -> ot.Sample:
-        """Return the points."""
+        """Return the points.
+
+        Returns
+        -------
+        ot.Sample
+            One row per point, and one column per component.
+        """
         return to_sample(self._values, self._names)
 
     def getWeights(self) -> ot.Point:
-        """Return the weights, which sum to 1."""
+        """Return the weights.
+
+        Returns
+        -------
+        ot.Point
+            One weight per point. The weights sum to 1.
+        """
         return to_point(self._weights)
 
     def getSize(self) -> int:
-        """Return the number of points."""
+        """Return the number of points.
+
+        Returns
+        -------
+        int
+            The number of rows, including those of weight zero.
+        """
         return len(self._values)
 
     def getDimension(self) -> int:
-        """Return the number of components."""
+        """Return the number of components.
+
+        Returns
+        -------
+        int
+            The number of columns.
+        """
         return self._values.shape[1]
 
     def computeMean(self) -> ot.Point:
-        """Return the mean of each component."""
+        """Return the mean of each component.
+
+        Returns
+        -------
+        ot.Point
+            One weighted mean per component.
+        """
         return to_point(formulas.mean(self._values, self._weights))
 
     def computeVariance(self) -> ot.Point:
-        """Return the variance of each component."""
+        """Return the variance of each component.
+
+        Returns
+        -------
+        ot.Point
+            One weighted variance per component, with no small-sample correction.
+        """
         return to_point(formulas.variance(self._values, self._weights))
 
     def computeStandardDeviation(self) -> ot.Point:
-        """Return the standard deviation of each component."""
+        """Return the standard deviation of each component.
+
+        Returns
+        -------
+        ot.Point
+            The square root of each variance.
+        """
         return to_point(np.sqrt(formulas.variance(self._values, self._weights)))
 
     def computeSkewness(self) -> ot.Point:
-        """Return the skewness of each component."""
+        """Return the skewness of each component.
+
+        Returns
+        -------
+        ot.Point
+            One weighted skewness per component.
+
+        Raises
+        ------
+        ValueError
+            If a component is constant.
+        """
         self._require_spread("skewness")
         return to_point(formulas.skewness(self._values, self._weights))
 
     def computeKurtosis(self) -> ot.Point:
-        """Return the kurtosis of each component, which is 3 for a normal distribution."""
+        """Return the kurtosis of each component, which is 3 for a normal distribution.
+
+        Returns
+        -------
+        ot.Point
+            One weighted kurtosis per component.
+
+        Raises
+        ------
+        ValueError
+            If a component is constant.
+        """
         self._require_spread("kurtosis")
         return to_point(formulas.kurtosis(self._values, self._weights))
 
     def computeCovariance(self) -> ot.CovarianceMatrix:
-        """Return the covariance matrix."""
+        """Return the covariance matrix.
+
+        Returns
+        -------
+        ot.CovarianceMatrix
+            The weighted covariance of each pair of components.
+        """
         matrix = formulas.covariance(self._values, self._weights)
         return ot.CovarianceMatrix(len(matrix), matrix.ravel())
 
     def computeLinearCorrelation(self) -> ot.CorrelationMatrix:
-        """Return Pearson's correlation matrix."""
+        """Return Pearson's correlation matrix.
+
+        Returns
+        -------
+        ot.CorrelationMatrix
+            The weighted correlation of each pair of components.
+
+        Raises
+        ------
+        ValueError
+            If a component is constant.
+        """
         return self._correlation(self._values)
 
     def computeSpearmanCorrelation(self) -> ot.CorrelationMatrix:
-        """Return Spearman's rank correlation matrix."""
+        """Return Spearman's rank correlation matrix.
+
+        Returns
+        -------
+        ot.CorrelationMatrix
+            The weighted correlation of the ranks of each pair of components.
+
+        Raises
+        ------
+        ValueError
+            If a component is constant.
+        """
         return self._correlation(formulas.ranks(self._values, self._weights))
 
     def computeQuantilePerComponent(self, prob: Any) -> ot.Point | ot.Sample:
-        """Return the quantile of each component: a point for one level, a sample for a sequence of levels.
+        """Return the quantile of each component.
 
-        With equal weights it is that of ``ot.Sample``.
+        With equal weights, it is the same as that of ``ot.Sample``.
+
+        Parameters
+        ----------
+        prob : float or sequence of float
+            One level, or several.
+
+        Returns
+        -------
+        ot.Point or ot.Sample
+            A point for one level, or a sample with one row per level for a sequence of levels.
+
+        Raises
+        ------
+        ValueError
+            If a level is outside [0, 1].
         """
         levels = validate.floats(prob, "prob")
         if not ((levels >= 0) & (levels <= 1)).all():
@@ -114,7 +226,25 @@ class WeightedSample(Pickled):
         return to_sample(rows, self._names) if levels.ndim else to_point(rows[0])
 
     def computeEmpiricalCDF(self, point: Any, tail: bool = False) -> float:
-        """Return the weight at or below ``point`` in every component, or above it if ``tail`` is true."""
+        """Return the total weight of the points that are at or below a given point in every component.
+
+        Parameters
+        ----------
+        point : float or sequence of float
+            One number per component.
+        tail : bool, default False
+            Whether to count the points that are strictly above it in every component instead.
+
+        Returns
+        -------
+        float
+            The weight, between 0 and 1.
+
+        Raises
+        ------
+        ValueError
+            If ``point`` has another dimension than the sample, or holds NaN.
+        """
         corner = validate.floats(point, "point").ravel()
         if len(corner) != self.getDimension() or np.isnan(corner).any():
             raise ValueError(f"point must hold {self.getDimension()} numbers, got {point}")
@@ -122,11 +252,35 @@ class WeightedSample(Pickled):
         return min(1.0, float(self._weights @ inside.all(axis=1)))
 
     def asDistribution(self) -> ot.Distribution:
-        """Return the discrete distribution of the points."""
+        """Return the discrete distribution of the points.
+
+        Returns
+        -------
+        ot.Distribution
+            The distribution in which each point has its weight as its probability.
+        """
         return self._named(ot.FiniteDiscreteDistribution(self.getSample(), self.getWeights()), self._names)
 
     def buildHistogram(self, marginal: int | str = 0, binNumber: int | None = None) -> ot.Distribution:
-        """Return the histogram of one component. By default, Scott's rule sets the number of bins."""
+        """Return the histogram of one component.
+
+        Parameters
+        ----------
+        marginal : int or str, default 0
+            The index or the name of the component.
+        binNumber : int, optional
+            The number of bins. By default, Scott's rule sets it, up to 1,000.
+
+        Returns
+        -------
+        ot.Distribution
+            The histogram, whose bins have equal widths.
+
+        Raises
+        ------
+        ValueError
+            If the component does not exist or is constant, or ``binNumber`` is not between 1 and 1,000,000.
+        """
         marginal = position_of(marginal, self._names) if isinstance(marginal, str) else marginal
         column, scale = self._column_and_scale(marginal)
         if binNumber is None:
@@ -138,7 +292,25 @@ class WeightedSample(Pickled):
         return self._named(histogram, [self._names[marginal]])
 
     def buildKernelDensity(self, marginal: int | str = 0, bandwidth: float | None = None) -> ot.Distribution:
-        """Return a normal kernel density of one component. By default, Silverman's rule sets the bandwidth."""
+        """Return a kernel density of one component, with a normal kernel.
+
+        Parameters
+        ----------
+        marginal : int or str, default 0
+            The index or the name of the component.
+        bandwidth : float, optional
+            The standard deviation of the kernel. By default, Silverman's rule sets it.
+
+        Returns
+        -------
+        ot.Distribution
+            A weighted mixture of one normal distribution per point.
+
+        Raises
+        ------
+        ValueError
+            If the component does not exist or is constant, or ``bandwidth`` is not positive and finite.
+        """
         marginal = position_of(marginal, self._names) if isinstance(marginal, str) else marginal
         column, scale = self._column_and_scale(marginal)
         if bandwidth is None:

@@ -15,7 +15,16 @@ from ot_rss.strata.layout import Layout
 class Design(Pickled):
     """The points of one experiment, with their weights and strata.
 
-    A design comes from an experiment's ``generateDesign``.
+    Get a design from the ``generateDesign`` method of an experiment, which supplies the arguments below.
+
+    Parameters
+    ----------
+    layout : Layout
+        The private object that places the points in the unit cube.
+    transform : Transform
+        The private map from the unit cube to the inputs.
+    size : int
+        The number of points to begin with.
 
     Examples
     --------
@@ -44,36 +53,85 @@ class Design(Pickled):
         return f"Design(size={self._size}, dimension={self._transform.dimension})"
 
     def getSize(self) -> int:
-        """Return the number of points."""
+        """Return the number of points.
+
+        Returns
+        -------
+        int
+            The size, including the points that ``extend`` has added.
+        """
         return self._size
 
     def getDistribution(self) -> ot.Distribution:
-        """Return the input distribution."""
+        """Return the input distribution.
+
+        Returns
+        -------
+        ot.Distribution
+            The distribution that the weighted points represent.
+        """
         return ot.Distribution(self._transform.distribution)
 
     def getSample(self) -> ot.Sample:
-        """Return the points, oldest first."""
+        """Return the points, oldest first.
+
+        Returns
+        -------
+        ot.Sample
+            One row per point, and one column per input.
+        """
         return self._sample(0, self._size)
 
     def getUnitSample(self) -> ot.Sample:
-        """Return the points in the unit cube, before the transform to the distribution."""
+        """Return the points in the unit cube, before the transform to the distribution.
+
+        Returns
+        -------
+        ot.Sample
+            One row per point, and one column per axis of the cube.
+        """
         return to_sample(self._layout.points(0, self._size), self._transform.axis_names)
 
     def getWeights(self) -> ot.Point:
-        """Return the weights. They sum to 1, and change when the design is extended."""
+        """Return the weight of each point.
+
+        Returns
+        -------
+        ot.Point
+            The weights. They sum to 1, and change when the design is extended.
+        """
         return to_point(self._layout.weights(self._size))
 
     def getStrata(self) -> Strata:
         """Return the strata.
 
-        In a refined design, point i lies in box i. A Latin hypercube gives its slabs across the first axis.
+        Returns
+        -------
+        Strata
+            The boxes of the unit cube. In a refined design, point i lies in box i. A Latin hypercube gives its slabs
+            across the first axis.
         """
         return Strata._of(self._layout.boxes(self._size))
 
     def extend(self, k: int) -> ot.Sample:
-        """Add ``k`` points and return only those.
+        """Add points to the design, and return only those.
 
-        A refined design takes any ``k``. The others refuse one that would break their structure.
+        Parameters
+        ----------
+        k : int
+            The number of points to add. A refined design takes any number. The others take only a number that keeps
+            their structure.
+
+        Returns
+        -------
+        ot.Sample
+            The ``k`` new points.
+
+        Raises
+        ------
+        ValueError
+            If ``k`` is negative, or the design would have more than 100 million coordinates. Also if ``k`` would break
+            the structure of the design, and the message then gives numbers that fit.
         """
         size = self._size + validate.integer(k, "k", minimum=0)
         validate.fits_in_memory(size, self._transform.dimension, "k")
@@ -91,7 +149,25 @@ class Design(Pickled):
         return added
 
     def drawStrata(self, firstAxis: int = 0, secondAxis: int = 1) -> ot.Graph:
-        """Draw the boxes and their points, projected on two axes of the unit cube."""
+        """Draw the boxes and their points, projected on two axes of the unit cube.
+
+        Parameters
+        ----------
+        firstAxis : int, default 0
+            The index of the axis that is drawn horizontally.
+        secondAxis : int, default 1
+            The index of the axis that is drawn vertically.
+
+        Returns
+        -------
+        ot.Graph
+            The outlines of the boxes, and the points.
+
+        Raises
+        ------
+        ValueError
+            If the two axes are the same, or one of them does not exist.
+        """
         dimension, names = self._transform.dimension, self._transform.axis_names
         axes = [
             validate.index(firstAxis, "firstAxis", dimension),

@@ -62,53 +62,145 @@ class Experiment(Pickled, ot.ImportanceSamplingExperiment):
         return repr(self)
 
     def getClassName(self) -> str:
-        """Return the name of the class."""
+        """Return the name of the class.
+
+        Returns
+        -------
+        str
+            The name, such as ``"RefinedStratifiedExperiment"``.
+        """
         return type(self).__name__
 
     def generateDesign(self) -> Design:
-        """Return a fresh design, which can be extended."""
+        """Return a fresh design, which can be extended.
+
+        Returns
+        -------
+        Design
+            The points, with their weights and strata.
+        """
         return Design(self._recipe.start(random_generator()), self._recipe.transform, self._recipe.size)
 
     def generate(self) -> ot.Sample:
-        """Return the points of a fresh design. Unless its weights are uniform, you need them too."""
+        """Return the points of a fresh design.
+
+        Unless its weights are uniform, an estimate needs them too: use ``generateWithWeights``.
+
+        Returns
+        -------
+        ot.Sample
+            The points, with one row each.
+        """
         return self.generateDesign().getSample()
 
     def generateWithWeights(self) -> tuple[ot.Sample, ot.Point]:
-        """Return the points of a fresh design, and their weights, which sum to 1."""
+        """Return the points of a fresh design, and their weights.
+
+        Returns
+        -------
+        sample : ot.Sample
+            The points, with one row each.
+        weights : ot.Point
+            The weight of each point. The weights sum to 1.
+        """
         design = self.generateDesign()
         return design.getSample(), design.getWeights()
 
     def hasUniformWeights(self) -> bool:
-        """Return whether all points have the same weight."""
+        """Return whether all points have the same weight.
+
+        Returns
+        -------
+        bool
+            True if the weights are equal at the current size.
+        """
         weights = self._recipe.start(np.random.default_rng(0)).weights(self._recipe.size)
         return bool(np.allclose(weights, weights[0], rtol=1e-9, atol=0))
 
     def isRandom(self) -> bool:
-        """Return True: each design is drawn at random."""
+        """Return whether each design is drawn at random.
+
+        Returns
+        -------
+        bool
+            Always True.
+        """
         return True
 
     def getSize(self) -> int:
-        """Return the number of points."""
+        """Return the number of points.
+
+        Returns
+        -------
+        int
+            The size of each fresh design.
+        """
         return self._recipe.size
 
     def setSize(self, size: int) -> None:
-        """Set the number of points of later designs."""
+        """Set the number of points of later designs.
+
+        Parameters
+        ----------
+        size : int
+            The number of points.
+
+        Raises
+        ------
+        ValueError
+            If ``size`` is less than 1 or than the number of initial strata, or gives more than 100 million coordinates.
+            A :class:`StratifiedExperiment` also refuses a size that would change the share of a stratum.
+        """
         self._adopt(self._recipe.resized(validate.integer(size, "size")))
 
     def setLevels(self, levels: Any) -> None:
-        """Set the size to the product of the levels, as OpenTURNS does."""
+        """Set the size to the product of the levels, as OpenTURNS does.
+
+        Parameters
+        ----------
+        levels : sequence of int
+            The positive numbers whose product is the size.
+
+        Raises
+        ------
+        ValueError
+            If a level is less than 1, or ``setSize`` refuses the product.
+        """
         self.setSize(int(np.prod([validate.integer(level, "each of levels") for level in levels])))
 
     def getDistribution(self) -> ot.Distribution:
-        """Return the input distribution."""
+        """Return the input distribution.
+
+        Returns
+        -------
+        ot.Distribution
+            The distribution that the weighted points represent.
+        """
         return ot.Distribution(self._recipe.transform.distribution)
 
     def getImportanceDistribution(self) -> ot.Distribution:
-        """Return the input distribution: no other is sampled."""
+        """Return the input distribution, since no other is sampled.
+
+        Returns
+        -------
+        ot.Distribution
+            The same distribution as ``getDistribution`` returns.
+        """
         return self.getDistribution()
 
     def setDistribution(self, distribution: ot.Distribution) -> None:
-        """Set the input distribution of later designs."""
+        """Set the input distribution of later designs.
+
+        Parameters
+        ----------
+        distribution : ot.Distribution, frozen SciPy distribution, list or dict
+            The distribution of the inputs. A list or a dict holds independent marginals.
+
+        Raises
+        ------
+        ValueError
+            If the experiment was given strata, and they have another dimension.
+        """
         self._adopt(replace(self._recipe, transform=_transform(distribution)))
 
 
@@ -117,20 +209,26 @@ def _transform(distribution: ot.Distribution) -> Transform:
 
 
 class RefinedStratifiedExperiment(Experiment):
-    """A stratified design of any size, that can grow by any number of points.
+    """A stratified design of any size, which can grow by any number of points.
 
-    Its rows come in the order in which strata are split. So two such designs are dependent row by row, and must not be
-    put side by side: give all the inputs to one design.
+    Its rows come in the order in which strata are split. Two such designs are therefore dependent row by row, and must
+    not be put side by side: give all the inputs to one design.
 
     Parameters
     ----------
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
     size : int
         The number of points. Powers of two are the most efficient, and have equal weights.
-    placement : {"sobol", "random"}
-        Where the new point goes in a halved box. ``"random"`` is the published method.
-        ``"sobol"`` follows a scrambled Sobol' sequence, and is usually far more precise.
+    placement : {"sobol", "random"}, default "sobol"
+        Where the new point goes in a halved box. ``"random"`` is the published method. ``"sobol"`` follows a scrambled
+        Sobol' sequence, and is usually far more precise.
+
+    Raises
+    ------
+    ValueError
+        If ``size`` is less than 1 or gives more than 100 million coordinates, if ``placement`` is unknown, or if there
+        are more inputs than a Sobol' sequence can have.
 
     Examples
     --------
@@ -146,35 +244,77 @@ class RefinedStratifiedExperiment(Experiment):
         super().__init__(recipes.Refined(_transform(distribution), validate.integer(size, "size"), placement))
 
     def getPlacement(self) -> str:
-        """Return the placement."""
+        """Return the rule that places a new point in a halved box.
+
+        Returns
+        -------
+        str
+            Either ``"sobol"`` or ``"random"``.
+        """
         return self._recipe.placement
 
     def setPlacement(self, placement: str) -> None:
-        """Set the placement, ``"sobol"`` or ``"random"``."""
+        """Set the rule that places a new point in a halved box.
+
+        Parameters
+        ----------
+        placement : {"sobol", "random"}
+            Whether the point follows a scrambled Sobol' sequence, or is drawn at random as in the published method.
+
+        Raises
+        ------
+        ValueError
+            If ``placement`` is unknown, or there are more inputs than a Sobol' sequence can have.
+        """
         self._adopt(replace(self._recipe, placement=placement))
 
     def getInitialStrata(self) -> Strata:
-        """Return the strata that refinement starts from: by default, the whole cube."""
+        """Return the strata from which refinement starts.
+
+        Returns
+        -------
+        Strata
+            The strata that were set, or else the whole cube as one stratum.
+        """
         return Strata._of(self._recipe.initial_boxes)
 
     def setInitialStrata(self, strata: Any) -> None:
-        """Start from one point in each stratum. ``strata`` is a count per axis or a :class:`Strata`."""
+        """Start refinement from one point in each of these strata.
+
+        Parameters
+        ----------
+        strata : int, sequence of int or Strata
+            The number of equal divisions of every axis, a number for each axis, or any boxes.
+
+        Raises
+        ------
+        ValueError
+            If the strata have another dimension than the distribution, or outnumber the points.
+        """
         self._adopt(replace(self._recipe, roots=to_boxes(strata, self._recipe.transform.dimension)))
 
 
 class StratifiedExperiment(Experiment):
-    """Random points in fixed strata. The points of a stratum share its probability equally.
+    """Random points in fixed strata.
 
-    Its design grows by whole copies of itself, and its size keeps the share of each stratum.
+    The points of a stratum share its probability equally. The design grows by whole copies of itself, and a change of
+    size keeps each stratum's share of the points.
 
     Parameters
     ----------
-    distribution : ot.Distribution
-        The distribution of the inputs.
-    strata : sequence of int or Strata
-        A count per axis, or any boxes. In a grid, the last axis varies fastest.
-    pointsPerStratum : int or sequence of int
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
+    strata : int, sequence of int or Strata
+        The number of equal divisions of every axis, a number for each axis, or any boxes. In a grid, the last axis
+        varies fastest.
+    pointsPerStratum : int or sequence of int, default 1
         One count for all strata, or one for each.
+
+    Raises
+    ------
+    ValueError
+        If the strata have another dimension than the distribution, if a count is less than 1, or if the number of
+        counts is not that of the strata.
 
     Examples
     --------
@@ -196,7 +336,13 @@ class StratifiedExperiment(Experiment):
         super().__init__(recipes.Stratified(transform, sum(counts), boxes, np.array(counts)))
 
     def getStrata(self) -> Strata:
-        """Return the strata."""
+        """Return the strata.
+
+        Returns
+        -------
+        Strata
+            The boxes of the unit cube in which the points are drawn.
+        """
         return Strata._of(self._recipe.boxes)
 
 
@@ -208,10 +354,15 @@ class LatticeLHSExperiment(Experiment):
 
     Parameters
     ----------
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
     size : int
         The number of points.
+
+    Raises
+    ------
+    ValueError
+        If ``size`` is less than 1, or gives more than 100 million coordinates.
 
     Examples
     --------
@@ -229,12 +380,17 @@ class HierarchicalLHSExperiment(Experiment):
 
     Parameters
     ----------
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
     size : int
         The number of points in the first block.
-    refinementFactor : int
+    refinementFactor : int, default 1
         The number of new points per old point in each extension.
+
+    Raises
+    ------
+    ValueError
+        If ``size`` or ``refinementFactor`` is less than 1, or the design has more than 100 million coordinates.
 
     Examples
     --------
@@ -248,7 +404,13 @@ class HierarchicalLHSExperiment(Experiment):
         super().__init__(recipes.Hierarchical(_transform(distribution), validate.integer(size, "size"), factor))
 
     def getRefinementFactor(self) -> int:
-        """Return the refinement factor."""
+        """Return the refinement factor.
+
+        Returns
+        -------
+        int
+            The number of new points per old point in each extension.
+        """
         return self._recipe.factor
 
 
@@ -257,10 +419,15 @@ class ReplicatedLHSExperiment(Experiment):
 
     Parameters
     ----------
-    distribution : ot.Distribution
-        The distribution of the inputs.
+    distribution : ot.Distribution, frozen SciPy distribution, list or dict
+        The distribution of the inputs. A list or a dict holds independent marginals.
     size : int
         The number of points in each block.
+
+    Raises
+    ------
+    ValueError
+        If ``size`` is less than 1, or gives more than 100 million coordinates.
 
     Examples
     --------

@@ -18,7 +18,12 @@ class Strata(Pickled):
     Parameters
     ----------
     lowerBounds, upperBounds : 2-d sequence of float
-        One row per box and one column per input. The boxes may not overlap or leave gaps.
+        The lower and the upper corners, with one row per box and one column per input.
+
+    Raises
+    ------
+    ValueError
+        If the two tables differ in shape, or the boxes are empty, leave the unit cube, overlap or leave gaps.
 
     Examples
     --------
@@ -53,27 +58,57 @@ class Strata(Pickled):
         return f"Strata(size={self.getSize()}, dimension={self.getDimension()})"
 
     def getSize(self) -> int:
-        """Return the number of boxes."""
+        """Return the number of boxes.
+
+        Returns
+        -------
+        int
+            The number of strata.
+        """
         return len(self._boxes)
 
     def getDimension(self) -> int:
-        """Return the number of inputs."""
+        """Return the number of inputs.
+
+        Returns
+        -------
+        int
+            The dimension of the unit cube.
+        """
         return self._boxes.dimension
 
     def getLowerBounds(self) -> ot.Sample:
-        """Return the lower corner of each box."""
+        """Return the lower corner of each box.
+
+        Returns
+        -------
+        ot.Sample
+            One row per box, and one column per input.
+        """
         return to_sample(self._boxes.lower)
 
     def getUpperBounds(self) -> ot.Sample:
-        """Return the upper corner of each box."""
+        """Return the upper corner of each box.
+
+        Returns
+        -------
+        ot.Sample
+            One row per box, and one column per input.
+        """
         return to_sample(self._boxes.upper)
 
     def getProbabilities(self) -> ot.Point:
-        """Return the volume of each box."""
+        """Return the probability of each box, which is its volume.
+
+        Returns
+        -------
+        ot.Point
+            One probability per box. They sum to 1.
+        """
         return to_point(self._boxes.volumes)
 
     def computeWeights(self, sample: Any, distribution: ot.Distribution | None = None) -> ot.Point:
-        """Post-stratify a sample: the points of a box share its probability equally.
+        """Post-stratify a sample, so that the points of a box share its probability equally.
 
         Parameters
         ----------
@@ -81,6 +116,17 @@ class Strata(Pickled):
             Points that were drawn at random. Every box must hold at least one.
         distribution : ot.Distribution, optional
             The continuous distribution of the points. Without it they are points of the unit cube.
+
+        Returns
+        -------
+        ot.Point
+            One weight per point. The weights sum to 1.
+
+        Raises
+        ------
+        ValueError
+            If a box holds no point, if the dimensions differ, or if the distribution is not continuous. Also if a point
+            lies outside the support of the distribution, or outside the unit cube when none is given.
         """
         points = validate.finite_table(sample, "sample")
         if points.shape[1] != self.getDimension():

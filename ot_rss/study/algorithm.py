@@ -125,8 +125,10 @@ class RefinedStratifiedAlgorithm(Setters):
         ValueError
             If the model is None, if it has changed since the earlier runs, or if the settings do not fit the model or
             each other. Also if the function of a derived output is missing or fails.
+        FileNotFoundError
+            If the program of a :class:`CommandModel` is not found, or may not be executed.
         RuntimeError
-            If the study is already running.
+            If the study is already running, or another writer is using its file.
         OSError
             If the study file cannot be written. The runs that it lacks stay in memory.
         KeyboardInterrupt, SystemExit

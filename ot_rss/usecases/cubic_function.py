@@ -22,12 +22,14 @@ _CASES = {
 
 
 class CubicModel:
-    """Y = X1² X2 - a X1 X2² + X1 X2, with X1 lognormal, X2 uniform and a normal.
+    """The paper's cubic function, with its exact moments.
+
+    The output is Y = X1² X2 - a X1 X2² + X1 X2, where X1 is lognormal, X2 is uniform and a is normal.
 
     Parameters
     ----------
-    case : str
-        ``"A"`` to ``"J"``. The tails grow heavier along the alphabet.
+    case : str, default "A"
+        A letter from ``"A"`` to ``"J"``. The tails grow heavier along the alphabet.
 
     Attributes
     ----------
@@ -39,6 +41,11 @@ class CubicModel:
         The distribution of the inputs.
     expectation, variance, skewness, kurtosis : float
         The exact moments. The kurtosis is 3 for a normal distribution; the paper gives its excess over 3.
+
+    Raises
+    ------
+    ValueError
+        If ``case`` is not one of those letters.
 
     Examples
     --------

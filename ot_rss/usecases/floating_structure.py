@@ -47,6 +47,14 @@ class FloatingStructureModel:
         From the damping ratio and the charge in lb of TNT to the peak velocity in m/s.
     distribution : ot.Distribution
         The distribution of the inputs.
+
+    Examples
+    --------
+    >>> structure = FloatingStructureModel()
+    >>> list(structure.distribution.getDescription())
+    ['damping', 'charge']
+    >>> structure.model([0.025, 117.0])[0] > 0
+    True
     """
 
     def __init__(self) -> None:
