@@ -296,6 +296,9 @@ class Moment(BuiltIn):
     def leave_out(self, values: Array, weights: Array, groups: Array, count: int) -> Array:
         """Return the statistic without each group of runs in turn.
 
+        The mean and the superquantile get it from the influence of each run, which is exact for the mean and is a
+        linear approximation for the superquantile.
+
         Parameters
         ----------
         values : numpy.ndarray of shape (runs, outputs)
@@ -582,6 +585,27 @@ class Event(BuiltIn):
         return np.clip(formulas.mean(self.indicator(values), weights), 0, 1)
 
     def influence_function(self, values: Array, weights: Array) -> Influence:
+        """Raise an error, because an event of several outputs has no influence function of its own.
+
+        A guided study uses that of its margin, which is how far the worst output is beyond its limit.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            It is not used.
+        weights : numpy.ndarray of shape (runs,)
+            It is not used.
+
+        Returns
+        -------
+        Influence
+            Only a subclass for one output, such as :class:`Probability`, returns one.
+
+        Raises
+        ------
+        NotImplementedError
+            Always.
+        """
         raise NotImplementedError("an event of several outputs has that of its margin")
 
 
@@ -688,6 +712,20 @@ class Probability(Event):
         return f"Probability that {output} {self.condition()}"
 
     def influence_function(self, values: Array, weights: Array) -> Influence:
+        """Return the influence function, which says how much one run's outputs move the probability.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (runs, outputs)
+            The outputs of the sample.
+        weights : numpy.ndarray of shape (runs,)
+            The weights of the sample, which sum to 1.
+
+        Returns
+        -------
+        Influence
+            The private object with which a guided study weighs the errors of its surrogate.
+        """
         compare = COMPARISONS[self._comparison]
         return ThresholdInfluence(self.on_arrays(values, weights), values, weights, compare, self._threshold)
 
