@@ -25,7 +25,8 @@ class Settings:
     #: From so many runs on, guidance must expect to gain so much in variance over plain refinement.
     least_gains: tuple[tuple[int, float], ...] = ((48, 0.9), (256, 2.0))
     #: Each fit starts from the last. Other forms compete at every so many stages, before and after so many runs.
-    reconsider_every: tuple[int, int] = (2, 3)
+    reconsider_early: int = 2
+    reconsider_late: int = 3
     settled_runs: int = 128
 
     # The estimator. Release 0.2.0 had the same first two, so its estimates stand.
@@ -96,7 +97,9 @@ class Settings:
     pool_share: float = 1 / 3
     pool_rate: float = 0.7
     #: The wide block's trust: with moments only, with moments and tails, and with tails only. It has few points.
-    wide_trusts: tuple[float, float, float] = (1e-4, 0.01, 0.1)
+    wide_trust_for_moments: float = 1e-4
+    wide_trust_for_both: float = 0.01
+    wide_trust_for_tails: float = 0.1
     small_effort: float = 0.25
     #: Trust gives way to effort if it leaves more than this share of a tail to a block with too few points there.
     untended_share: float = 0.05
@@ -124,7 +127,7 @@ class Settings:
     clusters: int = 12
     narrowest: float = 0.02
 
-    # Checks
+    # Probes
     #: A run is made again nearby if its error passes so many of its standard errors, and of the output's.
     twin_surprise: float = 3.3
     twin_oddity: float = 0.3
@@ -166,8 +169,10 @@ class Settings:
 
     # Surrogates
     #: Outputs that each get their own fit, and components that the others share. Parts of another output get more.
-    own_fits: tuple[int, int] = (4, 8)
-    components: tuple[int, int] = (8, 32)
+    own_fits: int = 4
+    own_fits_of_parts: int = 8
+    components: int = 8
+    components_of_parts: int = 32
     #: Of many parts, those that a derived output follows get their own fits, if a few hold this share of its response.
     active_share: float = 0.7
     #: The runs on which forms are compared, a kernel is tuned, and a process is conditioned: each costs their cube.

@@ -214,7 +214,12 @@ def compareExperiments(
             sample = on_sample(function, inputs)
             outputs = validate.finite_table(sample, f"the output of model on a design of {name}")
             validate.index(marginal, "marginal", outputs.shape[1])
-            value = statistic.compute(WeightedSample(outputs[:, marginal], weights))
+            columns = statistic.output_columns(list(sample.getDescription()))
+            if len(columns) < outputs.shape[1]:  # the statistic names its own output
+                marginal = int(columns[0])
+                value = statistic.compute(WeightedSample(sample, weights))
+            else:
+                value = statistic.compute(WeightedSample(outputs[:, marginal], weights))
             estimates[name][row, repetition] = validate.finite_table(np.ravel(value), f"{statistic!r}")[0, 0]
             bar.update(sizes[row])
     title = f"{statistic!r} of {sample.getDescription()[marginal]}"

@@ -58,7 +58,7 @@ def compute_bounds(evidence: Evidence, statistic: Statistic, level: float, metho
     if isinstance(statistic, Skewness | Kurtosis) and method != "bootstrap" and not evidence.control:
         caution = SETTINGS.tail_caution
         fits = {tails.TailFit(SETTINGS.tail_share, caution), tails.TailFit.far(len(evidence.weights), caution)}
-        shifts = np.vstack([_with_fitted_tails(evidence, statistic, level, fit) for fit in fits]) - estimate
+        shifts = _with_fitted_tails(evidence, statistic, level, fits) - estimate
         lower, upper = lower + np.fmin.reduce(shifts, initial=0), upper + np.fmax.reduce(shifts, initial=0)
     if evidence.unseen:
         shifts = _with_unseen_outputs(evidence, statistic, level) - estimate
@@ -82,13 +82,14 @@ def _with_unseen_outputs(evidence: Evidence, statistic: Statistic, level: float)
     return np.array([statistic.on_arrays(np.vstack([values, far]), moved) for far in (lowest, highest)])
 
 
-def _with_fitted_tails(evidence: Evidence, statistic: Moment, level: float, fit: tails.TailFit) -> Array:
-    """The statistic with a fitted lower tail, with a fitted upper one, and with both."""
+def _with_fitted_tails(evidence: Evidence, statistic: Moment, level: float, fits: set[tails.TailFit]) -> Array:
+    """Return the statistic with a fitted lower tail, an upper one, and both: three rows for each fit."""
     weights = evidence.weights[evidence.counted]
     unseen = _unseen_runs(level) * (weights @ weights)
     by_output = []
     for column in evidence.values[evidence.counted].T:
-        samples = tails.completions(column, weights, unseen, fit)
+        order = np.argsort(column)
+        samples = [sample for fit in fits for sample in tails.completions(column[order], weights[order], unseen, fit)]
         by_output.append([statistic.on_arrays(values[:, None], mass / mass.sum())[0] for values, mass in samples])
     return np.transpose(by_output)
 
@@ -104,7 +105,7 @@ def dominated(evidence: Evidence, statistic: Statistic) -> Array:
     if isinstance(statistic, Skewness | Kurtosis) and not evidence.control:
         # A few runs always dominate these. What tells is how much lies beyond the runs.
         seen = Kurtosis().on_arrays(evidence.values, evidence.weights)
-        whole = _with_fitted_tails(evidence, Kurtosis(), 0.95, tails.TailFit.far(len(evidence.weights), caution=0))
+        whole = _with_fitted_tails(evidence, Kurtosis(), 0.95, {tails.TailFit.far(len(evidence.weights), caution=0)})
         return np.asarray(seen < (1 - SETTINGS.unseen_kurtosis) * whole[-1])
     groups = _influences(evidence, statistic if isinstance(statistic, Moment) else Mean())
     squares = [np.sort(np.square(influence * weights[:, None]), axis=0) for influence, weights in groups]
@@ -127,7 +128,7 @@ def _student_margin(evidence: Evidence, statistic: Statistic, level: float, meth
 
 def _unseen_runs(level: float) -> float:
     """A region that holds this many runs on average holds none with probability (1 - level) / 2."""
-    return -np.log((1 - level) / 2)
+    return formulas.unseen_runs((1 - level) / 2)
 
 
 def _margins(evidence: Evidence, statistic: Statistic, level: float, method: str) -> Array:

@@ -33,17 +33,20 @@ class TailFit:
 
 
 def completions(values: Array, weights: Array, unseen: float, fit: TailFit) -> list[tuple[Array, Array]]:
-    """One output, with its outermost probability ``unseen`` from a fitted tail: below, above, and on both sides."""
+    """Return three samples of one output, whose outermost probability ``unseen`` is from a fitted tail.
+
+    That tail is below, above, and on both sides. The ``values`` must be in rising order, so that fits share one sort.
+    """
     if len(values) < _FEWEST_RUNS:
         return [(values, weights)] * 3
     mirrored, masses = _with_upper_tail(-values, weights, unseen, fit)
     lower = -mirrored, masses
-    return [lower, _with_upper_tail(values, weights, unseen, fit), _with_upper_tail(*lower, unseen, fit)]
+    upper = _with_upper_tail(values[::-1], weights[::-1], unseen, fit)
+    return [lower, upper, _with_upper_tail(-mirrored[::-1], masses[::-1], unseen, fit)]
 
 
 def _with_upper_tail(values: Array, weights: Array, unseen: float, fit: TailFit) -> tuple[Array, Array]:
-    order = np.argsort(-values)
-    values, weights = values[order], weights[order]
+    """Return a sample with its upper tail replaced by a fitted one. Both samples are in falling order."""
     beyond = np.cumsum(weights)
     count = int(np.searchsorted(beyond, fit.share))
     ranks = np.unique(np.geomspace(1, max(count, 2), _MOST_SPACINGS).astype(int)) - 1
@@ -57,7 +60,7 @@ def _with_upper_tail(values: Array, weights: Array, unseen: float, fit: TailFit)
     steps = slope_at_zero * np.exp(growth * edges[:-1]) * _STEP
     tail = (values[start] + values[start + 1]) / 2 + np.cumsum(steps) - steps / 2
     masses = -np.diff(special.ndtr(-edges))
-    return np.append(tail, values[start + 1 :]), np.append(masses, weights[start + 1 :])
+    return np.append(tail[::-1], values[start + 1 :]), np.append(masses[::-1], weights[start + 1 :])
 
 
 def _fitted(slopes: Array, scores: Array, counts: Array, caution: float) -> tuple[float, float]:

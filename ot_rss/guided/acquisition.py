@@ -92,49 +92,59 @@ def _bisecting(weights: Array, doubts: Array) -> Array:
 
 
 def _band(influence: Influence, values: Array, weights: Array) -> Array:
-    """A density from half to ten times the probability beyond the threshold, even in its logarithm."""
+    """Return a density from half to ten times the probability beyond the threshold, even in its logarithm."""
     order = np.argsort(values[:, 0])
-    flags = influence.of(values[order])[:, 0]
-    low_side = weights[order] @ (flags == flags[0])
-    order, mass = (order, low_side) if low_side < 0.5 else (order[::-1], weights[order] @ (flags != flags[0]))
-    beyond, density = np.cumsum(weights[order]), np.zeros(len(values))
-    density[order] = weights[order] / np.maximum(beyond, 1e-300) * (beyond > mass / 2) * (beyond < 10 * mass)
+    effects = influence.of(values[order])[:, 0]
+    is_low = effects == effects[0]
+    mass = weights[order] @ is_low
+    if mass >= 0.5:  # the rarer side is the high one
+        mass = weights[order] @ ~is_low
+        order = order[::-1]
+    beyond = np.cumsum(weights[order])
+    in_band = (beyond > mass / 2) & (beyond < 10 * mass)
+    density = np.zeros(len(values))
+    density[order] = np.where(in_band, weights[order] / np.maximum(beyond, 1e-300), 0.0)
     return _normalised(density)
 
 
 def expected_squares(influence: Influence, posterior: Posterior, glitches: Array, runs: int) -> Array:
-    """At each candidate. Any run may glitch, by as much as those that did."""
+    """Return the squared error of the effect at each candidate. Any run may glitch, by as much as those that did."""
     squares = influence.expected_squares(posterior)
     for size in glitches:
         squares = squares + np.square(influence.of(posterior.values + size) - influence.of(posterior.values)) / runs
     return squares[:, 0]
 
 
-def chances(candidates: Points, targets: list[Acquisition], reach: Exploration, sound: Array, size: int) -> Array:
-    """Each is above zero, and none so large that a candidate could be run twice.
+def chances(candidates: Points, targets: list[Acquisition], exploration: Exploration, sound: Array, size: int) -> Array:
+    """Return the chance of each candidate, as under "The chances" in the manual's "How guidance works".
 
+    Each is above zero, and none is so large that a candidate could be run twice in a stage of this ``size``.
     ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
     """
-    unseen = min(target.affordable_mass for target in targets) / 2
-    needed = float(np.clip(-special.ndtri(np.clip(unseen, 1e-12, 0.1)), SETTINGS.least_reach, FARTHEST - 0.7))
-    # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
-    widest = max(np.clip(target.need, 1, 3) if target.wanted else 3 for target in targets)
-    exploring = SETTINGS.exploring_share / widest * (reach.unseen > SETTINGS.explored * special.ndtr(-needed))
-    beyond_runs = sound * _exploring(candidates, reach, needed)
-    parts = [(SETTINGS.defensive_share, candidates.weights[0]), (exploring, beyond_runs)]
+    affordable = np.clip(min(target.affordable_mass for target in targets) / 2, 1e-12, 0.1)
+    needed_score = float(np.clip(-special.ndtri(affordable), SETTINGS.least_reach, FARTHEST - 0.7))
+    exploring_share = 0.0
+    if exploration.unseen > SETTINGS.explored * special.ndtr(-needed_score):
+        # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
+        distance_to_goal = max(np.clip(target.need, 1, 3) if target.wanted else 3 for target in targets)
+        exploring_share = SETTINGS.exploring_share / distance_to_goal
+    beyond_runs = sound * _exploring(candidates, exploration, needed_score)
+
+    # Each part is a share with its density.
+    parts = [(SETTINGS.defensive_share, candidates.weights[0]), (exploring_share, beyond_runs)]
     rest = 1 - sum(share for share, density in parts if density.any())
     needs = np.sqrt([max(target.need, 1e-9) for target in targets])
     parts += [(rest * need / needs.sum(), target.density) for need, target in zip(needs, targets, strict=True)]
-    mixed = np.sum([share * _normalised(density) for share, density in parts], axis=0)
-    return _capped(_normalised(mixed + 1e-30), 1 / size)
+    mixture = np.sum([share * _normalised(density) for share, density in parts], axis=0)
+    return _capped(_normalised(mixture + 1e-30), 1 / size)
 
 
-def _exploring(candidates: Points, reach: Exploration, needed: float) -> Array:
+def _exploring(candidates: Points, exploration: Exploration, needed: float) -> Array:
     """On the wide candidates that go farthest beyond the runs. A solver is spared extremes that no statistic needs."""
     scores = candidates.scores()
     wide = (candidates.block_of_each == 1) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
     gains = np.zeros(len(wide))
-    gains[wide] = reach.gains(scores[wide], needed)
+    gains[wide] = exploration.gains(scores[wide], needed)
     return _normalised(gains) ** 4
 
 
@@ -143,6 +153,7 @@ def _normalised(density: Array) -> Array:
 
 
 def _capped(density: Array, cap: float) -> Array:
+    """Return the density cut off at a cap, and scaled up below it so that it still sums to 1."""
     descending = np.sort(density)[::-1]
     scales = (1 - cap * np.arange(len(density))) / np.cumsum(descending[::-1])[::-1]
     return np.minimum(density * scales[np.argmax(descending * scales <= cap)], cap)

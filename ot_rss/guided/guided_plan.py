@@ -9,7 +9,7 @@ import numpy as np
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
-from ot_rss.guided.learning import History, guided_stage, with_missing_predictions
+from ot_rss.guided.learning import History, guided_stage, stage_from_earlier_runs, with_missing_predictions
 from ot_rss.guided.planner import pilot
 from ot_rss.guided.stage import Span, Stage, numbered, under
 from ot_rss.guided.training import Table
@@ -70,16 +70,19 @@ class GuidedPlan(Plan):
         return np.concatenate([np.arange(0), *(span.ids for span in self.begun(size) if not span.stage.placement)])
 
     def scores(self, size: int) -> Array:
-        plain, scores = self.plain_rows(size), np.zeros((size, self.designs[0].points(0, 1).shape[1]))
-        scores[plain] = super().scores(len(plain)) if len(plain) else 0
+        dimension = self.designs[0].points(0, 1).shape[1]
+        scores = np.zeros((size, dimension))
+        if len(plain := self.plain_rows(size)):
+            scores[plain] = super().scores(len(plain))
         for span in self.begun(size):
             if span.stage.placement:
                 scores[span.ids] = span.stage.placement.scores[: span.runs]
         return scores
 
     def ratios(self, size: int) -> Array:
-        plain, ratios = self.plain_rows(size), np.zeros(size)
-        ratios[plain] = super().weights(len(plain)) * len(plain) if len(plain) else 0
+        ratios = np.zeros(size)
+        if len(plain := self.plain_rows(size)):
+            ratios[plain] = super().weights(len(plain)) * len(plain)
         for span in self.begun(size):
             if span.stage.placement:
                 ratios[span.ids] = span.stage.placement.ratios[: span.runs]
@@ -91,23 +94,29 @@ class GuidedPlan(Plan):
         return ratios / (ratios.sum() or 1)
 
     def fresh_start(self, size: int) -> int:
-        """Runs of one guided stage are drawn together."""
-        stage, start, runs = self.begun(size)[-1] if size > 0 else Span(Stage(0, 0), 0, 0)
-        return start if stage.placement and runs < stage.size else size
+        """Return the start of an unfinished guided stage, whose runs were drawn together, and else ``size``."""
+        if size <= 0:
+            return size
+        last = self.begun(size)[-1]
+        return last.start if last.stage.placement and last.runs < last.stage.size else size
 
     def lacking(self, outputs: Array) -> Array:
-        """Only guided runs of a negligible weight may fail."""
-        failed, size = np.isnan(outputs), len(outputs)
+        """Return whether each output has no estimate. Only guided runs of a negligible weight may fail."""
+        failed = np.isnan(outputs)
         if not failed.any():
             return np.zeros(outputs.shape[1], dtype=bool)
-        return failed[self.plain_rows(size)].any(axis=0) | (self.weights(size) @ failed > SETTINGS.negligible_failure)
+        size = len(outputs)
+        in_plain_runs = failed[self.plain_rows(size)].any(axis=0)
+        return in_plain_runs | (self.weights(size) @ failed > SETTINGS.negligible_failure)
 
     def add_earlier(self, inputs: Array, outputs: Array) -> None:
-        """A run that is already there is not added again."""
+        """Add runs from elsewhere. One that is already there is not added again."""
         rows = np.hstack([inputs, np.where(np.isfinite(outputs), outputs, np.nan)])
-        rows = np.vstack([np.hstack([self.earlier.inputs, self.earlier.outputs]), rows]) if self.earlier else rows
-        rows = rows[np.sort(np.unique(np.nan_to_num(rows, nan=np.inf), axis=0, return_index=True)[1])]
-        self.earlier = TrainingData(rows[:, : inputs.shape[1]], rows[:, inputs.shape[1] :])
+        if self.earlier:
+            rows = np.vstack([np.hstack([self.earlier.inputs, self.earlier.outputs]), rows])
+        _, first_places = np.unique(np.nan_to_num(rows, nan=np.inf), axis=0, return_index=True)
+        inputs, outputs = np.hsplit(rows[np.sort(first_places)], [inputs.shape[1]])
+        self.earlier = TrainingData(inputs, outputs)
 
     def withdraw_after(self, run: int, runs: Runs) -> int:
         needed = np.flatnonzero(~np.isnan(runs.outputs).all(axis=1)).max(initial=run)
@@ -127,17 +136,9 @@ class GuidedPlan(Plan):
         self.stages = tuple(Stage(stage.size, stage.checksum, placement=stage.placement) for stage in self.stages)
 
     def forget_predictions(self, run: int, column: int | None = None) -> None:
-        """``learn`` makes them again."""
-
-        def without(stage: Stage) -> Stage:
-            kept = (each for each in stage.predictions if column is not None and not each.name)
-            others = [(each, np.flatnonzero(each.columns != column)) for each in kept]
-            predictions = tuple(each.select(places) for each, places in others if len(places))
-            findings = {} if column is not None else {"glitches": stage.glitches[:0], "noisy": False}
-            return replace(stage, checksum=0, hyperparameters=np.empty(0), predictions=predictions, **findings)  # type: ignore[arg-type]
-
-        pairs = zip(self.stages, self.ends, strict=False)
-        self.stages = tuple(without(stage) if start > run else stage for stage, start in pairs)
+        """Drop what the stages after this run predict, of all outputs or of one. ``learn`` predicts it again."""
+        stages = zip(self.stages, self.ends, strict=False)
+        self.stages = tuple(stage.without_predictions(column) if start > run else stage for stage, start in stages)
 
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         stop = min(stop, self.ends[-1])
@@ -203,41 +204,61 @@ class GuidedPlan(Plan):
                 self.stages = tuple(stages)
 
     def _next_stage(self, runs: Runs, problem: Problem) -> Stage:
-        total, goal, dimension = runs.size, problem.goal, problem.transform.dimension
-        rng = np.random.default_rng([*self.designs[0].state["seed"], 3, total])
-        last = self.stages[-1] if self.stages else Stage(0, 0)
-        size = max(SETTINGS.least_pilot, 2 * dimension)
-        size = _in_blocks(max(SETTINGS.least_stage, int(SETTINGS.growth * total) // 4 * 4) if total else size, goal)
-        if (table := self._table_to_fit(runs, problem, size)) is not None:
-            every = SETTINGS.reconsider_every[total >= SETTINGS.settled_runs]
+        """Plan the stage after all these runs: the pilot, a guided stage, or a plain one."""
+        if not runs.size:
+            return self._first_stage(runs, problem)
+        last = self.stages[-1]
+        size = max(SETTINGS.least_stage, int(SETTINGS.growth * runs.size) // 4 * 4)
+        table = self._table_to_fit(runs, problem)
+        if table is not None:
+            every = SETTINGS.reconsider_late if runs.size >= SETTINGS.settled_runs else SETTINGS.reconsider_early
             reconsider = len(self.stages) % every == 1 or not last.placement or not last.hyperparameters.size
-            last = guided_stage(table, self._history(runs, total), problem, last, reconsider, size, rng)
+            history = self._history(runs, runs.size)
+            size = _in_blocks(size, problem.goal)
+            last = guided_stage(table, history, problem, last, reconsider, size, self._rng(runs.size))
             if last.placement:
                 return last
-        elif not total and any(statistic.guiding for statistic in goal.statistics):
-            return Stage(size, 0, placement=pilot(dimension, size, rng))
-        plain = len(self.plain_rows(total))
-        size = next(end for end in Goal().check_sizes() if end >= plain + max(goal.block or 1, total // 8)) - plain
+        size = self._size_of_plain_stage(runs.size, problem.goal)
         return Stage(size, 0, last.hyperparameters, glitches=last.glitches, noisy=last.noisy)
 
-    def _table_to_fit(self, runs: Runs, problem: Problem, size: int) -> Table | None:
-        """None unless a surrogate is worth a try. As many earlier runs as a pilot has can guide the first stage."""
-        goal, plain = problem.goal, len(self.plain_rows(runs.size))
-        if not runs.size:
-            if self.earlier is None or (~np.isnan(self.earlier.outputs)).sum(axis=0).min() < size:
-                return None
-        elif not runs.has_outputs:
-            return None
-        if not goal.fits(runs.output_names):  # a plain function names its outputs only at its first run
+    def _first_stage(self, runs: Runs, problem: Problem) -> Stage:
+        """Plan the pilot. As many earlier runs as it has can guide the first stage instead."""
+        goal = problem.goal
+        dimension = problem.transform.dimension
+        size = _in_blocks(max(SETTINGS.least_pilot, 2 * dimension), goal)
+        has_enough_earlier_runs = self.earlier and (~np.isnan(self.earlier.outputs)).sum(axis=0).min() >= size
+        if has_enough_earlier_runs and goal.fits(runs.output_names) and (table := Table(runs, problem)).targets:
+            return stage_from_earlier_runs(table, self._history(runs, 0), problem, size, self._rng(0))
+        if any(statistic.guiding for statistic in goal.statistics):
+            return Stage(size, 0, placement=pilot(dimension, size, self._rng(0)))
+        return Stage(self._size_of_plain_stage(0, goal), 0)
+
+    def _rng(self, size: int) -> np.random.Generator:
+        """Return the generator of the stage that follows so many runs."""
+        return np.random.default_rng([*self.designs[0].state["seed"], 3, size])
+
+    def _size_of_plain_stage(self, size: int, goal: Goal) -> int:
+        """Return the runs that take the plain designs to one of the sizes at which a plain study is checked."""
+        plain_runs = len(self.plain_rows(size))
+        least_end = plain_runs + max(goal.block or 1, size // 8)
+        return next(end for end in Goal().check_sizes() if end >= least_end) - plain_runs
+
+    def _table_to_fit(self, runs: Runs, problem: Problem) -> Table | None:
+        """Return the table of the runs, if a surrogate is worth a try."""
+        goal = problem.goal
+        if not runs.has_outputs or not goal.fits(runs.output_names):
             return None
         table = Table(runs, problem)
-        if not table.targets or (runs.size and self._mostly_fails(table.values[:, table.columns])):
+        if not table.targets or self._mostly_fails(table.values[:, table.columns]):
             return None
+        plain_runs = len(self.plain_rows(runs.size))
         if not all(statistic.guiding for statistic in goal.statistics):
-            return table if 2 * plain >= runs.size else None  # a user's statistic gets half of the runs, plain
+            return table if 2 * plain_runs >= runs.size else None  # a user's statistic gets half of the runs, plain
+        if self.stages[-1].placement or plain_runs < SETTINGS.settled_runs:
+            return table
         # A surrogate that has not helped is tried again each time that the plain runs double, while it can hold them.
-        helped = not self.stages or self.stages[-1].placement or plain < SETTINGS.settled_runs
-        return table if helped or (plain.bit_count() == 1 and plain < SETTINGS.most_runs) else None
+        has_doubled = plain_runs.bit_count() == 1
+        return table if has_doubled and plain_runs < SETTINGS.most_runs else None
 
     def _mostly_fails(self, values: Array) -> bool:
         """Whether too few runs gave the outputs for a surrogate to learn from."""

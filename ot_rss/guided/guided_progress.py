@@ -130,7 +130,7 @@ class GuidedProgress(Progress):
             return estimands
         has_own_fit = self._has_own_fit(size)
         sharing = np.flatnonzero(~has_own_fit)
-        step = max(-(-len(sharing) // SETTINGS.own_fits[0]), 1)
+        step = max(-(-len(sharing) // SETTINGS.own_fits), 1)
         leaders = sharing[::step]
 
         split = []
@@ -145,7 +145,7 @@ class GuidedProgress(Progress):
         """Return whether each output has a fit of its own."""
         # A few outputs each get their own fit. Of many, only the derived ones do, and those that the stage chose.
         has_own_fit = np.ones(len(self.names), dtype=bool)
-        if len(self.names) > SETTINGS.own_fits[1]:
+        if len(self.names) > SETTINGS.own_fits_of_parts:
             has_own_fit[: len(self.runs.model_names)] = False
         stages = [span.stage for span in self.plan.begun(size) if span.stage.predictions]
         if stages:

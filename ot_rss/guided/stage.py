@@ -24,7 +24,7 @@ def _no_ids() -> Array:
 class Placement:
     """The normal scores of the runs, and the weight of each over its chance.
 
-    The first runs are checks, which have no weight. ``twin_of`` has the run that each repeats, or -1.
+    The first runs are probes, which have no weight. ``twin_of`` has the run that each repeats, or -1.
     """
 
     scores: Array
@@ -34,10 +34,18 @@ class Placement:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """Of some ``columns`` of the outputs, or of the margin of this ``name``, as components of a ``basis``.
+    """What a stage predicts of some ``columns`` of the outputs, or of the margin of this ``name``.
 
-    ``at_runs`` and ``at_candidates`` are posteriors. ``left_out`` is at the stage's far runs. The candidates and the
-    pool may be thinned.
+    The predictions are components, which the ``basis`` turns into outputs. The candidates and the pool may be thinned.
+
+    Attributes
+    ----------
+    at_runs : array of shape (3, runs, components)
+        The three parts of a posterior, at the stage's own runs.
+    at_candidates : array of shape (3, candidates, components)
+    at_pool : array of shape (pool points, components)
+    left_out : array of shape (far runs, components)
+        The prediction of each earlier run that lies far out, from all the others.
     """
 
     columns: Array
@@ -159,7 +167,7 @@ class Stage:
 
     @property
     def twinned(self) -> Array:
-        """The runs that its checks repeat."""
+        """The runs that its probes repeat."""
         return self.placement.twin_of[self.placement.twin_of >= 0] if self.placement else _no_ids()
 
     @property
@@ -197,6 +205,18 @@ class Stage:
         found = np.concatenate([each.columns for each in parts])
         order = np.argsort(found)[np.searchsorted(np.sort(found), columns)]
         return Predictions(columns, Basis.joined([each.basis for each in parts]).select(order), *tables)  # type: ignore[arg-type]
+
+    def without_predictions(self, column: int | None) -> "Stage":
+        """Return the stage without what it learnt of one output and of the margins or, with None, of all outputs."""
+        emptied = replace(self, checksum=0, hyperparameters=np.empty(0), predictions=())
+        if column is None:
+            return replace(emptied, glitches=self.glitches[:0], noisy=False)
+        kept = []
+        for predictions in self.of_outputs:
+            places = np.flatnonzero(predictions.columns != column)
+            if len(places):
+                kept.append(predictions.select(places))
+        return replace(emptied, predictions=tuple(kept))
 
     def reordered(self, order: list[int]) -> "Stage":
         places = np.argsort(order)

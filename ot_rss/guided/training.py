@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ot_rss._support.convert import to_sample
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.limits import OCCURS, Margin
-from ot_rss.estimation.statistics import BuiltIn
+from ot_rss.estimation.statistics import BuiltIn, Statistic
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.proposal import FARTHEST, normal_points
 from ot_rss.guided.stage import Predictions, Proposal
@@ -51,60 +51,93 @@ def _usual(values: Array) -> float:
     return 0.0 if np.isnan(values).all() else float(np.nanmedian(values))
 
 
-class Table:
-    """Its columns are the outputs, the parts of an event, and the margins that guide.
+class Target(NamedTuple):
+    """A statistic that decides where runs go, its ``column`` in the table, and the ``output`` whose width it takes."""
 
-    ``targets`` are the statistics, each with a column, that decide where runs go.
+    statistic: BuiltIn
+    column: int
+    output: int
+
+
+class Table:
+    """The values that a stage fits.
+
+    Attributes
+    ----------
+    values : array of shape (runs, columns)
+        The columns are the ``outputs``, then the parts of an event, then the margins that guide.
+    formulas : dict
+        For each column that is computed from others, how.
+    margins : dict
+        For each column that is a margin, its name.
+    targets : list of Target
     """
 
     def __init__(self, runs: Runs, problem: Problem) -> None:
-        self._runs, self._problem = runs, problem
-        self.outputs, self.formulas = len(runs.output_names), derived_formulas(runs, problem)
+        self._runs = runs
+        self._problem = problem
+        self.outputs = len(runs.output_names)
         self.values = np.column_stack([runs.outputs, runs.parts])
+        self.formulas = derived_formulas(runs, problem)
         if problem.margin_of and runs.parts.size:
             self.formulas[0] = Formula(np.arange(self.outputs, self.values.shape[1]), problem.margin_of)
         self.margins: dict[int, str] = {}
-        targets: set[tuple[Any, int, int]] = set()
-        for statistic in (each for each in problem.goal.statistics if each.guiding):
-            wanted = problem.goal.wanted_columns(statistic, runs.output_names)
-            columns = wanted if statistic.joins_outputs else _few(wanted, len(runs.model_names))
-            margins = margins_of(statistic, columns, runs.outputs)
-            targets |= {(OCCURS, self._add(each), int(each.columns[0])) for each in margins}
-            targets |= {(statistic.guiding, int(each), int(each)) for each in columns if not margins}
-        #: Each with the output whose width it takes. Their order is not the user's, which must not matter.
-        self.targets: list[tuple[BuiltIn, int, int]] = sorted(targets, key=lambda each: (each[1], repr(each[0])))
+
+        targets = set()
+        for statistic in problem.goal.statistics:
+            targets.update(self._add_targets(statistic))
+        # Their order is not the user's, which must not matter.
+        self.targets = sorted(targets, key=lambda target: (target.column, repr(target.statistic)))
+
+    def _add_targets(self, statistic: Statistic) -> list[Target]:
+        """Return the targets of a statistic, and add a column for each margin that it needs."""
+        if statistic.guiding is None:
+            return []
+        columns = self._problem.goal.wanted_columns(statistic, self._runs.output_names)
+        if not statistic.joins_outputs:
+            columns = _representatives(columns, len(self._runs.model_names))
+        if margins := margins_of(statistic, columns, self._runs.outputs):
+            return [Target(OCCURS, self._add_margin(margin), int(margin.columns[0])) for margin in margins]
+        return [Target(statistic.guiding, column, column) for column in columns.tolist()]
+
+    def _add_margin(self, margin: Margin) -> int:
+        column = self.values.shape[1]
+        self.values = np.hstack([self.values, margin.of_runs(self._runs.outputs)])
+        self.formulas[column] = Formula(margin.columns, margin)
+        self.margins[column] = margin.name
+        return column
 
     @property
     def columns(self) -> Array:
-        return np.unique([column for _, column, _ in self.targets]).astype(int)
+        """The columns that guide."""
+        return np.unique([target.column for target in self.targets]).astype(int)
 
-    def _add(self, margin: Margin) -> int:
-        column = self.values.shape[1]
-        self.values = np.hstack([self.values, margin.of_runs(self._runs.outputs)])
-        self.formulas[column], self.margins[column] = Formula(margin.columns, margin), margin.name
-        return column
-
-    def fit(self, left_out: Array, earlier: TrainingData | None, starts: Array, reconsider: bool) -> "Training":
-        """Without the runs that ``left_out`` marks."""
-        values = np.where(left_out[:, None], np.nan, self.values)
-        values[:, list(self.margins)] = np.nan
+    def fit(self, untaught: Array, earlier: TrainingData | None, starts: Array, reconsider: bool) -> "Training":
+        """Fit the surrogates, from these hyperparameters, without the runs that ``untaught`` marks."""
+        values = np.where(untaught[:, None], np.nan, self.values)
+        values[:, list(self.margins)] = np.nan  # a margin is never fitted, only computed from its parts
         composed = [column for column in self.formulas if column not in self.margins]
-        wanted = {*self.columns.tolist(), *(j for each in self.margins for j in self.formulas[each].sources.tolist())}
+
+        wanted = set(self.columns.tolist())
+        for column in self.margins:
+            wanted.update(self.formulas[column].sources.tolist())
         wanted -= set(self.formulas)
-        few = len(wanted) <= SETTINGS.own_fits[bool(self.margins)]
-        active = _active_parts([self.formulas[column] for column in composed], values)
-        leading = sorted({*(wanted if few else ()), *composed, *active})
-        are_parts = bool(composed or (self.margins and not few))
-        data = TrainingData(self._runs.inputs, values, self._coarse(), leading, are_parts)
+        are_few = len(wanted) <= (SETTINGS.own_fits_of_parts if self.margins else SETTINGS.own_fits)
+        with_own_fit = {*composed, *_active_parts([self.formulas[column] for column in composed], values)}
+        if are_few:
+            with_own_fit |= wanted
+        are_parts = bool(composed or (self.margins and not are_few))
+
+        data = TrainingData(self._runs.inputs, values, self._coarse(), sorted(with_own_fit), are_parts)
         transform = self._problem.transform.quick
         components, starts = best_fit(coordinates_of(transform), data, self._widened(earlier), starts, reconsider)
-        output_map, known = (
-            OutputMap(components.basis, dict(self.formulas)),
-            components.left_out().values[: len(values)],
-        )
+
+        # A composed output is read from its parts, unless its own fit predicts it better.
+        output_map = OutputMap(components.basis, dict(self.formulas))
+        left_out = components.left_out().values[: len(values)]
         for column in composed:
-            direct = OutputMap(components.basis).values(known, column)
-            if not predicts_no_worse(values[:, [column]], output_map.values(known, column), direct):
+            from_own_fit = OutputMap(components.basis).values(left_out, column)
+            if not predicts_no_worse(values[:, [column]], output_map.values(left_out, column), from_own_fit):
                 del output_map.formulas[column]
         return Training(self, transform, components, output_map, starts)
 
@@ -126,23 +159,24 @@ class Table:
         return TrainingData(earlier.inputs, outputs)
 
 
-def _few(columns: Array, of_model: int) -> Array:
-    """A few outputs stand for many, but none for a derived one."""
-    own = columns[columns < of_model]
-    return np.union1d(own[:: max(-(-len(own) // SETTINGS.own_fits[1]), 1)], columns[columns >= of_model])
+def _representatives(columns: Array, model_outputs: int) -> Array:
+    """Return a few evenly spaced outputs of the model, which stand for many, and every derived one."""
+    of_model = columns[columns < model_outputs]
+    step = max(-(-len(of_model) // SETTINGS.own_fits_of_parts), 1)
+    return np.union1d(of_model[::step], columns[columns >= model_outputs])
 
 
 def _active_parts(formulas: list[Formula], values: Array) -> list[int]:
     """The few parts that the formulas respond to at the latest runs, such as the times at which a curve peaks."""
     responses = np.zeros(values.shape[1])
-    for formula in (each for each in formulas if SETTINGS.own_fits[1] < len(each.sources) <= _MOST_PARTS):
+    for formula in (each for each in formulas if SETTINGS.own_fits_of_parts < len(each.sources) <= _MOST_PARTS):
         rows = values[:, formula.sources]
         rows = rows[~np.isnan(rows).any(axis=1)][-_RESPONDING_RUNS:]
         if len(rows):
             moved = rows[:, None] + np.diag(rows.std(axis=0) / 10)
             changes = np.abs(formula(moved.reshape(-1, rows.shape[1])).reshape(rows.shape) - formula(rows)[:, None])
             responses[formula.sources] += (changes / np.maximum(changes.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    first = np.argsort(-responses)[: min(SETTINGS.own_fits[1], np.count_nonzero(responses))]
+    first = np.argsort(-responses)[: min(SETTINGS.own_fits_of_parts, np.count_nonzero(responses))]
     return first.tolist() if responses[first].sum() > SETTINGS.active_share * responses.sum() else []
 
 
@@ -170,20 +204,30 @@ class Training:
         components = self.components.only_for(np.concatenate(columns))
         return components, self.output_map.with_basis(components.basis)
 
-    def predictions(self, scores: Array, proposal: Proposal, known: dict[str, Array]) -> tuple[Predictions, ...]:
-        """At runs of these scores and on the proposal. ``known`` may hold the components at those already."""
-        (components, output_map), inputs = self.of_all(), self.transform.of_scores
-        every = Predictions(
-            np.arange(len(components.basis.offset)),
-            components.basis,
-            np.array(components.posterior(inputs(scores))),
-            known["candidates"] if known else np.array(components.posterior(inputs(proposal.candidates.scores()))),
-            known["pool"] if known else components.mean(inputs(proposal.pool.scores())),
-            single(components.left_out().values[proposal.far_runs]),
+    def predictions(
+        self, scores: Array, proposal: Proposal, at_candidates: Array | None = None, at_pool: Array | None = None
+    ) -> tuple[Predictions, ...]:
+        """Return the predictions at runs of these scores, and on the proposal, where they may be known already."""
+        components, output_map = self.of_all()
+        inputs_of = self.transform.of_scores
+        if at_candidates is None or at_pool is None:
+            at_candidates = np.array(components.posterior(inputs_of(proposal.candidates.scores())))
+            at_pool = components.mean(inputs_of(proposal.pool.scores()))
+        of_all_columns = Predictions(
+            columns=np.arange(len(components.basis.offset)),
+            basis=components.basis,
+            at_runs=np.array(components.posterior(inputs_of(scores))),
+            at_candidates=at_candidates,
+            at_pool=at_pool,
+            left_out=single(components.left_out().values[proposal.far_runs]),
         )
-        composed = [
-            every.composed(output_map, column, np.array([] if name else [column], dtype=np.int64), name)
-            for column, name in ((each, self.table.margins.get(each, "")) for each in output_map.formulas)
-        ]
-        fitted = self.fitted_outputs
-        return (*([proposal.stored(every.select(fitted), 0.5 if composed else 1)] if len(fitted) else []), *composed)
+
+        composed = []
+        for column in output_map.formulas:
+            name = self.table.margins.get(column, "")
+            columns = np.array([] if name else [column], dtype=np.int64)
+            composed.append(of_all_columns.composed(output_map, column, columns, name))
+        if not len(self.fitted_outputs):
+            return tuple(composed)
+        share_of_storage = 0.5 if composed else 1
+        return proposal.stored(of_all_columns.select(self.fitted_outputs), share_of_storage), *composed

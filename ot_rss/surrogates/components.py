@@ -94,14 +94,15 @@ class Components:
         centre, spread = np.ma.filled(np.ma.median(outputs, axis=0), 0.0), np.ma.filled(outputs.std(axis=0), 0.0)
         varying = (np.ma.filled(outputs.ptp(axis=0), 0.0) > 0) & (outputs.count(axis=0) >= _FEWEST_RUNS)
         shared = np.setdiff1d(np.flatnonzero(varying), np.array(data.leading, dtype=int))
-        if varying.sum() <= SETTINGS.own_fits[0] or (data.are_parts and len(shared) <= SETTINGS.own_fits[1]):
+        if varying.sum() <= SETTINGS.own_fits or (data.are_parts and len(shared) <= SETTINGS.own_fits_of_parts):
             shared = shared[:0]
         # Predictions are stored in single precision, so a large constant is taken out, and no other.
         offset = np.where(~varying | (np.abs(centre) > 10 * spread), centre, 0.0)
         offset[shared], units = centre[shared], np.where(varying, spread, 1)
         standardised = (data.outputs - offset) / units
         blocks = [np.eye(1, len(centre), column) for column in np.setdiff1d(np.flatnonzero(varying), shared)]
-        principal, remainder = _principal(standardised, shared, SETTINGS.components[data.are_parts])
+        most_components = SETTINGS.components_of_parts if data.are_parts else SETTINGS.components
+        principal, remainder = _principal(standardised, shared, most_components)
         blocks += [principal] if len(principal) else []
         self.basis = Basis(offset, np.vstack([principal[:0], *blocks]) * units, remainder * units)
         self._runs, self._sizes, self._parts = len(data.inputs), [len(block) for block in blocks], []

@@ -138,30 +138,40 @@ class Likelihood:
 
     def _loss(self, kernel: Kernel) -> tuple[float, Array, Array]:
         """Minus the logarithm of the posterior, its gradient, and its Hessian for a ridge of zeros."""
-        points, values, variances, scaled = self._points, self._values, kernel.variances, kernel.scaled(self._points)
+        points = self._points  # of shape (runs, inputs)
+        values = self._values  # of shape (runs, columns)
+        variances = kernel.variances
+        scaled = kernel.scaled(points)
         distances = _squared_distances(scaled, scaled)
         correlations = kernel.correlations(distances)
         covariance = 1 + variances[0] * correlations + (variances[1:4] @ self._trends).reshape(distances.shape)
+
+        # Algorithm 2.1, lines 2, 3 and 7.
         factor = _factor(covariance, kernel.noise)
-        solved = lapack.dpotrs(factor, values, lower=True)[0]
-        half = lapack.dpotri(factor, lower=True)[0]
-        pull = values.shape[1] * (half + half.T - np.diag(half.diagonal())) - solved @ solved.T
-        terms = [np.vdot(pull, correlations), *(self._trends @ pull.ravel()), pull.trace()]
-        pull *= kernel.slopes(distances, correlations)
-        hessian = variances[0] * points.T @ (pull @ points - pull.sum(axis=1)[:, None] * points)
+        alpha = lapack.dpotrs(factor, values, lower=True)[0]
+        misfit = np.vdot(values, alpha) / 2 + values.shape[1] * np.log(factor.diagonal()).sum()
+
+        # Equation 5.9: each derivative is half the sum of this matrix times the derivative of the covariance.
+        triangle = lapack.dpotri(factor, lower=True)[0]
+        inverse = triangle + triangle.T - np.diag(triangle.diagonal())
+        sensitivity = values.shape[1] * inverse - alpha @ alpha.T
+        by_variance = [np.vdot(sensitivity, correlations), *(self._trends @ sensitivity.ravel()), sensitivity.trace()]
+        sensitivity *= kernel.slopes(distances, correlations)
+        hessian = variances[0] * points.T @ (sensitivity @ points - sensitivity.sum(axis=1)[:, None] * points)
+
         # With few runs, the likelihood alone would declare inputs idle on no evidence.
         # Or it would shrink the lengths until every run stands alone.
-        lengths, ridges = kernel.log_lengths, kernel.ridges
-        spread, short = lengths - lengths.mean(), np.minimum(lengths + 0.5, 0)
+        lengths = kernel.log_lengths
+        ridges = kernel.ridges
+        spread = lengths - lengths.mean()
+        short = np.minimum(lengths + 0.5, 0)
         of_spread, of_short, of_ridges = SETTINGS.priors
         prior = (spread @ spread / of_spread + short @ short / of_short + np.vdot(ridges, ridges) / of_ridges) / 2
-        loss = np.vdot(values, solved) / 2 + values.shape[1] * np.log(factor.diagonal()).sum() + prior
+
         by_length = spread / of_spread + short / of_short - hessian.diagonal() * np.exp(-2 * lengths)
-        return (
-            loss,
-            np.concatenate([variances * terms / 2, by_length, (ridges @ hessian + ridges / of_ridges).ravel()]),
-            hessian,
-        )
+        by_ridge = ridges @ hessian + ridges / of_ridges
+        gradient = np.concatenate([variances * by_variance / 2, by_length, by_ridge.ravel()])
+        return misfit + prior, gradient, hessian
 
 
 class GaussianProcess:

@@ -16,9 +16,10 @@ def _centre_and_spread(values: Array) -> tuple[Array, Array]:
 
 
 class Coordinates:
-    """Standardised inputs, as they are (0) or input_scale: long tails by an asinh, and positive inputs by a logarithm.
+    """Standardised inputs, on one of three scales.
 
-    Taming 1 takes the logarithm only where that has short tails, and taming 2 wherever it can.
+    Scale 0 leaves them as they are. Scale 1 takes the logarithm of a positive input where that has short tails, and
+    scale 2 wherever it can. Both shorten any other long tail by an asinh.
 
     ``typical`` is a sample of the inputs, and ``extremes`` holds the least and the greatest of each.
     """
@@ -39,7 +40,11 @@ class Coordinates:
         nothing = np.zeros_like(positive)
         self._logarithmic, self._long = (nothing, lognormal, positive), (nothing, long & ~lognormal, long & ~positive)
         #: Those of the three that differ.
-        self.input_scales = [0] + [1] * bool((lognormal | long).any()) + [2] * bool((positive & ~lognormal).any())
+        self.input_scales = [0]
+        if (lognormal | long).any():
+            self.input_scales.append(1)
+        if (positive & ~lognormal).any():
+            self.input_scales.append(2)
 
     def __call__(self, inputs: Array, input_scale: int) -> Array:
         inputs = inputs if self._varying.all() else inputs[:, self._varying]

@@ -81,3 +81,10 @@ def test_comparison_refuses_before_it_runs():
             model, uniform(2), ot_rss.Mean(), [9, 10], [ot_rss.StratifiedExperiment(uniform(2), 3)]
         )
     assert not blocks
+
+
+@pytest.mark.parametrize("output", [1, "y1"])
+def test_a_comparison_is_of_the_output_that_its_statistic_names(output):
+    model = ot.SymbolicFunction(["a"], ["a", "100 + a"])
+    comparison = ot_rss.diagnostics.compareExperiments(model, ot.Normal(), ot_rss.Mean(output), [64], repetitions=2)
+    assert comparison.getReference() == pytest.approx(100, abs=4 / 8)
