@@ -10,11 +10,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENTURNS_NUM_THREADS")
+PYTEST = ["-m", "pytest", "--numprocesses=auto"]
 
 # What each job installs, and the arguments that Python then gets.
 JOBS = {
     "flood": (".", ["examples/flood.py"]),
-    "test": (".[test]", ["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]),
+    "test": (".[test]", PYTEST),
+    "quick": (".[test]", [*PYTEST, "-m", "quick"]),
     "docs": (".[docs]", ["-m", "sphinx", "--fail-on-warning", "docs", "docs/_build"]),
 }
 
@@ -30,7 +32,7 @@ def main() -> int:
     install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", requirement]
     failed = subprocess.call([PYTHON, *install], cwd=ROOT)
     # The tests run side by side, and threads that wait for each other crawl on a busy machine.
-    threads = dict.fromkeys(THREADS, "1") if options.job == "test" else {}
+    threads = dict.fromkeys(THREADS, "1") if options.job in ("test", "quick") else {}
     return failed or subprocess.call([PYTHON, *arguments, *options.arguments], cwd=ROOT, env=threads | dict(os.environ))
 
 

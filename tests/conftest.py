@@ -10,3 +10,29 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def seeded():
     ot.RandomGenerator.SetSeed(0)
+
+
+# The tests under these paths take under a minute on two cores, and together reach every layer.
+QUICK = (
+    "ot_rss/",
+    "tests/test_layers.py",
+    "tests/test_reference.py",
+    "tests/strata/",
+    "tests/surrogates/",
+    "tests/estimation/test_tails.py",
+    "tests/estimation/test_weighted_sample.py",
+    "tests/experiments/test_adapter.py",
+    "tests/guided/test_error_budget.py",
+    "tests/state/",
+    "tests/storage/test_tables.py",
+    "tests/study/test_names.py",
+    "tests/study/test_plain_python.py",
+    "tests/releases/test_program.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(QUICK):
+            item.add_marker(pytest.mark.quick)

@@ -160,7 +160,7 @@ def compareExperiments(
     reference : float, optional
         The true value. Without it, the estimates at the largest size are pooled to stand for it.
     marginal : int, default 0
-        The index of the output on which to compare.
+        The index of the output on which to compare, unless the statistic names one.
 
     Returns
     -------

@@ -3,14 +3,15 @@
 import shutil
 import sys
 import time
-import warnings
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ot_rss._support import display
 from ot_rss._support.names import are_default
 from ot_rss._support.validate import Array
+from ot_rss._support.warn import warn
 from ot_rss.adapters.models import Model
 from ot_rss.adapters.returned import Form
 from ot_rss.decks.solver import Solver
@@ -36,41 +37,69 @@ _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
 
 class Loop:
+    """Makes the runs up to each check in turn, and asks the study's progress there whether to go on."""
+
     def __init__(self, keeper: StudyKeeper, model: Model, policy: RunPolicy, signals: Signals) -> None:
-        self._keeper, self._policy, self._signals, self._start = keeper, policy, signals, time.monotonic()
-        self._study = study = keeper.study
-        self._runs, self._last = study.runs, max(keeper.most_runs(), study.runs.size)
-        self._waited, self._made, self._named = 0.0, 0, False
+        study = keeper.study
+        self._keeper = keeper
+        self._study = study
+        self._runs = study.runs
+        self._policy = policy
+        self._signals = signals
         self._failures = FailureWatch(study.runs, signals)
+        self._last_size = max(keeper.most_runs(), study.runs.size)
+
+        self._start_time = time.monotonic()
+        self._seconds_waited = 0.0
+        self._runs_made = 0
+        self._has_new_names = False
+        self._warnings: list[str] = []
+        self._clashes: list[tuple[str, tuple[int, ...]]] = []
+
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
-        self._notes: list[str] = []
-        self._clashes: list[tuple[str, tuple[int, ...]]] = []
+
         forget_failures(model)
-        self._workplace = place = policy.workplace(study, model)
+        self._workplace = policy.workplace(study, model)
         if isinstance(model, Solver):
-            model.copies.parent = place.scratch
-        watched = 0 if study.draws or isinstance(model, Solver) else study.plan.watched_calls
+            model.copies.parent = self._workplace.scratch
         job = Job(
-            model, study.runs, place, self._record, self._name_outputs, self._notice, self._halted, signals, watched
+            model,
+            study.runs,
+            self._workplace,
+            record=self._record,
+            name_outputs=self._name_outputs,
+            notice=self._notice,
+            should_halt=self._halted,
+            signals=signals,
+            watched=0 if study.draws or isinstance(model, Solver) else study.plan.watched_calls,
         )
         self._runner = policy.runner(job, study.goal.block)
         self._bar = display.Bar(
-            total=self._last, initial=self._runs.prefix, unit="run", disable=None, delay=2, leave=False, bar_format=_BAR
+            total=self._last_size,
+            initial=self._runs.prefix,
+            unit="run",
+            disable=None,
+            delay=2,
+            leave=False,
+            bar_format=_BAR,
         )
 
     def run(self) -> None:
-        self._study.halt, interrupted = None, False
+        """Go on until the study converges, spends its budget or is halted. Every finished run is saved."""
+        self._study.halt = None
+        interrupted = False
         try:
             self._runs.retry(list(self._runs.failures), self._policy.retries)
             self._keeper.derived.update(self._runs, self._study.forget_derived)
             self._keeper.learn(self._progress)
-            size = self._check_from(self._runs.size)
-            while self._reach(size) and not self._finished(size):
-                size = self._check_from(size + 1)
+            size = self._next_check(self._runs.size)
+            while self._make_runs(size) and not self._is_finished(size):
+                size = self._next_check(size + 1)
         except BaseException as error:
-            self._study.halt, interrupted = "interrupt", isinstance(error, KeyboardInterrupt)
+            self._study.halt = "interrupt"
+            interrupted = isinstance(error, KeyboardInterrupt)
             if not (interrupted and self._signals.received):  # a signal is passed on once all is saved
                 raise
         finally:
@@ -81,8 +110,7 @@ class Loop:
                 self._study.halt = "interrupt"
                 self._study.redo(self._failures.recent())
                 self._keeper.save()
-        for note in dict.fromkeys(self._notes):
-            warnings.warn(note, stacklevel=3)
+        warn(*dict.fromkeys(self._warnings))
         if self._clashes:
             self._stop_for_clash()
 
@@ -103,35 +131,45 @@ class Loop:
 
     def _notice(self, outcome: Outcome) -> None:
         self._study.draws |= outcome.draws
-        self._notes += filter(None, [outcome.warning])
+        if outcome.warning:
+            self._warnings.append(outcome.warning)
         if outcome.clash:
             self._clashes.append(outcome.clash)
             self._study.halt = "clash"
         elif outcome.hopeless and not self._runs.has_outputs:
             self._study.halt = "unusable"
 
-    def _check_from(self, size: int) -> int:
-        return min(self._progress.next_check(size), self._last)
+    def _next_check(self, size: int) -> int:
+        """Return the first size, from this one on, at which the study is checked."""
+        return min(self._progress.next_check(size), self._last_size)
 
-    def _reach(self, size: int) -> bool:
-        """Settle the first ``size`` runs, unless told to halt first."""
-        # Runs that are needed whatever this check shows keep workers busy during its slowest runs.
-        before = self._progress.check_before(size)
-        known = not before or (self._runs.prefix >= before and self._runs.has_outputs)
-        ahead = self._runner.runs_ahead and known and not self._may_stop(size)
-        horizon = self._check_from(size + 1) if ahead else size
+    def _make_runs(self, size: int) -> bool:
+        """End the first ``size`` runs, and return whether the study may then be checked."""
+        issued_size = size
+        if self._may_run_ahead(size):
+            issued_size = self._next_check(size + 1)
         while self._runs.prefix < size:
             if self._study.halt:
                 return False
+            has_new_runs = self._keeper.issue(issued_size)
             # Instant runs are saved with their outputs, a moment later.
-            if self._keeper.issue(horizon) and (self._study.pace or not self._made):
+            if has_new_runs and (self._study.pace or not self._runs_made):
                 self._keeper.save()
             start = time.monotonic()
             self._runner.step(size)
-            self._waited += time.monotonic() - start
+            self._seconds_waited += time.monotonic() - start
             self._poll()
         self._failures.await_signal()
         return self._study.halt not in ("failures", "unusable", "clash") and not self._signals.received
+
+    def _may_run_ahead(self, size: int) -> bool:
+        """Return whether later runs are needed whatever this check shows, so that they can keep workers busy."""
+        if not self._runner.runs_ahead:
+            return False
+        previous = self._progress.check_before(size)
+        if previous and (self._runs.prefix < previous or not self._runs.has_outputs):
+            return False
+        return not self._may_stop(size)
 
     def _may_stop(self, size: int) -> bool:
         """Failed runs may end a study at any check."""
@@ -144,15 +182,15 @@ class Loop:
         only_events = all(isinstance(each, Event) for each in goal.statistics)
         return "unknown" in meanings or ("event" in meanings and not only_events)
 
-    def _finished(self, size: int) -> bool:
+    def _is_finished(self, size: int) -> bool:
         if not self._runs.has_outputs:
-            return size == self._last
+            return size == self._last_size
         progress, goal = self._progress, self._study.goal
         self._keeper.learn(progress)
         # A reader of the study file may not have the distribution that they need.
         for statistic in (each for each in goal.statistics if self._keeper.file and isinstance(each, SobolIndices)):
             self._sensitivity.keep(size, statistic, goal.level)
-        if size == self._last:
+        if size == self._last_size:
             return True
         if not self._bar.disable:
             self._bar.set_postfix_str(self._status(size), refresh=False)
@@ -174,62 +212,64 @@ class Loop:
         causes = {run: failed[run] for run in ids.tolist() if run in failed} if failed else {}
         again = self._runs.retry(list(causes), self._policy.retries)
         self._failures.note(ids, again, causes)
-        self._made += len(ids) - len(again)
+        self._runs_made += len(ids) - len(again)
         self._keeper.derive_and_save(ids)
         self._bar.update(len(ids) - len(again))
-        if self._named and self._runs.has_outputs:
-            self._named = False
+        if self._has_new_names and self._runs.has_outputs:
+            self._has_new_names = False
             self._study.goal.check_outputs(self._runs.output_names)
 
     def _name_outputs(self, names: list[str], form: Form | None) -> None:
         """The user's own names stand, unless the model gives its own. Outputs that have values only gain others."""
-        given, runs = self._keeper.output_names, self._runs
+        given = self._keeper.output_names
+        runs = self._runs
         if runs.has_outputs:
-            known = {
-                name
-                for name, column in zip(runs.model_names, runs.outputs.T, strict=False)
-                if not np.isnan(column).all()
-            }
+            has_values = ~np.isnan(runs.model_outputs).all(axis=0)
+            known = set(compress(runs.model_names, has_values))
             if len(names) > len(runs.model_names) and known <= set(names) and not are_default(names):
                 self._study.rename_outputs(names)
         else:
-            keeps = given and (
-                sorted(given) == sorted(names) or (are_default(names) and len(names) in (0, 1, len(given)))
-            )
-            if mismatch := self._study.rename_outputs(given if keeps else names or ["y0"]):
+            are_the_same = sorted(given) == sorted(names)
+            are_made_up = are_default(names) and len(names) in (0, 1, len(given))
+            chosen = given if given and (are_the_same or are_made_up) else names
+            if mismatch := self._study.rename_outputs(chosen or ["y0"]):
                 # Not a warning, which could be set to raise before the run is saved.
-                display.Bar.write(
-                    f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match.", sys.stderr
-                )
-            self._named = True
-        runs.form = form if len(names) == len(runs.model_names) else runs.form
+                message = f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match."
+                display.Bar.write(message, sys.stderr)
+            self._has_new_names = True
+        if len(names) == len(runs.model_names):
+            runs.form = form
 
     def _halted(self) -> bool:
         if self._signals.received:
             self._study.halt = "interrupt"
         elif self._failures.streak >= self._policy.failures_in_a_row:
             self._study.halt = self._study.halt or "failures"
-        elif time.monotonic() - self._start >= self._policy.time_limit:
+        elif time.monotonic() - self._start_time >= self._policy.time_limit:
             self._study.halt = self._study.halt or "time"
         return self._study.halt is not None
 
     def _poll(self) -> None:
-        policy, pace = self._policy, self._waited / max(self._made, 1)
-        if self._made:
+        """Note the pace, and call the user's callbacks."""
+        policy = self._policy
+        if self._runs_made:
+            pace = self._seconds_waited / self._runs_made
             self._study.pace = pace if pace > _NOTICEABLE else None
         if policy.progress_callback is not None:
-            policy.progress_callback(100 * self._runs.prefix / self._last)
+            policy.progress_callback(100 * self._runs.prefix / self._last_size)
         if not self._halted() and policy.stop_callback is not None and policy.stop_callback():
             self._study.halt = "callback"
 
     def _status(self, size: int) -> str:
-        goal, pace = self._study.goal, self._study.pace
-        every = [self._progress.latest(size, statistic) for statistic in goal.statistics]
-        widths, estimates = (np.concatenate([getattr(each, part) for each in every]) for part in ("width", "estimate"))
-        relative = goal.absolute_width is None and estimates.all()
-        width = f"relative width {np.max(widths / np.abs(estimates)):.3g}" if relative else f"width {widths.max():.3g}"
-        return (
-            f"{width}, to go: {display.forecast(further_runs(self._progress, size), pace)}"
-            if goal.has_target
-            else width
-        )
+        """Return the widest interval and the forecast, for the progress bar."""
+        goal = self._study.goal
+        intervals = [self._progress.latest(size, statistic) for statistic in goal.statistics]
+        widths = np.concatenate([bounds.width for bounds in intervals])
+        estimates = np.concatenate([bounds.estimate for bounds in intervals])
+        if goal.absolute_width is None and estimates.all():
+            status = f"relative width {np.max(widths / np.abs(estimates)):.3g}"
+        else:
+            status = f"width {widths.max():.3g}"
+        if goal.has_target:
+            status += f", to go: {display.forecast(further_runs(self._progress, size), self._study.pace)}"
+        return status

@@ -70,7 +70,9 @@ class Page(HTMLParser):
 
 
 def test_names_with_markup_stay_text_in_a_real_browser(path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        (pytest.fail if os.environ.get("OT_RSS_REQUIRE_PROGRAMS") else pytest.skip)("Chromium is not installed")
     assert main(["report", str(path), str(path.with_suffix(".html"))]) == 0
     offline = ["quic", "background-networking", "component-update", "sync", "gpu"]
     flags = ["--headless", "--no-first-run", f"--user-data-dir={path.parent / 'profile'}"]

@@ -15,7 +15,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 def require(program):
     if not shutil.which(program):
-        (pytest.fail if os.environ.get("OT_RSS_REQUIRE_SOLVERS") else pytest.skip)(f"{program} is not installed")
+        (pytest.fail if os.environ.get("OT_RSS_REQUIRE_PROGRAMS") else pytest.skip)(f"{program} is not installed")
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
