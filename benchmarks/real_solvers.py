@@ -1,7 +1,6 @@
-"""Guided runs on other people's solvers, beside release 0.3.0 and QMCPy.
+"""Guided runs on other people's solvers, beside QMCPy.
 
-The parts ``truths``, ``peer`` and ``release`` write ``solvers.json``, and run only when ``--only`` names them.
-Run the last with that release on the path.
+The parts ``truths`` and ``peer`` write ``solvers.json``, and run only when ``--only`` names them.
 """
 
 from common import GUIDED, Report, finished, in_parallel, judged, over_seeds  # isort: skip
@@ -86,12 +85,6 @@ def width_over_error(outcomes):
     return np.square(outcomes[..., 4]).mean() ** -0.5
 
 
-def release(report):
-    outcomes = over_seeds(guided, CASES, SEEDS)
-    figures = stats.gmean(outcomes[..., 0], axis=1)
-    record("0.3.0", {f"{name}: {kind}": row for (name, kind), row in zip(CASES, figures, strict=True)})
-
-
 def qmcpy_runs(job):
     name, seed = job
     solver = SOLVERS[name]
@@ -111,22 +104,14 @@ def today(report):
     outcomes, known = over_seeds(guided, cases, seeds), recorded()
     labels = [f"{name}: {kind}" for name, kind in cases]
     runs, misses = stats.gmean(outcomes[..., 0], axis=1), outcomes[..., 1].sum(axis=1)
-    before = [known["0.3.0"][label] for label in labels]
     peers = [round(known["QMCPy"][label]) if label in known["QMCPy"] else "" for label in labels]
     ratios = map(width_over_error, outcomes)
-    columns = labels, map(round, runs), misses, ratios, map(round, before), peers
-    overall = [
-        "all",
-        round(stats.gmean(runs)),
-        misses.sum(),
-        width_over_error(outcomes),
-        round(stats.gmean(before)),
-        "",
-    ]
-    header = ["case", "runs", f"silent misses of {seeds}", "half-width over error", "0.3.0: runs", "QMCPy: runs"]
+    columns = labels, map(round, runs), misses, ratios, peers
+    overall = ["all", round(stats.gmean(runs)), misses.sum(), width_over_error(outcomes), ""]
+    header = ["case", "runs", f"silent misses of {seeds}", "half-width over error", "QMCPy: runs"]
     report.table("real_solvers", header, [*zip(*columns, strict=True), overall])
     print(f"Converged: {outcomes[..., 2].mean():.1%}. With a suspect run: {outcomes[..., 3].mean():.1%}.")
 
 
 if __name__ == "__main__":
-    Report(__doc__, [today], on_request=[truths, peer, release])
+    Report(__doc__, [today], on_request=[truths, peer])

@@ -57,17 +57,21 @@ class Predictions:
     name: str = ""
 
     def composed(self, output_map: OutputMap, column: int, columns: Array, name: str = "") -> "Predictions":
-        """Those of a column that has a formula. ``columns`` is what it becomes."""
+        """Return the predictions of a ``column`` that has a formula, under the new ``columns`` or ``name``."""
+        # Single precision would lose the digits of an output far from zero, so its usual value is taken out.
         offset = output_map.formulas[column].usual
-        posteriors = [
-            np.array(output_map.posterior(Posterior(*each), column)) for each in (self.at_runs, self.at_candidates)
-        ]
-        values = [output_map.values(each, column) for each in (self.at_pool, self.left_out)]
-        for table in (*(each[0] for each in posteriors), *values):
-            table -= offset
+
+        def posterior(components: Array) -> Array:
+            values, below, above = output_map.posterior(Posterior(*components), column)
+            return single(np.array([values - offset, below, above]))
+
+        def values(components: Array) -> Array:
+            return single(output_map.values(components, column) - offset)
+
         basis = Basis(np.array([offset]), np.ones((1, 1)), np.zeros(1))
-        at_runs, at_candidates, at_pool, left_out = map(single, posteriors + values)
-        return Predictions(columns, basis, at_runs, at_candidates, at_pool, left_out, name)
+        at_runs = posterior(self.at_runs)
+        at_candidates = posterior(self.at_candidates)
+        return Predictions(columns, basis, at_runs, at_candidates, values(self.at_pool), values(self.left_out), name)
 
     def through(self, formula: Formula, columns: Array, name: str = "") -> "Predictions":
         """Those of a formula of all these outputs."""
@@ -75,15 +79,18 @@ class Predictions:
         return self.composed(OutputMap(self.basis, {own: replace(formula, sources=np.arange(own))}), own, columns, name)
 
     def select(self, places: Array) -> "Predictions":
-        """Of the columns at these places, without the components that they do not use."""
+        """Return those of the columns at these places, without the components that they do not use."""
         basis = self.basis.select(places)
-        used = basis.vectors.any(axis=1)
-        tables = (each if used.all() else each[..., used] for each in self._tables)
-        return Predictions(self.columns[places], replace(basis, vectors=basis.vectors[used]), *tables)  # type: ignore[arg-type]
-
-    @property
-    def _tables(self) -> tuple[Array, Array, Array, Array]:
-        return self.at_runs, self.at_candidates, self.at_pool, self.left_out
+        is_used = basis.vectors.any(axis=1)
+        used = slice(None) if is_used.all() else is_used  # a slice makes no copy
+        return Predictions(
+            self.columns[places],
+            replace(basis, vectors=basis.vectors[is_used]),
+            self.at_runs[..., used],
+            self.at_candidates[..., used],
+            self.at_pool[..., used],
+            self.left_out[..., used],
+        )
 
     @cached_property
     def arrays(self) -> State:
@@ -184,27 +191,38 @@ class Stage:
         return next((each for each in self.predictions if each.name == name), None)
 
     def at_runs(self, columns: Array | str) -> Posterior | None:
-        """What it expected of its own runs, in these columns or in the margin of this name."""
+        """Return what it expected of its own runs, in these columns or in the margin of this name."""
         if isinstance(columns, str):
-            own = self.of_name(columns)
-            return own.basis.posterior(Posterior(*own.at_runs)) if own else None
+            of_margin = self.of_name(columns)
+            return of_margin.basis.posterior(Posterior(*of_margin.at_runs)) if of_margin else None
         if not np.isin(columns, self.predicted).all():
             return None
-        parts = [each.basis.posterior(Posterior(*each.at_runs)) for each in self.predictions if not each.name]
-        order = np.argsort(self.predicted)
-        return Posterior(*np.concatenate(parts, axis=2)[..., order[np.searchsorted(self.predicted[order], columns)]])
+        parts = [each.basis.posterior(Posterior(*each.at_runs)) for each in self.of_outputs]
+        return Posterior(*np.concatenate(parts, axis=2)[..., _places_of(columns, self.predicted)])
 
     def of_columns(self, columns: Array) -> Predictions | None:
+        """Return its predictions of these columns as one, or None if it lacks any."""
         if not self.proposal or not np.isin(columns, self.predicted).all():
             return None
-        places = (np.flatnonzero(np.isin(each.columns, columns)) for each in self.predictions)
-        parts = [each.select(own) for each, own in zip(self.predictions, places, strict=True) if len(own)]
-        sizes = min(each.at_candidates.shape[1] for each in parts), min(len(each.at_pool) for each in parts)
-        parts = [self.proposal.thinned(each, *sizes) for each in parts]
-        tables = (np.concatenate(each, axis=-1) for each in zip(*(part._tables for part in parts), strict=True))
-        found = np.concatenate([each.columns for each in parts])
-        order = np.argsort(found)[np.searchsorted(np.sort(found), columns)]
-        return Predictions(columns, Basis.joined([each.basis for each in parts]).select(order), *tables)  # type: ignore[arg-type]
+        parts = []
+        for predictions in self.predictions:
+            places = np.flatnonzero(np.isin(predictions.columns, columns))
+            if len(places):
+                parts.append(predictions.select(places))
+        # The parts may have been thinned unequally, so all take the fewest points.
+        candidates = min(part.at_candidates.shape[1] for part in parts)
+        pool_points = min(len(part.at_pool) for part in parts)
+        parts = [self.proposal.thinned(part, candidates, pool_points) for part in parts]
+
+        found = np.concatenate([part.columns for part in parts])
+        return Predictions(
+            columns,
+            Basis.joined([part.basis for part in parts]).select(_places_of(columns, found)),
+            at_runs=np.concatenate([part.at_runs for part in parts], axis=-1),
+            at_candidates=np.concatenate([part.at_candidates for part in parts], axis=-1),
+            at_pool=np.concatenate([part.at_pool for part in parts], axis=-1),
+            left_out=np.concatenate([part.left_out for part in parts], axis=-1),
+        )
 
     def without_predictions(self, column: int | None) -> "Stage":
         """Return the stage without what it learnt of one output and of the margins or, with None, of all outputs."""
@@ -265,6 +283,12 @@ class Span(NamedTuple):
     @property
     def ids(self) -> Array:
         return np.arange(self.start, self.start + self.runs)
+
+
+def _places_of(wanted: Array, present: Array) -> Array:
+    """Return where each wanted column is among those present."""
+    order = np.argsort(present)
+    return order[np.searchsorted(present[order], wanted)]
 
 
 def under(prefix: str, arrays: State) -> State:

@@ -36,27 +36,40 @@ def extreme_region(
 
     Subset simulation climbs the nearest slope, and can miss a cliff. So widened points and the runs are tried too.
     """
-    points, reached, step, level = start, 1.0, SETTINGS.first_step, np.inf
+    points = start
     heights = height(points)
-    while reached > max(mass, _RAREST) and (heights >= threshold).mean() < 0.5:
+    level = np.inf
+    reached_mass = 1.0
+    step = SETTINGS.first_step
+    # Each round keeps the highest points, and lets chains from those fill the region above their level.
+    while reached_mass > max(mass, _RAREST) and (heights >= threshold).mean() < 0.5:
         next_level = min(np.sort(heights)[-SETTINGS.chains], threshold)
         rows = np.flatnonzero(heights >= next_level)
         if len(rows) == len(points):  # a plateau
             break
-        reached, level = reached * len(rows) / len(points), next_level
+        level = next_level
+        reached_mass = reached_mass * len(rows) / len(points)
         rows = rng.choice(rows, SETTINGS.chains, replace=False)
         points, heights, step = _walk(height, points[rows], heights[rows], level, step, rng)
     level = min(level, threshold)
-    far = np.vstack([(SETTINGS.stray_scale * start).clip(-FARTHEST, FARTHEST), runs[-SETTINGS.most_runs :]])
-    stuck = (heights >= threshold).mean() < 0.5 and threshold < np.inf
-    if stuck and len(found := _strays(height, far, threshold, rng)):
-        points, level, reached = found, threshold, float(special.ndtr(-np.linalg.norm(found, axis=1).min()))
+
+    widened = (SETTINGS.stray_scale * start).clip(-FARTHEST, FARTHEST)
+    far = np.vstack([widened, runs[-SETTINGS.most_runs :]])
+    is_stuck = (heights >= threshold).mean() < 0.5 and threshold < np.inf
+    if is_stuck and len(found := _strays(height, far, threshold, rng)):
+        points = found
+        level = threshold
+        reached_mass = float(special.ndtr(-np.linalg.norm(found, axis=1).min()))
     strays = _strays(height, far, level, rng)
-    many = start.shape[1] > SETTINGS.few_inputs and reached < 0.5 and np.isfinite(level)
-    return Region(points, strays, _design_points(height, [points, strays], level, rng) if many else points[:0], reached)
+
+    design_points = points[:0]
+    if start.shape[1] > SETTINGS.few_inputs and reached_mass < 0.5 and np.isfinite(level):
+        design_points = _design_points(height, [points, strays], level, rng)
+    return Region(points, strays, design_points, reached_mass)
 
 
 def _strays(height: Height, far: Array, level: float, rng: np.random.Generator) -> Array:
+    """Return points above the level, from chains that start at the likelier of those far points that are above it."""
     heights = height(far)
     inside = np.flatnonzero(heights >= level)
     if not inside.size:
@@ -144,9 +157,17 @@ def _normals(clusters: list[Array], narrowest: float, widening: float = 1.0) -> 
 
 
 def _normal_of(cluster: Array) -> tuple[Array, Array]:
-    """With many inputs, the noise of a fit would add up. So only a clear departure from the usual is kept."""
-    noise = np.sqrt(3 * SETTINGS.chain_steps / len(cluster)) * (cluster.shape[1] > 2 * SETTINGS.few_inputs)
-    means, scales = cluster.mean(axis=0), cluster.std(axis=0)
-    usual_mean, usual_scale = np.median(means), np.sqrt(np.median(np.square(cluster - np.median(means)).mean(axis=0)))
+    """Return the mean and the standard deviation of a cluster along each input.
+
+    With many inputs, the noise of a fit would add up. So only a clear departure from the usual value is kept.
+    """
+    noise = 0.0
+    if cluster.shape[1] > 2 * SETTINGS.few_inputs:
+        noise = np.sqrt(3 * SETTINGS.chain_steps / len(cluster))
+    means = cluster.mean(axis=0)
+    scales = cluster.std(axis=0)
+    usual_mean = np.median(means)
+    usual_scale = np.sqrt(np.median(np.square(cluster - usual_mean).mean(axis=0)))
     means = np.where(np.abs(means - usual_mean) > 2 * noise, means, usual_mean)
-    return means, np.where(np.abs(scales - usual_scale) > 2 * noise, scales, usual_scale)
+    scales = np.where(np.abs(scales - usual_scale) > 2 * noise, scales, usual_scale)
+    return means, scales

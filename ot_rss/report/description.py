@@ -42,13 +42,14 @@ def inputs(study: StudyState) -> str:
         cells = [f"{value + 0.0:.5g}" if moments else "not recorded" for value in (mean, deviation)]
         rows.append([name, "constant" if deviation == 0 else words, *cells])
     dependence = [f"The inputs are dependent: {words}." for words in laws[len(names) :]]
-    independent = ["The inputs are independent."] * (
-        not dependence and bool(study.laws) and not laws[0].startswith("part of")
-    )
     correlations = _correlations(law, names) if law else []
+    if not dependence and study.laws and not laws[0].startswith("part of"):
+        dependence = ["The inputs are independent."]
+    elif correlations:
+        dependence = []  # their table says it better
     return (
         markup.table(["Input", "Law", "Mean", "Standard deviation"], rows)
-        + markup.paragraphs(independent + dependence * (not correlations))
+        + markup.paragraphs(dependence)
         + markup.table(["Correlated inputs", "Rank correlation"], correlations)
     )
 
@@ -81,7 +82,7 @@ def method(study: StudyState, result: StudyResult) -> list[str]:
     used = result._analysis.method_in_words(plain)
     widths = {"a relative width": goal.relative_width, "an absolute width": goal.absolute_width}
     asked = " or ".join(f"{kind} of {width}" for kind, width in widths.items() if width is not None) or "no width"
-    least = f"at least {goal.minimum:,} and " * bool(goal.minimum)
+    least = f"at least {goal.minimum:,} and " if goal.minimum else ""
     derived = [f"{name} is computed from the outputs of the model." for name in study.runs.derived_names]
     return [
         used,

@@ -41,16 +41,18 @@ def page(name: str, study: StudyState, result: StudyResult) -> str:
 def _facts(name: str, study: StudyState, result: StudyResult) -> list[list[str]]:
     versions = ", ".join(f"{package} {version}" for package, version in study.stamp.items() if package != "date")
     corrected = validate.listed(sorted({run for run, _ in study.runs.corrections}))
-    return [
+    facts = [
         ["Study file", name],
         ["Date of the last work on it", study.stamp.get("date", "not recorded")],
         ["Made with", versions or "an earlier release of ot_rss"],
         ["Seed of the design", "-".join(map(str, study.plan.designs[0].state["seed"]))],
         ["Model version", study.model.version or "none was given"],
         ["Runs of the model", f"{result.getCallsNumber():,}, of which {len(result.getFailedRuns()):,} failed"],
-        *[["Runs whose outputs were replaced", corrected]] * bool(corrected),
-        ["This report", f"{datetime.date.today().isoformat()}, by ot_rss {VERSION}"],
     ]
+    if corrected:
+        facts.append(["Runs whose outputs were replaced", corrected])
+    facts.append(["This report", f"{datetime.date.today().isoformat()}, by ot_rss {VERSION}"])
+    return facts
 
 
 class _Report:
@@ -88,14 +90,13 @@ class _Report:
             rows += display.abridged([[words, *display.interval_cells(*numbers)] for words, numbers in pairs])
             if isinstance(statistic, Event) and len(pairs) == 1 and 0 < pairs[0][1][0] < 1:
                 rows.append(["Its reliability index", *display.index_cells(*pairs[0][1])])
-        doubts = self._doubts()
+        warnings_shown = [f"Warning: {doubt}" for doubt in self._doubts()]
+        if len(warnings_shown) > 1:
+            warnings_shown = [f"There are {len(warnings_shown)} warnings, under How far it can be trusted."]
         return (
             markup.table(["Question", "Answer", f"{level:g}% interval"], rows, "answer")
             + markup.paragraphs([self._status()], "status")
-            + markup.paragraphs(
-                [f"There are {len(doubts)} warnings, under How far it can be trusted."] * (len(doubts) > 1)
-            )
-            + markup.paragraphs([f"Warning: {doubt}" for doubt in doubts if len(doubts) == 1])
+            + markup.paragraphs(warnings_shown)
         )
 
     def _status(self) -> str:
@@ -140,7 +141,8 @@ class _Report:
         for column in self._columns:
             sides = self._sides(column)
             draws += [partial(result.drawExceedance, column, side) for side in sides or ["upper"]]
-            draws += [partial(result.drawCDF, column)] * (not sides)
+            if not sides:
+                draws.append(partial(result.drawCDF, column))
         return "".join(map(_figure, draws))
 
     def _sides(self, column: int) -> list[str]:
@@ -192,11 +194,14 @@ class _Report:
             point, factors = np.array(region["point"]), np.array(region["factors"])
             which = f"Region {number} of {len(regions)} has {region['share']:.0%} of the probability."
             rows = [[inputs[j], f"{point[j]:.5g}", float(factors[j])] for j in np.argsort(-factors, kind="stable")]
-            content += markup.paragraphs([which] * (len(regions) > 1))
+            if len(regions) > 1:
+                content += markup.paragraphs([which])
             content += markup.table(["Input", "Typical value in the event", "Importance factor"], rows)
         dependent = self._study.tables is not None and not self._study.tables.independent
         order = "The inputs are dependent, so each factor is for what its input adds to those listed before it."
-        return content + markup.paragraphs([order] * dependent), np.array(regions[0]["factors"])
+        if dependent:
+            content += markup.paragraphs([order])
+        return content, np.array(regions[0]["factors"])
 
     def trust(self) -> str:
         result, failures = self._result, sorted(self._study.runs.failures.items())
@@ -218,7 +223,9 @@ class _Report:
             else "This method does not look for suspect runs."
         )
         parts += [
-            markup.paragraphs([*["No run failed."] * (not failures), *self._analysis.failed.policy_notes(), sought])
+            markup.paragraphs(
+                [*([] if failures else ["No run failed."]), *self._analysis.failed.policy_notes(), sought]
+            )
         ]
         left_out = [
             f"An interval is built to hold the true value in {100 * self._study.goal.level:g} studies out of 100. It "

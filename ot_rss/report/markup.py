@@ -47,7 +47,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str | float]], kind: st
         return ""
     head = f"<thead><tr>{''.join(f'<th>{text(each)}</th>' for each in header)}</tr></thead>" if header else ""
     body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows[:_MOST_ROWS])
-    more = [f"{len(rows) - _MOST_ROWS:,} more rows are not shown."] * (len(rows) > _MOST_ROWS)
+    more = [f"{len(rows) - _MOST_ROWS:,} more rows are not shown."] if len(rows) > _MOST_ROWS else []
     return f'<table class="{kind}">{head}{body}</table>{paragraphs(more)}'
 
 

@@ -67,7 +67,8 @@ def clustering(scores: Array, failed: Array, outputs: Array) -> tuple[float, int
     if failed.sum() < 2 or failed.all():
         return 1.0, None
     known = ~np.isnan(outputs)
-    trend = np.linalg.lstsq(np.column_stack([scores, np.ones(len(scores))])[known], stats.rankdata(outputs[known]))[0]
+    regressors = np.column_stack([scores, np.ones(len(scores))])[known]
+    trend = np.linalg.lstsq(regressors, stats.rankdata(outputs[known]), rcond=None)[0]
     along, squares = scores @ trend[:-1], np.square(scores).sum(axis=1)
     features = stats.norm.ppf(
         stats.rankdata(np.column_stack([scores, np.abs(scores), squares, along]), axis=0) / (len(scores) + 1)

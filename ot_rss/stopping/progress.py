@@ -81,17 +81,26 @@ class Progress:
         return next(reversed(self.checks(size)), 0)
 
     def estimands(self, size: int, statistic: Statistic, columns: Array | None = None) -> list[Estimand]:
-        """Groups of outputs that failed in the same runs. A user's statistic may need them all at once."""
-        columns = statistic.output_columns(self.names) if columns is None else columns
+        """Return an estimand for each group of outputs that failed in the same runs.
+
+        A user's statistic may need all its outputs at once, so it gets only one.
+        """
+        if columns is None:
+            columns = statistic.output_columns(self.names)
         policy = self.goal.failure_policy
-        counts = isinstance(statistic, Event) and self.failures(size).event.any() and not self.view.given_success
-        if margins := margins_of(statistic, columns, self.runs.outputs[:size], bool(counts)):
+        counts_failures = isinstance(statistic, Event) and not self.view.given_success
+        counts_failures = counts_failures and bool(self.failures(size).event.any())
+        if margins := margins_of(statistic, columns, self.runs.outputs[:size], counts_failures):
             return [Estimand(OCCURS, margin.columns[:1], policy, margin) for margin in margins]
+
         whole = Estimand(statistic, columns, policy)
-        if not isinstance(statistic, BuiltIn) or not (failed := np.isnan(whole.table(self.runs, size))).any():
+        if not isinstance(statistic, BuiltIn):
             return [whole]
-        patterns = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
-        return [replace(whole, columns=columns[patterns == pattern]) for pattern in range(patterns.max() + 1)]
+        failed = np.isnan(whole.table(self.runs, size))  # of shape (runs, columns)
+        if not failed.any():
+            return [whole]
+        _, groups = np.unique(failed[failed.any(axis=1)], axis=1, return_inverse=True)
+        return [replace(whole, columns=columns[groups.ravel() == group]) for group in range(groups.max() + 1)]
 
     def failures(self, size: int) -> Failures:
         return Failures.of(self.runs, size, self.goal.failure_policy)
@@ -183,15 +192,18 @@ class Progress:
         return self.bounds(size, statistic, self.goal.level, self.goal.method)
 
     def _guarded(self, size: int, estimand: Estimand, level: float, method: str) -> Bounds:
-        own, before = self._unguarded(size, estimand, level, method), self.check_before(size)
+        """Return the bounds with the stopping guard, which is under "When a study stops" in the manual."""
+        bounds = self._unguarded(size, estimand, level, method)
+        before = self.check_before(size)
         if method == "bootstrap" or not before:  # the paper's procedure has no guard
-            return own
-        reach = _shrinkage(before, size) * self._unguarded(before, estimand, level, method).reach
-        return own.reaching(reach).within(estimand.statistic.value_range)
+            return bounds
+        least_reach = _shrinkage(before, size) * self._unguarded(before, estimand, level, method).reach
+        return bounds.reaching(least_reach).within(estimand.statistic.value_range)
 
     def _unguarded(self, size: int, estimand: Estimand, level: float, method: str) -> Bounds:
-        key, statistic = (size, estimand.key, level, method), estimand.statistic
+        key = size, estimand.key, level, method
         if key not in self._bounds:
+            statistic = estimand.statistic
             evidence = self._own_evidence(size, estimand)
             if evidence.failed.size and not isinstance(statistic, Probability):
                 unknown = np.full(evidence.outputs.shape[1], np.nan)
@@ -210,24 +222,29 @@ class Progress:
         return self.goal.target(estimate, self.column_of_each(statistic, len(estimate)))
 
     def column_of_each(self, statistic: Statistic, count: int) -> Array:
-        """The output of each of the values of a statistic."""
-        columns = statistic.output_columns(self.names)[: 1 if statistic.joins_outputs else None]
+        """Return the output to which each of the ``count`` values of a statistic belongs."""
+        columns = statistic.output_columns(self.names)
+        if statistic.joins_outputs:
+            columns = columns[:1]
         return np.repeat(columns, count // len(columns))
 
     def unmet(self, size: int, statistic: Statistic) -> Array:
+        """Return whether each value of a statistic must meet its width, and does not."""
         bounds = self.latest(size, statistic)
         return _too_wide(bounds, self.target(size, statistic)) & self.required(size, statistic, len(bounds.estimate))
 
     def required(self, size: int, statistic: Statistic, count: int) -> Array:
-        """Which values of the statistic must meet the width."""
-        own = not isinstance(statistic, OfOutputs) and count != len(statistic.output_columns(self.names))
-        if own or statistic.joins_outputs:
+        """Return whether each of the ``count`` values of a statistic must meet its width."""
+        is_by_output = isinstance(statistic, OfOutputs) or count == len(statistic.output_columns(self.names))
+        if statistic.joins_outputs or not is_by_output:
             return np.ones(count, dtype=bool)
         wanted = np.isin(np.arange(len(self.names)), self.goal.wanted_columns(statistic, self.names))
-        # More runs would not mend an output that no run has given.
-        hopeless = np.asarray(np.isnan(self.runs.outputs[:size]).all(axis=0))
-        wanted &= ~hopeless | hopeless[wanted].all()
-        if not isinstance(statistic, Event) and (varying := wanted & ~self.constant(size)).any():
+        # More runs would not mend an output that no run has given, nor narrow one that is constant.
+        given = wanted & ~np.isnan(self.runs.outputs[:size]).all(axis=0)
+        if given.any():
+            wanted = given
+        varying = wanted & ~self.constant(size)
+        if varying.any() and not isinstance(statistic, Event):
             wanted = varying
         return wanted[self.column_of_each(statistic, count)]
 
@@ -236,13 +253,18 @@ class Progress:
         return np.fmin.reduce(self.runs.outputs[:size]) == np.fmax.reduce(self.runs.outputs[:size])
 
     def excess(self, size: int) -> float:
-        """How many times too wide the worst interval is. Infinite if that says nothing of the runs needed."""
-        worst = 0.0 if self.goal.has_target else np.inf
-        for statistic in self.goal.statistics if self.goal.has_target else ():
-            bounds, target = self.latest(size, statistic), self.target(size, statistic)
+        """Return how many times too wide the worst interval is, or infinity if that says nothing of the runs needed."""
+        if not self.goal.has_target:
+            return np.inf
+        worst = 0.0
+        for statistic in self.goal.statistics:
+            bounds = self.latest(size, statistic)
+            target = self.target(size, statistic)
             required = self.required(size, statistic, len(target))
-            may_be_zero = (bounds.lower <= 0) & (bounds.upper >= 0) & (target > np.max(self.goal.absolute_width or 0))
-            if (required & (bounds.blind | may_be_zero | ~(target > 0))).any():
+            is_relative = target > np.max(self.goal.absolute_width or 0)
+            may_be_zero = (bounds.lower <= 0) & (bounds.upper >= 0)
+            says_nothing = bounds.blind | (is_relative & may_be_zero) | ~(target > 0)
+            if (required & says_nothing).any():
                 return np.inf
             worst = max(worst, (bounds.width[required] / target[required]).max(initial=0))
         return worst
@@ -257,17 +279,19 @@ class Progress:
         return not any(self.unmet(size, each).any() for each in statistics) and not len(self.awaited(size))
 
     def is_far_off(self, size: int, factor: float) -> bool:
-        """Among many outputs, a few often show that a width is so many times too large, at little cost."""
-        for statistic in (
-            each for each in self.goal.statistics if isinstance(each, BuiltIn) and not each.joins_outputs
-        ):
+        """Return whether a few of many outputs already show, at little cost, that a width is so many times too wide."""
+        for statistic in self.goal.statistics:
+            if not isinstance(statistic, BuiltIn) or statistic.joins_outputs:
+                continue
             columns = statistic.output_columns(self.names)
-            if len(columns) > 2 * _SCREENED and not np.isnan(self.runs.outputs[:size]).any():
-                columns = columns[self.required(size, statistic, len(columns))]
-                few = columns[:: -(-len(columns) // _SCREENED)]
-                own = self.bounds(size, statistic, self.goal.level, self.goal.method, few)
-                if _too_wide(own, factor * self.goal.target(own.estimate, few)).any():
-                    return True
+            if len(columns) <= 2 * _SCREENED or np.isnan(self.runs.outputs[:size]).any():
+                continue
+            columns = columns[self.required(size, statistic, len(columns))]
+            step = -(-len(columns) // _SCREENED)
+            screened = columns[::step]
+            bounds = self.bounds(size, statistic, self.goal.level, self.goal.method, screened)
+            if _too_wide(bounds, factor * self.goal.target(bounds.estimate, screened)).any():
+                return True
         return False
 
     def untried(self, size: int) -> Array:
@@ -297,18 +321,24 @@ class Progress:
         return min(masses)
 
     def may_stop(self, size: int) -> bool:
-        """False if the check before already rules out a stop at this one, so that later runs can start."""
-        goal, before = self.goal, self.check_before(size)
-        if not goal.has_target or size < goal.minimum or goal.method == "bootstrap":
-            return goal.has_target and size >= goal.minimum
-        for statistic in (each for each in goal.statistics if before and not isinstance(each, SobolIndices)):
+        """Return False if the check before already rules out a stop at this one, so that later runs can start."""
+        goal = self.goal
+        if not goal.has_target or size < goal.minimum:
+            return False
+        if goal.method == "bootstrap":
+            return True
+        before = self.check_before(size)
+        if not before:
+            return False
+        for statistic in (each for each in goal.statistics if not isinstance(each, SobolIndices)):
             estimands = self.estimands(before, statistic)
             parts = [self._unguarded(before, estimand, goal.level, goal.method) for estimand in estimands]
             earlier = Bounds.joined(parts, [estimand.columns for estimand in estimands])
-            too_wide = _shrinkage(before, size) * earlier.reach.sum(axis=0) > self._target(earlier.estimate, statistic)
+            least_width = _shrinkage(before, size) * earlier.reach.sum(axis=0)
+            too_wide = least_width > self._target(earlier.estimate, statistic)
             if too_wide[self.required(before, statistic, len(too_wide))].any():
                 return False
-        return before > 0
+        return True
 
 
 def _shrinkage(before: int, size: int) -> float:

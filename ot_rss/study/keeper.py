@@ -35,7 +35,9 @@ class StudyKeeper:
     """``recipe``, ``method`` and ``title`` are None until the user sets them; a stored study then brings its own."""
 
     def __init__(self, plan_kind: type[Plan], transform: Transform, model: ot.Function | None) -> None:
-        self.transform, self.model, self._plan_kind = transform, model, plan_kind
+        self.transform = transform
+        self.model = model
+        self._plan_kind = plan_kind
         self.output_names: list[str] = [] if model is None else list(model.getOutputDescription())
         self.model_version: str | None = None
         self.deck: dict[str, int] = {}
@@ -120,10 +122,14 @@ class StudyKeeper:
             self._refresh()
             if change := self.model_change():
                 raise ValueError(change)
-            self.started = study = self.started or self._new_study(random_generator())
-            now = ModelIdentity.of(self.model, self.model_version, self.deck)
-            fresh = np.isnan(study.runs.outputs).all() and study.model.difference(now)
-            study.model = now if fresh else study.model.completed(now)
+            if self.started is None:
+                self.started = self._new_study(random_generator())
+            study = self.started
+            identity = ModelIdentity.of(self.model, self.model_version, self.deck)
+            if np.isnan(study.runs.outputs).all() and study.model.difference(identity):
+                study.model = identity  # until a run has given an output, any model may take over
+            else:
+                study.model = study.model.completed(identity)
             self._describe(study)
             if with_goal:
                 study.goal = self.current_goal()
@@ -139,8 +145,13 @@ class StudyKeeper:
     def _describe(self, study: StudyState) -> None:
         """For a reader of the file, who has no script."""
         if self.field:
-            study.mesh, study.runs.form = self.field[0], ["field", [len(self.field[0]), self.field[1]]]
-        study.laws, study.title = study.laws or self.transform.laws(), study.title if self.title is None else self.title
+            vertices, components = self.field
+            study.mesh = vertices
+            study.runs.form = ["field", [len(vertices), components]]
+        if not study.laws:
+            study.laws = self.transform.laws()
+        if self.title is not None:
+            study.title = self.title
         versions = {"ot_rss": VERSION, "OpenTURNS": ot.__version__, "NumPy": np.__version__, "SciPy": scipy.__version__}
         study.stamp = {"date": datetime.date.today().isoformat()} | versions
 

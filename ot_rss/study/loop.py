@@ -224,7 +224,7 @@ class Loop:
         given = self._keeper.output_names
         runs = self._runs
         if runs.has_outputs:
-            has_values = ~np.isnan(runs.model_outputs).all(axis=0)
+            has_values = ~np.asarray(np.isnan(runs.model_outputs).all(axis=0))
             known = set(compress(runs.model_names, has_values))
             if len(names) > len(runs.model_names) and known <= set(names) and not are_default(names):
                 self._study.rename_outputs(names)

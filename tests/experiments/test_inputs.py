@@ -18,6 +18,10 @@ def points(distribution, size=4096):
     return np.array(ot_rss.RefinedStratifiedExperiment(distribution, size).generate())
 
 
+# SciPy's new interface has discrete laws from version 1.16 on.
+NEW_DISCRETE_LAWS = [(stats.make_distribution(stats.poisson)(mu=3.0), 3)] if hasattr(stats, "Binomial") else []
+
+
 @pytest.mark.parametrize(
     ("law", "mean"),
     [
@@ -26,7 +30,7 @@ def points(distribution, size=4096):
         (stats.truncate(NORMAL, -1, 2), 0.2296),
         (stats.exp(NORMAL), 1.6487),
         (stats.abs(NORMAL), 0.7979),
-        (stats.make_distribution(stats.poisson)(mu=3.0), 3),
+        *NEW_DISCRETE_LAWS,
         (ot.LogNormalMuSigma(10, 2), 10),
     ],
 )
