@@ -189,3 +189,10 @@ def test_estimator_keeps_its_runs_and_refuses_bad_input():
 def test_one_point_gives_no_certainty(statistic):
     estimator = estimator_of(ot_rss.RefinedStratifiedExperiment(ot.Normal(), 1))
     assert width(estimator.getConfidenceInterval(statistic))[0] > 0.9
+
+
+def test_an_event_that_no_run_has_met_gets_the_bound_of_clopper_and_pearson():
+    design = ot_rss.RefinedStratifiedExperiment(ot.Uniform(0.0, 1.0), 64).generateDesign()
+    estimator = ot_rss.StratifiedEstimator(design, design.getSample())
+    interval = estimator.getConfidenceInterval(ot_rss.Probability(ot.Greater(), 2.0))
+    assert interval.getUpperBound()[0] == pytest.approx(1 - 0.025 ** (1 / 64))

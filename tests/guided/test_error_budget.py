@@ -11,6 +11,7 @@ from scipy import stats
 import ot_rss
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided import error_budget as terms
+from ot_rss.guided.difference_estimator import refuted
 from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.guided_evidence import Glitches
 from ot_rss.guided.odd_runs import OddRuns
@@ -147,3 +148,32 @@ def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_ho
     low, high = (result._analysis.bounds(MEAN, level, "replicates") for level in (0.5, 0.9999))
     assert all(low.terms[name][0] < term < high.terms[name][0] for name, term in budget.items() if term)
     assert low.width[0] < 0.35 * 2 * half_width < 0.35 * high.width[0] / 1.98
+
+
+def test_at_95_percent_the_unseen_term_is_the_mass_beyond_the_runs_and_of_the_untried_categories():
+    event = ot_rss.Probability(ot.Greater(), 1.0)
+    inputs = [stats.norm(), stats.rv_discrete(values=([0, 1, 2], [0.5, 1e-7, 0.5 - 1e-7]))]
+    goal = {"Statistics": [event], "MaximumRelativeWidth": 0.2}
+    result = result_of(lambda x: x[0], inputs, GUIDED, **goal)
+    assert 1 not in np.array(result.getInputSample())[:, 1]
+    beyond = Exploration(result._analysis.plan.scores(result.getCallsNumber())).unseen
+    assert result.getErrorBudget(event)["unseen regions"][0] == pytest.approx(beyond + 1e-7, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("shift", "is_refuted"), [(0.29, False), (0.31, True)])
+def test_a_stage_is_refuted_beyond_three_times_the_error_that_it_expected(shift, is_refuted):
+    def predicting(mean):
+        return replace(stage(0.1, 4), pool=np.full((8, 1), mean), pool_weights=np.full(8, 1 / 8))
+
+    assert refuted([predicting(shift), predicting(0.0)], OF_MEAN, unseen=0.0).tolist() == [is_refuted, False]
+
+
+def test_a_study_does_not_converge_within_a_stage_whose_start_was_too_wide():
+    narrow_inside = 0
+    for seed in range(4):
+        result = result_of(lambda x: x[0] + abs(x[1]), ot.Normal(2), GUIDED, seed, MaximumAbsoluteWidth=0.02)
+        progress, size = result._analysis.progress, result.getCallsNumber()
+        inside = range(progress.check_before(size) + 1, size)
+        narrow_inside += sum(map(progress._meets_goal, inside))
+        assert not any(map(progress.converged, inside))
+    assert narrow_inside

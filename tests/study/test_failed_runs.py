@@ -178,3 +178,13 @@ def test_a_retry_reaches_a_solver_whose_failure_was_cached(wrap):
     tries = Counter()
     model = pointwise(lambda a, b: tries.update([a]) or (a if tries[a] > 2 else np.nan))[0]
     assert not result_of(wrap(model), uniform(2), MaximumCallsNumber=8, MaximumRetriesNumber=2).getFailedRuns()
+
+
+def test_runs_that_failed_at_random_have_no_weight_so_that_the_others_give_the_estimate():
+    def model(x):
+        return np.nan if int(1e6 * abs(x[0])) % 5 == 0 else x[0]
+
+    result = result_of(model, ot.Normal(), MaximumCallsNumber=128, FailedRunPolicy="random")
+    weights, outputs = np.array(result.getWeights()), np.ravel(result.getOutputSample())
+    assert len(result.getFailedRuns()) == np.count_nonzero(weights == 0) > 0
+    assert weights @ np.nan_to_num(outputs) == pytest.approx(result.getEstimate(ot_rss.Mean())[0])

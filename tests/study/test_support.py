@@ -212,3 +212,10 @@ def test_a_what_if_allows_for_the_tail_that_it_moves_beyond_the_runs():
     intervals = [result.getReweighted(skewed).getConfidenceInterval(MEAN) for result in results]
     assert_covers(intervals, 250, 0.95)
     assert np.median([width(interval) for interval in intervals]) < 25
+
+
+def test_a_warning_points_at_the_line_of_the_user():
+    result = result_of(lambda x: x[0], ot.Normal(), MaximumCallsNumber=64)
+    with pytest.warns(UserWarning, match="do not decide") as caught:
+        result.getReliabilityIndex(ot_rss.Probability(ot.Greater(), 5.0))
+    assert [each.filename for each in caught] == [__file__]
