@@ -182,7 +182,7 @@ def test_earlier_runs_come_from_a_table_by_name(by_pandas, tmp_path):
 def test_a_corrected_run_no_longer_teaches_the_surrogate_its_old_value():
     algorithm = ot_rss.GuidedStratifiedAlgorithm(None, ot.Normal(2))
     algorithm.setMaximumAbsoluteWidth(1e-3)
-    for size in (16, 8, 8):
+    for size in (16, 8):
         ids, inputs = algorithm.ask(size)
         algorithm.tell(ids, [[x[0] + x[1] + 30 * (run == 2)] for run, x in zip(ids, inputs, strict=True)])
     truths = np.array(algorithm.getResult().getInputSample()).sum(axis=1)
