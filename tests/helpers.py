@@ -20,12 +20,15 @@ def assert_unbiased(estimates, truth):
     assert np.all(np.abs(estimates.mean(axis=0) - truth) <= 4 * error + 1e-12)
 
 
-def assert_near(result, statistic, truth):
-    """Within four standard errors, each taken as a 95% half-width over 1.96, of an interval that is narrow."""
+def assert_near(result, statistic, truth, width_at_zero=0.0):
+    """Within four standard errors, each taken as a 95% half-width over 1.96, of an interval that is narrow.
+
+    Narrow is half the size of the truth. Where a truth is zero or nearly so, it is ``width_at_zero``.
+    """
     interval = result.getConfidenceInterval(statistic)
     error = np.abs(np.array(result.getEstimate(statistic)) - truth)
     assert np.all(error <= 4 / 1.96 * width(interval) / 2)
-    assert np.all(width(interval) <= np.maximum(0.5 * np.abs(truth), 0.25))
+    assert np.all(width(interval) <= np.maximum(0.5 * np.abs(truth), width_at_zero))
 
 
 def assert_covers(intervals, truth, rate):

@@ -60,7 +60,7 @@ def test_they_are_matched_to_the_outputs_that_a_plain_function_turns_out_to_have
     result = taught_plain_function(two_outputs, columns, Statistics=[wave])
     alone = result_of(two_outputs, SQUARE, GUIDED, seed=1, MaximumAbsoluteWidth=0.01, Statistics=[wave])
     assert result.getCallsNumber() < alone.getCallsNumber() / 2
-    assert_near(result, wave, [0.0])
+    assert_near(result, wave, [0.0], width_at_zero=0.01)
 
 
 def test_those_with_other_outputs_are_reported_and_cost_no_run(capsys, tmp_path):
@@ -68,7 +68,7 @@ def test_those_with_other_outputs_are_reported_and_cost_no_run(capsys, tmp_path)
     result = taught_plain_function(lambda x: calls.append(x) or two_outputs(x), ["wave"], StudyFile=path)
     assert "their outputs are (wave), but those of the model are (wave, plane)" in capsys.readouterr().err
     assert result.getCallsNumber() == len(calls)
-    assert_near(result, MEAN, [0.0, 10.0])
+    assert_near(result, MEAN, [0.0, 10.0], width_at_zero=0.01)
     assert_same_result(ot_rss.loadResult(path), result)
 
 

@@ -79,8 +79,10 @@ def test_a_rare_event_with_two_opposite_regions(probability):
 
 def test_a_kink_in_the_tail_is_covered():
     model = ot.SymbolicFunction(["a", "b"], ["1 + a + 5 * max(a + b - 3, 0)"])
-    results = [result_of(model, ot.Normal(2), GUIDED, MaximumRelativeWidth=0.05) for _ in range(25)]
-    assert_covers([result.getConfidenceInterval(MEAN) for result in results], 1.04311432, 0.92)
+    results = [result_of(model, ot.Normal(2), GUIDED, MaximumRelativeWidth=0.05) for _ in range(50)]
+    truth = 1 + 5 * (np.sqrt(2) * stats.norm.pdf(3 / np.sqrt(2)) - 3 * TAIL_PROBABILITY)
+    intervals = [result.getConfidenceInterval(MEAN) for result in results]
+    assert_covers(intervals, truth, 0.95)
 
 
 def test_an_easy_model_stops_by_48_runs():
@@ -106,7 +108,8 @@ def test_a_useless_surrogate_falls_back_and_says_so():
     result = result_of(WAVES, uniform(2), GUIDED, MaximumCallsNumber=600)
     assert not result.isGuided()
     assert "fell back to plain refinement" in str(result)
-    assert_near(result, MEAN, [0.0])
+    # Four standard errors of Monte Carlo on each side, for a variance of 1/2.
+    assert_near(result, MEAN, [0.0], width_at_zero=8 * np.sqrt(0.5 / 600))
 
 
 def test_a_solver_that_fails_far_out_does_not_block_the_answer():
@@ -197,11 +200,15 @@ def test_a_model_that_is_no_polynomial_in_a_long_tailed_input_is_not_made_worse(
     distribution = ot.JointDistribution([ot.LogNormal(), ot.Normal(), ot.Exponential()])
     model = ot.SymbolicFunction(["a", "b", "c"], ["log(1 + a) * b - 1 / (1 + c)"])
     settings = {"Statistics": [ot_rss.Variance()], "MaximumCallsNumber": 64}
-    guided, plain = (
-        np.var([result_of(model, distribution, kind, **settings).getEstimate(ot_rss.Variance())[0] for _ in range(8)])
-        for kind in (GUIDED, ot_rss.RefinedStratifiedAlgorithm)
-    )
-    assert guided / plain < stats.f.ppf(0.999, 7, 7)
+    inverse = np.e * special.exp1(1)  # the mean of 1 / (1 + c), whose square has the mean 1 - inverse
+    truth = stats.norm.expect(lambda z: np.logaddexp(0, z) ** 2) + 1 - inverse - inverse**2
+
+    def squared_error(kind, count):
+        results = [result_of(model, distribution, kind, **settings) for _ in range(count)]
+        return np.mean([(result.getEstimate(ot_rss.Variance())[0] - truth) ** 2 for result in results])
+
+    # Guidance must be shown to be better: an equal error would pass once in 1,000 times.
+    assert squared_error(GUIDED, 8) / squared_error(ot_rss.RefinedStratifiedAlgorithm, 30) < stats.f.ppf(0.001, 8, 30)
 
 
 def test_the_band_of_the_cdf_holds_in_the_bulk_that_the_runs_of_a_rare_event_shun():

@@ -21,7 +21,7 @@ def test_indices_stop_a_study_and_read_without_the_distribution(tmp_path):
     assert result.getCallsNumber() < 200
     for statistic, exact in EXACT.items():
         assert width(result.getConfidenceInterval(statistic)).max() <= 0.05
-        assert_near(result, statistic, exact)
+        assert_near(result, statistic, exact, width_at_zero=0.05)
     assert "y1: X2" in str(result)
     assert str(ot_rss.loadResult(path)) == str(result) == str(pickle.loads(pickle.dumps(result)))
     first_order = result.drawSobolIndices("y1").getDrawable(0).getData()
@@ -56,7 +56,12 @@ def test_the_interval_holds_where_no_surrogate_fits():
     model = ot.SymbolicFunction(["a", "b"], ["sin(4000 * pi_ * a) + sqrt(6) * b"])
     result = result_of(model, uniform(2), GUIDED, Statistics=[FIRST], MaximumAbsoluteWidth=0.05, MaximumCallsNumber=100)
     assert not result.hasConverged()
-    assert result.getConfidenceInterval(FIRST).contains([0.5, 0.5])
+    interval = result.getConfidenceInterval(FIRST)
+    assert interval.contains([0.5, 0.5])
+    # The half of the variance that no surrogate explains could be either input's. The other half is plainly b's.
+    assert interval.getLowerBound()[1] > 0
+    assert interval.getUpperBound()[0] < 1
+    assert width(interval).max() < 0.8
 
 
 def test_dependent_inputs_and_bare_samples_are_refused():

@@ -107,7 +107,7 @@ def test_what_if_one_law_changes(linear, mean, deviation):
     other = result.getReweighted(dict(reversed((INPUTS | {"a": stats.norm(mean, deviation)}).items())))
     exact = stats.norm(index - SLOPES[0] * mean, np.linalg.norm(SLOPES * [deviation, 1, 1, 1]))
     assert_near(other, BELOW, exact.cdf(0))
-    assert_near(other, ot_rss.Quantile(0.1), exact.ppf(0.1))
+    assert_near(other, ot_rss.Quantile(0.1), exact.ppf(0.1), width_at_zero=0.2 * exact.std())
     assert width(other.getConfidenceInterval(BELOW))[0] < 0.5 * exact.cdf(0)
     assert str(pickle.loads(pickle.dumps(other))) == str(other) != str(result)
 
