@@ -83,6 +83,26 @@ def test_coverage_at_the_stop():
     assert_covers([result.getConfidenceInterval(MEAN) for result in results], PRODUCT_MEAN, 0.92)
 
 
+def test_an_interval_that_shrinks_too_fast_is_held_back_and_stops_no_study():
+    # On a line, the variance falls as n ** -3. The guard allows n ** -2.5.
+    ot.RandomGenerator.SetSeed(0)
+    design = ot_rss.RefinedStratifiedExperiment(uniform(1), 32).generateDesign()
+
+    def unguarded_width():
+        return width(ot_rss.StratifiedEstimator(design, design.getSample()).getConfidenceInterval(MEAN))[0]
+
+    allowed = unguarded_width() * 2**-1.25
+    design.extend(32)
+    own = unguarded_width()
+    assert own < allowed
+    settings = {"seed": 0, "IntervalMethod": "pairs", "BlockSize": 32, "MaximumCallsNumber": 64}
+    result = result_of(IDENTITY, uniform(1), MaximumAbsoluteWidth=(own + allowed) / 2, **settings)
+    assert result.getInputSample() == design.getSample()
+    assert not result.hasConverged()
+    assert width(result.getConfidenceInterval(MEAN))[0] == pytest.approx(allowed)
+    assert result_of(IDENTITY, uniform(1), MaximumAbsoluteWidth=1.01 * allowed, **settings).hasConverged()
+
+
 @pytest.mark.parametrize(
     ("experiment", "size"),
     [
