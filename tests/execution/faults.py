@@ -85,9 +85,10 @@ def disturbed(kind, folder, faults, seed):
         if child is None or not child.is_alive():
             child = multiprocessing.get_context("fork").Process(target=script, args=(kind, folder, seed))
             child.start()
-        size = log.stat().st_size
-        wait_for(lambda size=size: log.stat().st_size > size)
-        time.sleep(rng.uniform(0, 0.15))
+        # Counted in runs and not in seconds, so that the budget outlasts the faults at any pace.
+        due = len(log.read_text().split()) + rng.integers(1, 9)
+        wait_for(lambda due=due: len(log.read_text().split()) >= due)
+        time.sleep(rng.uniform(0, 0.02))  # any moment of a run
         if not child.is_alive() or fault is None:
             break
         if fault in SIGNALS:

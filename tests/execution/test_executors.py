@@ -8,10 +8,11 @@ import numpy as np
 import openturns as ot
 import otwrapy
 import pytest
+from scipy import special
 
 import ot_rss
 from ot_rss.execution.wrappers import takes_blocks
-from tests.helpers import algorithm_of, assert_same_result, pointwise, recording, result_of, uniform
+from tests.helpers import algorithm_of, assert_near, assert_same_result, pointwise, recording, result_of, uniform
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)"])
 
@@ -29,7 +30,9 @@ def test_the_order_of_finishing_changes_nothing_and_no_run_is_wasted(kind):
         result = result_of(model, uniform(2), kind, Executor=executor, **settings)
     assert len(points) == result.getCallsNumber()
     assert result.getStopReason().startswith("failed runs")
-    assert result.getConditionalOnSuccess().hasConverged() or kind is ot_rss.GuidedStratifiedAlgorithm
+    assert result.getConditionalOnSuccess().hasConverged()
+    mean_given_success = (special.expi(0.97) - np.euler_gamma - np.log(0.97)) / 0.97
+    assert_near(result.getConditionalOnSuccess(), ot_rss.Mean(), [mean_given_success])
     assert_same_result(result, result_of(model, uniform(2), kind, **settings))
 
 

@@ -130,5 +130,5 @@ def test_the_users_handler_is_called_once_all_is_saved_and_is_restored(tmp_path)
 @pytest.mark.parametrize("kind", [ot_rss.RefinedStratifiedAlgorithm, ot_rss.GuidedStratifiedAlgorithm])
 def test_every_fault_in_one_study_leaves_the_result_of_an_undisturbed_one(kind, tmp_path):
     tally = disturbed(kind, tmp_path, FAULTS[::-1], seed=0)
-    assert sum(tally[fault] for fault in FAULTS) >= 4
+    assert {fault: tally[fault] for fault in FAULTS} == dict.fromkeys(FAULTS, 1)
     assert (tally["lost"], tally["repeated"], tally["different"]) == (0, 0, 0)

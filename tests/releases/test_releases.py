@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
+from scipy import stats
 
 import ot_rss
 from tests.helpers import algorithm_of, assert_near, pointwise
@@ -44,6 +45,12 @@ def truths():
     points = ot.LowDiscrepancyExperiment(ot.SobolSequence(), record.DISTRIBUTION, 2**17).generate()
     outputs = np.ravel(record.MODEL(points))
     return np.array([outputs.mean(), outputs.std(), np.quantile(outputs, 0.9), np.mean(outputs > 4.5)])
+
+
+def later_truth(name):
+    a, variances = stats.norm(1, 0.5), np.array([1 / 4, 64 / 45])
+    union = a.sf(2) + a.expect(lambda x: 1 - 1 / x, lb=1, ub=2)
+    return {"taught": [6.0], "indices": variances / variances.sum(), "union": [union]}[name]
 
 
 def assert_same_figures(result, release, name):
@@ -201,4 +208,7 @@ def test_earlier_runs_indices_and_events_of_a_release_open_and_go_on(release, na
     later = ot_rss.loadResult(path)
     assert later.getCallsNumber() == 64
     assert later.getOutputSample()[: pickled.getCallsNumber()] == pickled.getOutputSample()
-    assert list(later.getEstimate(statistic)) == pytest.approx(estimate, abs=0.1)
+    if name == "indices":  # 64 runs leave their interval at [0, 1], although a quadratic is fitted closely
+        assert list(later.getEstimate(statistic)) == pytest.approx(later_truth(name), rel=0.05)
+    else:
+        assert_near(later, statistic, later_truth(name))
