@@ -46,6 +46,12 @@ def test_the_interval_of_a_superquantile_holds_with_few_runs_in_the_tail():
     assert_covers(intervals, stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05, 0.95)
 
 
+def test_a_superquantile_has_no_upper_bound_where_its_quantile_has_none():
+    result = independent(58)
+    for statistic in (ot_rss.Quantile(0.95), ot_rss.Superquantile(0.95)):
+        assert not result.getConfidenceInterval(statistic).getFiniteUpperBound()[0]
+
+
 @pytest.mark.parametrize(("size", "from_the_end"), [(59, 1), (92, 1), (93, 2), (123, 2), (124, 3)])
 def test_a_bound_on_a_quantile_of_independent_runs_is_that_of_wilks(size, from_the_end):
     result = independent(size)
