@@ -181,7 +181,9 @@ class Settings:
     most_runs: int = 1024
     most_earlier_runs: int = 768
     #: Steps of the optimiser: for a first look, for a fit, and for a new ridge.
-    steps: tuple[int, int, int] = (15, 25, 40)
+    comparing_steps: int = 15
+    fitting_steps: int = 25
+    ridge_steps: int = 40
     #: Whether inputs and outputs may take other scales, and the tail, in standard deviations, that calls for one.
     rescaling: bool = True
     long_tail: float = 10.0

@@ -37,6 +37,7 @@ def completions(values: Array, weights: Array, unseen: float, fit: TailFit) -> l
 
     That tail is below, above, and on both sides. The ``values`` must be in rising order, so that fits share one sort.
     """
+    assert not (np.diff(values) < 0).any()
     if len(values) < _FEWEST_RUNS:
         return [(values, weights)] * 3
     mirrored, masses = _with_upper_tail(-values, weights, unseen, fit)

@@ -20,9 +20,16 @@ from ot_rss.stopping.exploration import Exploration
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """For one statistic of one column. The ``margin`` that is expected and the one ``wanted`` are in effects.
+    """Where one statistic of one column would have the next runs made.
 
-    ``errors`` is the expected squared error at each candidate, and ``density`` where runs would best correct it.
+    Attributes
+    ----------
+    errors : array of shape (candidates,)
+        The squared error of the effect that is expected at each candidate.
+    density : array of shape (candidates,)
+        Where runs would best correct those errors. It sums to 1.
+    margin, wanted : float
+        The half-width that is expected, and the one that the user wants or else 0. Both are in units of the effect.
     """
 
     influence: Influence
@@ -43,6 +50,7 @@ class Acquisition:
         half_width: Array,
         runs: int,
     ) -> "Acquisition":
+        """Return that of candidates with these predicted ``values`` and ``weights``, for a stage of so many runs."""
         density = _normalised(weights * np.sqrt(errors))
         if not influence.smooth:
             density = density + SETTINGS.band_share * (_band(influence, values, weights) - density)
@@ -58,7 +66,7 @@ class Acquisition:
             density = _bisecting(weights * np.sqrt(stakes), doubts)
             margin = _margin(weights * stakes * doubts, weights, density, runs, self.influence.smooth)
             borders.append(replace(self, density=density, margin=margin))
-        undecided = weights @ (np.abs(chances.hidden) < 2)
+        undecided = weights @ (np.abs(chances.hidden) < 2)  # the probability within two standard errors of the border
         if undecided:
             density = _bisecting(weights, special.ndtr(-np.abs(chances.hidden)))
             borders.append(replace(self, density=density, margin=float(undecided * self.influence.of_unseen()[0])))
@@ -66,7 +74,7 @@ class Acquisition:
 
     @property
     def need(self) -> float:
-        """How many times too wide the margin is. Without a width, against that of a single random run."""
+        """How many times too wide the margin is. If no width is wanted, it is set against the error of one run."""
         return self.margin / max(self.wanted or float(self.influence.spread()[0]), 1e-300)
 
     @property
@@ -76,18 +84,19 @@ class Acquisition:
 
 
 def _margin(errors: Array, weights: Array, density: Array, runs: int, smooth: bool) -> float:
-    """The margin that so many runs would leave, if their usual share followed this density."""
-    plain = SETTINGS.defensive_share
-    ratios = weights / ((1 - SETTINGS.exploring_share / 3 - plain) * density + plain * weights + 1e-300)
+    """Return the margin that so many runs would leave, if their usual share followed this density."""
+    guided_share = 1 - SETTINGS.exploring_share / 3 - SETTINGS.defensive_share
+    ratios = weights / (guided_share * density + SETTINGS.defensive_share * weights + 1e-300)
     return float(expected_margin(errors[:, None], ratios / runs, smooth, 2.0)[0])
 
 
 def _bisecting(weights: Array, doubts: Array) -> Array:
-    """A density for a border. ``doubts`` is the chance that each candidate is on its other side.
+    """Return a density for a border. ``doubts`` is the chance that each candidate is on its other side.
 
     The root of the doubt suits the estimator. Its cube finds the border, with runs that are as likely to fail as not.
     """
-    correcting, halving = _normalised(weights * np.sqrt(doubts)), _normalised(weights * doubts**3)
+    correcting = _normalised(weights * np.sqrt(doubts))
+    halving = _normalised(weights * doubts**3)
     return correcting + SETTINGS.bisecting_share * (halving - correcting)
 
 
@@ -140,7 +149,10 @@ def chances(candidates: Points, targets: list[Acquisition], exploration: Explora
 
 
 def _exploring(candidates: Points, exploration: Exploration, needed: float) -> Array:
-    """On the wide candidates that go farthest beyond the runs. A solver is spared extremes that no statistic needs."""
+    """Return a density on the candidates of the wide block that go farthest beyond the runs.
+
+    It stops a little past the ``needed`` score, which spares a solver the extremes that no statistic needs.
+    """
     scores = candidates.scores()
     wide = (candidates.block_of_each == 1) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
     gains = np.zeros(len(wide))
@@ -155,25 +167,33 @@ def _normalised(density: Array) -> Array:
 def _capped(density: Array, cap: float) -> Array:
     """Return the density cut off at a cap, and scaled up below it so that it still sums to 1."""
     descending = np.sort(density)[::-1]
-    scales = (1 - cap * np.arange(len(density))) / np.cumsum(descending[::-1])[::-1]
-    return np.minimum(density * scales[np.argmax(descending * scales <= cap)], cap)
+    # If the k largest are cut off, the others must be scaled by scales[k]. The least k that suffices is taken.
+    rests = np.cumsum(descending[::-1])[::-1]
+    scales = (1 - cap * np.arange(len(density))) / rests
+    cut_off = np.argmax(descending * scales <= cap)
+    return np.minimum(density * scales[cut_off], cap)
 
 
 def drawn_rows(scores: Array, chances: Array, size: int, rng: np.random.Generator) -> Array:
-    """One candidate from each of ``size`` equally likely strata of space. Each run, on its own, has the chances."""
+    """Draw one candidate from each of ``size`` equally likely strata of space, and return their rows.
+
+    This is systematic sampling along a curve through the candidates. Each run, taken on its own, has the ``chances``.
+    """
     order = np.argsort(_z_order(scores), kind="stable")
     ends = np.cumsum(chances[order])
     # In the order of a refinement, so that the first runs of an unfinished stage are spread evenly too.
     strata = np.argsort(np.argsort(_reversed_bits(np.arange(size))))
-    return order[np.searchsorted(ends, (strata / size + rng.random()) % 1 * ends[-1])]
+    positions = (strata / size + rng.random()) % 1
+    return order[np.searchsorted(ends, positions * ends[-1])]
 
 
 def _reversed_bits(numbers: Array) -> Array:
+    """Return a key that sorts whole numbers in the order of van der Corput's sequence."""
     return ((numbers[:, None] >> np.arange(32)) & 1) @ 0.5 ** np.arange(32)
 
 
 def _z_order(scores: Array) -> Array:
-    """A key on which points that are close in space tend to be close."""
+    """Return Morton's key of each point, in which points that are close in space tend to be close."""
     cells = (special.ndtr(scores[:, :12] / 2) * 15.999).astype(int)
     bits = np.hstack([cells >> shift & 1 for shift in (3, 2, 1, 0)])
     return bits @ 0.5 ** np.arange(bits.shape[1])

@@ -44,9 +44,11 @@ class FailureChances:
     def stakes(self, influence: Influence, values: Array, weights: Array) -> Array:
         """Return the squared change of the effect if a candidate fails, where ``values`` were predicted."""
         effects = influence.of(values)
-        sound = weights * self.sound + 1e-300
-        of_failure = 1.0 if self.as_event else sound @ effects / sound.sum()
-        return np.square(effects - of_failure)
+        if self.as_event:
+            return np.square(effects - 1.0)
+        # A run that is left out counts as the mean of those that succeed.
+        sound_weights = weights * self.sound + 1e-300
+        return np.square(effects - sound_weights @ effects / sound_weights.sum())
 
     def border_squares(self, influence: Influence, values: Array, weights: Array) -> Array:
         """Return the squared error of the effect that is expected from a misplaced border."""
@@ -82,7 +84,8 @@ class FailureModel:
         """Sort the runs for one statistic. ``missing`` marks those that lack an output that it needs."""
         systematic = missing & ~failures.random
         counted = systematic if given_success else failures.event & of_event
-        sound, hidden = ~missing & ~counted, systematic & ~counted
+        sound = ~missing & ~counted
+        hidden = systematic & ~counted
         return cls(scores, sound, counted, hidden, not given_success, transform, categories)
 
     @property
@@ -101,10 +104,11 @@ class FailureModel:
 
         Failures that are wrongly called random would else draw runs without end. The result warns that they cluster.
         """
-        explored, left_out = self.sound | self.counted, self.left_out
+        explored = self.sound | self.counted
+        left_out = self.left_out
         if left_out.sum() > 1:
-            nearest = spatial.KDTree(self.scores).query(self.scores[left_out], k=[2])[1][:, 0]
-            explored[left_out] = left_out[nearest]
+            _, nearest = spatial.KDTree(self.scores).query(self.scores[left_out], k=[2])  # the first is the run itself
+            explored[left_out] = left_out[nearest[:, 0]]
         return explored
 
     def counted_region(self, size: int | None = None) -> FailingRegion:
@@ -113,6 +117,7 @@ class FailureModel:
 
     @cached_property
     def hidden_region(self) -> FailingRegion:
+        """The region of the hidden failures, from all the runs."""
         return self._region(self.hidden, None)
 
     @property
@@ -142,17 +147,21 @@ def _cached_region(
     scores: bytes, failed: bytes, sound: bytes, categories: bytes, transform: QuickTransform | None
 ) -> FailingRegion:
     """Fit a region to arrays that are given as their bytes, so that every check and question shares the fit."""
-    failures, successes = np.frombuffer(failed, dtype=bool), np.frombuffer(sound, dtype=bool)
+    failures = np.frombuffer(failed, dtype=bool)
+    successes = np.frombuffer(sound, dtype=bool)
     points = np.frombuffer(scores).reshape(len(failures), -1 if len(failures) else 0)
-    rows = np.frombuffer(categories).reshape(-1, 3)
+    rows = np.frombuffer(categories).reshape(-1, 3)  # an input, one of its values, and the probability of that
     if transform is None or not len(rows) or not failures.any():
         return FailingRegion(points, failures, successes)
-    rows = rows[_indicators(transform, rows, points[failures]).any(axis=0)]
+
+    has_failed = _indicators(transform, rows, points[failures]).any(axis=0)
+    rows = rows[has_failed]
     rarest = rows[np.argsort(rows[:, 2], kind="stable")[: SETTINGS.most_rare_categories]]
     return FailingRegion(points, failures, successes, partial(_indicators, transform, rarest))
 
 
 def _indicators(transform: QuickTransform, categories: Array, scores: Array) -> Array:
+    """Return whether each point is in each category, with the shape (points, categories)."""
     return transform.of_scores(scores)[:, categories[:, 0].astype(int)] == categories[:, 1]
 
 
@@ -163,4 +172,6 @@ def _held(region: FailingRegion, points: WeightedPoints) -> Array:
 
 @lru_cache(maxsize=_CACHED)
 def _certainty(region: FailingRegion, points: WeightedPoints) -> Array:
-    return region.certainty(np.empty((points.weights.size, 0)) if region.is_empty else points.scores())
+    if region.is_empty:  # which needs no scores, and an old stage may have none
+        return region.certainty(np.empty((points.weights.size, 0)))
+    return region.certainty(points.scores())

@@ -10,7 +10,7 @@ from ot_rss._support.validate import Array
 from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.indices import SobolIndices, TotalOrderIndices
 from ot_rss.experiments.quick import QuickTransform
-from ot_rss.guided.pick_freeze import HeldOutRuns, PickFreeze, conditional_means, index_bounds
+from ot_rss.guided.pick_freeze import HeldOutRuns, PickFreeze, conditional_means, index_bounds, unknown_indices
 from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.training import coordinates_of
 from ot_rss.state.failure_policy import FailurePolicy, Failures
@@ -21,9 +21,13 @@ from ot_rss.surrogates.components import TrainingData
 from ot_rss.surrogates.earlier_runs import best_fit
 
 _MOST_TO_CHECK = 1024
+# Each use of random numbers has its own stream, so that the order of the questions does not change an answer.
+_STREAM_OF_INDICES = 4
+_FOR_POOLS, _FOR_EXPECTED_ERRORS, _FOR_CONDITIONAL_MEANS = range(3)
 
 
 def require_independent(transform: QuickTransform) -> None:
+    """Raise a ``ValueError`` if the inputs are dependent."""
     if not transform.independent:
         raise ValueError(
             "Sobol' indices need independent inputs, and these are dependent: the variance of the output then "
@@ -33,7 +37,11 @@ def require_independent(transform: QuickTransform) -> None:
 
 @dataclass
 class Sensitivity:
-    """Without a ``transform``, it has only the ``kept`` bounds: by statistic, their level, rows and size."""
+    """The Sobol' indices of one study.
+
+    A study that is read without its distribution has no ``transform``, and so only the bounds that were ``kept``.
+    For each statistic, that holds the level, the estimates, the lower and upper bounds, and the number of runs.
+    """
 
     plan: Plan
     runs: Runs
@@ -46,17 +54,29 @@ class Sensitivity:
         self._bounds: dict[tuple[int, SobolIndices, float], Bounds] = {}
 
     def bounds(self, size: int, statistic: SobolIndices, level: float) -> Bounds:
-        columns, count = statistic.output_columns(self.runs.output_names), len(self.runs.input_names)
+        """Return the index of each input, output after output, from the first ``size`` runs."""
+        columns = statistic.output_columns(self.runs.output_names)
+        inputs = len(self.runs.input_names)
         if self.transform is None:
-            kept_level, *rows, kept_size = self.kept.get(repr(statistic), [None, None])
-            if (kept_level, kept_size) != (level, size):
-                return _unknown(count * len(columns))
-            estimate, lower, upper = np.array(rows)
-            return Bounds(estimate, lower, upper, np.isnan(estimate))
-        if (key := (size, statistic, level)) not in self._bounds:
+            return self._kept_bounds(size, statistic, level) or unknown_indices(inputs * len(columns))
+        key = (size, statistic, level)
+        if key not in self._bounds:
             parts = [self._of_output(self.transform, size, statistic, column, level) for column in columns]
-            self._bounds[key] = Bounds.joined(parts, [np.full(count, column) for column in columns])
+            self._bounds[key] = Bounds.joined(parts, [np.full(inputs, column) for column in columns])
         return self._bounds[key]
+
+    def keep(self, size: int, statistic: SobolIndices, level: float) -> None:
+        """Store these bounds for a reader that has no distribution."""
+        self.kept[repr(statistic)] = [level, *self.bounds(size, statistic, level).rows.T.tolist(), size]
+
+    def _kept_bounds(self, size: int, statistic: SobolIndices, level: float) -> Bounds | None:
+        if repr(statistic) not in self.kept:
+            return None
+        kept_level, *rows, kept_size = self.kept[repr(statistic)]
+        if kept_level != level or kept_size != size:
+            return None
+        estimate, lower, upper = np.array(rows)
+        return Bounds(estimate, lower, upper, np.isnan(estimate))
 
     def _of_output(
         self, transform: QuickTransform, size: int, statistic: SobolIndices, column: int, level: float
@@ -64,37 +84,79 @@ class Sensitivity:
         require_independent(transform)
         if self._latest is None or self._latest.size != size:
             self._latest = _Split(self.plan, self.runs, transform, size)
-        count = len(self.runs.input_names)
-        random = Failures.of(self.runs, size, self.policy).random
-        if self.plan.lacking(np.where(random[:, None], 0.0, self.runs.outputs[:size, [column]]))[0]:
-            return _unknown(count)
-        own = self._latest.bounds(column, isinstance(statistic, TotalOrderIndices), level, random)
-        rows = np.zeros((count, 3)) * own.rows[0]  # a constant has no share, where the others have one
-        rows[transform.axes] = own.rows
-        return Bounds(rows[:, 0], rows[:, 1], rows[:, 2], np.isnan(rows[:, 0]))
 
-    def keep(self, size: int, statistic: SobolIndices, level: float) -> None:
-        self.kept[repr(statistic)] = [level, *self.bounds(size, statistic, level).rows.T.tolist(), size]
+        inputs = len(self.runs.input_names)
+        failed_at_random = Failures.of(self.runs, size, self.policy).random
+        outputs = np.where(failed_at_random[:, None], 0.0, self.runs.outputs[:size, [column]])
+        if self.plan.lacking(outputs)[0]:
+            return unknown_indices(inputs)
 
-
-def _unknown(count: int) -> Bounds:
-    return Bounds(np.full(count, np.nan), np.zeros(count), np.ones(count), np.ones(count, dtype=bool))
+        total = isinstance(statistic, TotalOrderIndices)
+        of_varying = self._latest.bounds(column, total, level, failed_at_random)
+        # A constant input has an index of 0, or NaN if the others have none.
+        rows = np.zeros((inputs, 3)) * of_varying.rows[0]
+        rows[transform.axes] = of_varying.rows
+        estimate, lower, upper = rows.T
+        return Bounds(estimate, lower, upper, np.isnan(estimate))
 
 
 class _Split:
+    """The first ``size`` runs, split into those that teach a surrogate and the later ones that check it."""
+
     def __init__(self, plan: Plan, runs: Runs, transform: QuickTransform, size: int) -> None:
-        self.size, self._plan, self._transform = size, plan, transform
-        self._inputs, self._outputs = runs.inputs[:size], runs.outputs[:size]
-        self._cut = plan.fresh_start(min(int(SETTINGS.teaching_share * size), size - SETTINGS.least_pilot))
-        self._rows = np.arange(max(self._cut, 0), size)[-_MOST_TO_CHECK:]
-        self._means: dict[bool, Array] = {}
-        if self._cut >= SETTINGS.least_pilot:
-            data = TrainingData(self._inputs[: self._cut], self._outputs[: self._cut])
-            earlier = plan.earlier.apart_from(runs.inputs) if plan.earlier and not runs.derived_names else None
-            self._surrogate = best_fit(coordinates_of(transform), data, earlier, np.empty(0), True)[0]
+        self.size = size
+        self._plan = plan
+        self._transform = transform
+        self._inputs = runs.inputs[:size]
+        self._outputs = runs.outputs[:size]
+        self._teaching = plan.fresh_start(min(int(SETTINGS.teaching_share * size), size - SETTINGS.least_pilot))
+        self._checking = np.arange(max(self._teaching, 0), size)[-_MOST_TO_CHECK:]
+        self._conditional_means: dict[bool, Array] = {}
+        if self._teaching < SETTINGS.least_pilot:
+            return
+
+        earlier = None
+        if plan.earlier and not runs.derived_names:
+            earlier = plan.earlier.apart_from(runs.inputs)
+        data = TrainingData(self._inputs[: self._teaching], self._outputs[: self._teaching])
+        self._surrogate, _ = best_fit(coordinates_of(transform), data, earlier, np.empty(0), True)
+
+    def bounds(self, column: int, total: bool, level: float, failed_at_random: Array) -> Bounds:
+        """Return the indices of one output. The interval allows for the runs that failed other than at random."""
+        checks = np.count_nonzero(~np.isnan(self._outputs[self._checking, column]))
+        if self._teaching < SETTINGS.least_pilot or checks < SETTINGS.least_pilot / 2:
+            return unknown_indices(self._transform.dimension)
+        decomposition = self._pools.decomposition(self._surrogate.basis.vectors[:, column], total)
+        return index_bounds(decomposition, self._held_out(column, total, failed_at_random), total, level)
+
+    def _held_out(self, column: int, total: bool, failed_at_random: Array) -> HeldOutRuns:
+        rows = self._checking
+        scores = self._plan.scores(self.size)
+        if total not in self._conditional_means:
+            rng = self._rng(_FOR_CONDITIONAL_MEANS)
+            self._conditional_means[total] = conditional_means(self._predict, scores[rows], total, rng)
+
+        missing = np.isnan(self._outputs[:, column])
+        ratios = self._plan.ratios(self.size)[rows]
+        counted = np.count_nonzero(ratios * ~(missing & failed_at_random)[rows])
+
+        vector = self._surrogate.basis.vectors[:, column]
+        predictions = self._at_checking_runs @ vector
+        errors = self._outputs[rows, column] - self._surrogate.basis.offset[column] - predictions
+
+        failed = self._plan.weights(self.size) @ (missing & ~failed_at_random)
+        unseen = Exploration(scores, ~missing).unseen
+        return HeldOutRuns(
+            weights=ratios / max(counted, 1),
+            errors=np.where(missing[rows], 0, errors),
+            predictions=predictions,
+            conditional_means=self._conditional_means[total] @ vector,
+            expected_square=float(self._expected_squares[column]),
+            unknown=SETTINGS.unseen_deviations**2 * (unseen + failed),
+        )
 
     def _rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([*self._plan.designs[0].state["seed"], 4, self.size, purpose])
+        return np.random.default_rng([*self._plan.designs[0].state["seed"], _STREAM_OF_INDICES, self.size, purpose])
 
     def _predict(self, scores: Array) -> Array:
         return self._surrogate.mean(self._transform.of_scores(scores)).astype(float)
@@ -102,41 +164,18 @@ class _Split:
     @cached_property
     def _pools(self) -> PickFreeze:
         dimension = self._transform.dimension
-        affordable = SETTINGS.most_kernels / (POOLS * (dimension + 2) * min(self._cut, 1024))
-        size = int(np.clip(2 ** np.floor(np.log2(affordable)), 512, 2048))
-        return PickFreeze.of(self._predict, dimension, size, self._rng(0))
+        kernels_per_point = POOLS * (dimension + 2) * min(self._teaching, 1024)
+        affordable = 2 ** np.floor(np.log2(SETTINGS.most_kernels / kernels_per_point))
+        return PickFreeze.of(self._predict, dimension, int(np.clip(affordable, 512, 2048)), self._rng(_FOR_POOLS))
 
     @cached_property
     def _expected_squares(self) -> Array:
-        """Of the errors in each output, as the surrogate sees them."""
-        scores = self._rng(1).standard_normal((1024, self._transform.dimension))
-        spreads = self._surrogate.basis.posterior(self._surrogate.posterior(self._transform.of_scores(scores)))[1:]
-        return np.square(spreads).mean(axis=(0, 1))
+        """The mean squared error of each output, as the surrogate expects it."""
+        scores = self._rng(_FOR_EXPECTED_ERRORS).standard_normal((1024, self._transform.dimension))
+        components = self._surrogate.posterior(self._transform.of_scores(scores))
+        _, below, above = self._surrogate.basis.posterior(components)
+        return np.square([below, above]).mean(axis=(0, 1))
 
     @cached_property
-    def _at_runs(self) -> Array:
-        return self._surrogate.mean(self._inputs[self._rows])
-
-    def bounds(self, column: int, total: bool, level: float, random: Array) -> Bounds:
-        """The runs that failed at ``random`` are left out. The interval allows for the others that failed."""
-        outputs, ratios = self._outputs[self._rows, column], self._plan.ratios(self.size)[self._rows]
-        known = ~np.isnan(outputs)
-        if self._cut < SETTINGS.least_pilot or known.sum() < SETTINGS.least_pilot / 2:
-            return _unknown(self._transform.dimension)
-        if total not in self._means:
-            scores = self._plan.scores(self.size)[self._rows]
-            self._means[total] = conditional_means(self._predict, scores, total, self._rng(2))
-        offset, vector = self._surrogate.basis.offset[column], self._surrogate.basis.vectors[:, column]
-        predictions = self._at_runs @ vector
-        missing = np.isnan(self._outputs[:, column])
-        failed = self._plan.weights(self.size) @ (missing & ~random)
-        unseen = Exploration(self._plan.scores(self.size), ~missing).unseen
-        held_out = HeldOutRuns(
-            ratios / max(np.count_nonzero(ratios * (known | ~random[self._rows])), 1),
-            np.where(known, outputs - offset - predictions, 0),
-            predictions,
-            self._means[total] @ vector,
-            float(self._expected_squares[column]),
-            SETTINGS.unseen_deviations**2 * (unseen + failed),
-        )
-        return index_bounds(*self._pools.parts(vector, total), held_out, total, level)
+    def _at_checking_runs(self) -> Array:
+        return self._surrogate.mean(self._inputs[self._checking])

@@ -1,5 +1,6 @@
 """What a stage learns from the runs before it: the table that is fitted, the fit, and its predictions."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -31,6 +32,7 @@ _MOST_PARTS, _RESPONDING_RUNS = 512, 48
 
 @lru_cache(maxsize=4)
 def coordinates_of(transform: QuickTransform) -> Coordinates:
+    """Return the scales on which surrogates take these inputs, from typical points and from far corners."""
     scores = normal_points(transform.dimension, 512, np.random.default_rng(0))
     corners = np.vstack([np.sign(scores[:32]), np.outer([-1, 1], np.ones(transform.dimension))])
     far = transform.of_scores(FARTHEST * corners)
@@ -38,7 +40,7 @@ def coordinates_of(transform: QuickTransform) -> Coordinates:
 
 
 def derived_formulas(runs: Runs, problem: Problem) -> dict[int, Formula]:
-    """By column, for each derived output whose function is at hand."""
+    """Return the formula of each derived output whose function is at hand, by its column."""
     sources = np.arange(len(runs.model_names))
     return {
         column: Formula(sources, problem.derived[name].of_predictions(runs), _usual(runs.outputs[:, column]))
@@ -142,42 +144,57 @@ class Table:
         return Training(self, transform, components, output_map, starts)
 
     def _padded(self, outputs: Array, fill: float) -> Array:
+        """Return the outputs with as many columns as the table has."""
         return np.pad(outputs, [(0, 0), (0, self.values.shape[1] - outputs.shape[1])], constant_values=fill)
 
     def _coarse(self) -> Callable[[Array], Array] | None:
+        """Return the user's own surrogate, as a function that predicts all columns of the table."""
         function = self._problem.surrogate
         if function is None:
             return None
         return lambda x: self._padded(validate.finite_table(function(to_sample(x)), "the output of surrogate"), 0.0)
 
     def _widened(self, earlier: TrainingData | None) -> TrainingData | None:
+        """Return the earlier runs with all columns of the table. Their derived outputs are computed here."""
         if earlier is None:
             return None
         outputs = self._padded(earlier.outputs, np.nan)
-        for column in (column for column in self.formulas if 0 < column < self.outputs):
-            outputs[:, column] = replace(self.formulas[column], usual=np.nan)(earlier.outputs)
+        for column, formula in self.formulas.items():
+            if 0 < column < self.outputs:
+                outputs[:, column] = replace(formula, usual=np.nan)(earlier.outputs)
         return TrainingData(earlier.inputs, outputs)
 
 
 def _representatives(columns: Array, model_outputs: int) -> Array:
     """Return a few evenly spaced outputs of the model, which stand for many, and every derived one."""
     of_model = columns[columns < model_outputs]
-    step = max(-(-len(of_model) // SETTINGS.own_fits_of_parts), 1)
+    step = max(math.ceil(len(of_model) / SETTINGS.own_fits_of_parts), 1)
     return np.union1d(of_model[::step], columns[columns >= model_outputs])
 
 
 def _active_parts(formulas: list[Formula], values: Array) -> list[int]:
-    """The few parts that the formulas respond to at the latest runs, such as the times at which a curve peaks."""
+    """Return the few parts that the formulas respond to, such as the times at which a curve peaks, or else none."""
     responses = np.zeros(values.shape[1])
-    for formula in (each for each in formulas if SETTINGS.own_fits_of_parts < len(each.sources) <= _MOST_PARTS):
-        rows = values[:, formula.sources]
-        rows = rows[~np.isnan(rows).any(axis=1)][-_RESPONDING_RUNS:]
-        if len(rows):
-            moved = rows[:, None] + np.diag(rows.std(axis=0) / 10)
-            changes = np.abs(formula(moved.reshape(-1, rows.shape[1])).reshape(rows.shape) - formula(rows)[:, None])
-            responses[formula.sources] += (changes / np.maximum(changes.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    first = np.argsort(-responses)[: min(SETTINGS.own_fits_of_parts, np.count_nonzero(responses))]
-    return first.tolist() if responses[first].sum() > SETTINGS.active_share * responses.sum() else []
+    for formula in formulas:
+        if SETTINGS.own_fits_of_parts < len(formula.sources) <= _MOST_PARTS:
+            responses[formula.sources] += _responses(formula, values[:, formula.sources])
+    count = min(SETTINGS.own_fits_of_parts, np.count_nonzero(responses))
+    largest = np.argsort(-responses)[:count]
+    if responses[largest].sum() > SETTINGS.active_share * responses.sum():
+        return largest.tolist()
+    return []
+
+
+def _responses(formula: Formula, parts: Array) -> Array:
+    """Return each part's share in the change of a formula when the parts move in turn, summed over the latest runs."""
+    parts = parts[~np.isnan(parts).any(axis=1)][-_RESPONDING_RUNS:]
+    if not len(parts):
+        return np.zeros(parts.shape[1])
+    moved = parts[:, None] + np.diag(parts.std(axis=0) / 10)  # (runs, the part that moves, parts)
+    values = formula(moved.reshape(-1, parts.shape[1])).reshape(parts.shape)
+    changes = np.abs(values - formula(parts)[:, None])
+    shares = changes / np.maximum(changes.sum(axis=1, keepdims=True), 1e-300)
+    return shares.sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,15 +208,17 @@ class Training:
     hyperparameters: Array
 
     def of_column(self, column: int) -> Composed:
+        """Return a surrogate of one column, which computes no more than that needs."""
         components = self.components.only_for(self.output_map.fitted_columns(column))
         return Composed(components, self.output_map.with_basis(components.basis), column)
 
     @property
     def fitted_outputs(self) -> Array:
+        """The columns of the outputs that are predicted by a fit, and not by a formula."""
         return np.setdiff1d(np.arange(self.table.outputs), list(self.output_map.formulas)).astype(int)
 
     def of_all(self) -> tuple[Components, OutputMap]:
-        """Without the fits that lost to a formula."""
+        """Return the surrogates of all columns, without the fits that lost to a formula."""
         columns = [self.fitted_outputs, *map(self.output_map.fitted_columns, self.output_map.formulas)]
         components = self.components.only_for(np.concatenate(columns))
         return components, self.output_map.with_basis(components.basis)

@@ -1,7 +1,9 @@
 """The likeliest of several Gaussian processes, which differ in their scales and their smoothness."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,7 @@ _COMPONENTS_TO_TUNE = 3
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    """With the runs, they give a fit back exactly. One fit hands them on to the next, as its starting point."""
+    """The form of a fit. With the runs, they give that fit back exactly, and the next fit starts from them."""
 
     input_scale: int
     warp: str
@@ -31,7 +33,11 @@ class Hyperparameters:
         return cls(int(row[0]), WARPS[int(row[1])], Kernel(bool(row[2]), row[3:]))
 
 
-Tuned = tuple[Hyperparameters, float]
+class _Tuned(NamedTuple):
+    """Hyperparameters with their loss, which is minus the logarithm of their likelihood."""
+
+    form: Hyperparameters
+    loss: float
 
 
 class Fit:
@@ -44,77 +50,100 @@ class Fit:
         self, coordinates: Coordinates, inputs: Array, outputs: Array, start: Hyperparameters | None, reconsider: bool
     ) -> None:
         known = np.flatnonzero(~np.isnan(outputs).any(axis=1))
-        self._rows, self._runs = known[_spread_rows(len(known), SETTINGS.most_runs)], len(inputs)
-        self._coordinates, self._inputs, self._outputs = coordinates, inputs[self._rows], outputs[self._rows]
+        self._runs = len(inputs)
+        self._rows = known[_spread_rows(len(known), SETTINGS.most_runs)]
+        self._inputs = inputs[self._rows]
+        self._outputs = outputs[self._rows]
+        self._coordinates = coordinates
         self._dimension = coordinates(inputs[:1], 0).shape[1]
+
+        # A warp is another scale for the output, such as its logarithm. Several columns stay on their own scale.
         kinds = WARPS if outputs.shape[1] == 1 and SETTINGS.rescaling else WARPS[:1]
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
-        self.hyperparameters = best = self._likeliest(start, reconsider)
-        self._warp = self._warps[best.warp]
-        self._process = GaussianProcess(
-            best.kernel, coordinates(self._inputs, best.input_scale), self._warp(self._outputs)
-        )
+
+        self.hyperparameters = self._likeliest(start, reconsider)
+        self._warp = self._warps[self.hyperparameters.warp]
+        kernel = self.hyperparameters.kernel
+        self._process = GaussianProcess(kernel, self._points(self._inputs), self._warp(self._outputs))
 
     def mean(self, inputs: Array) -> Array:
-        return self._warp.undone(self._process.mean(self._coordinates(inputs, self.hyperparameters.input_scale)))
+        """Return the predictions, with the shape (points, columns)."""
+        return self._warp.undone(self._process.mean(self._points(inputs)))
 
     def posterior(self, inputs: Array) -> Posterior:
-        return self._unwarped(
-            *self._process.mean_and_spread(self._coordinates(inputs, self.hyperparameters.input_scale))
-        )
+        """Return the predictions with their standard errors."""
+        mean, spread = self._process.mean_and_spread(self._points(inputs))
+        return self._unwarped(mean, spread)
 
     def left_out(self) -> Posterior:
-        tables, process = np.full((3, self._runs, self._outputs.shape[1]), np.nan), self._process
-        means = self._warp(self._outputs) - process.left_out_errors
-        tables[:, self._rows] = self._unwarped(means, process.left_out_spreads)
+        """Return the prediction of each run from all the others. It is NaN for a run that was not fitted."""
+        means = self._warp(self._outputs) - self._process.left_out_errors
+        tables = np.full((3, self._runs, self._outputs.shape[1]), np.nan)
+        tables[:, self._rows] = self._unwarped(means, self._process.left_out_spreads)
         return Posterior(*tables)
 
+    def _points(self, inputs: Array) -> Array:
+        return self._coordinates(inputs, self.hyperparameters.input_scale)
+
     def _unwarped(self, mean: Array, spread: Array) -> Posterior:
+        """Return a posterior in the units of the output, where it reaches farther on one side than on the other."""
         if self._warp.limits:
             mean = mean.clip(*self._warp.limits)
-        middle, *ends = (self._warp.undone(mean + side * spread) for side in (0, -1, 1))
+        middle = self._warp.undone(mean)
+        ends = self._warp.undone(mean - spread), self._warp.undone(mean + spread)
         return Posterior(middle, middle - np.minimum(*ends), np.maximum(*ends) - middle)
 
     def _likeliest(self, start: Hyperparameters | None, reconsider: bool) -> Hyperparameters:
-        runs, (_, steps, ridge_steps) = SETTINGS.runs_to_tune, SETTINGS.steps
-        starts = [start] if start and start.warp in self._warps else []
-        if reconsider or not starts:
-            starts += self._challengers(starts)
-        best = min((self._tuned(each, runs, steps) for each in starts), key=_loss)
-        ridge_inputs = min(len(self._rows) / SETTINGS.runs_per_ridge_input, SETTINGS.most_ridge_inputs)
-        if reconsider and 1 < self._dimension <= ridge_inputs:
-            ridge = self._likelihood(best[0], runs)[0].best_ridge(best[0].kernel)
-            ridged = replace(best[0], kernel=best[0].kernel.with_ridge(ridge))
-            best = min(best, self._tuned(ridged, runs, ridge_steps), key=_loss)
-        return best[0]
+        """Tune the forms that compete, and return the best, with one more ridge if that pays."""
+        runs = SETTINGS.runs_to_tune
+        forms = [start] if start and start.warp in self._warps else []
+        if reconsider or not forms:
+            forms += self._challengers(forms)
+        best = _best(self._tuned(form, runs, SETTINGS.fitting_steps) for form in forms)
+
+        most_inputs = min(len(self._rows) / SETTINGS.runs_per_ridge_input, SETTINGS.most_ridge_inputs)
+        if reconsider and 1 < self._dimension <= most_inputs:
+            likelihood, _ = self._likelihood(best.form, runs)
+            ridge = likelihood.best_ridge(best.form.kernel)
+            ridged = replace(best.form, kernel=best.form.kernel.with_ridge(ridge))
+            best = _best([best, self._tuned(ridged, runs, SETTINGS.ridge_steps)])
+        return best.form
 
     def _challengers(self, holders: list[Hyperparameters]) -> list[Hyperparameters]:
-        """The best rough and the best smooth form, from a short search on some of the runs."""
-        runs, (glance, steps, _) = SETTINGS.runs_to_compare, SETTINGS.steps
-        scales = product(self._coordinates.input_scales if SETTINGS.rescaling else [0], self._warps)
+        """Return the best rough form and the best smooth one, from a short search on some of the runs."""
+        runs = SETTINGS.runs_to_compare
+        input_scales = self._coordinates.input_scales if SETTINGS.rescaling else [0]
         guess = Kernel.first_guess(False, self._dimension)
-        rough = sorted((self._tuned(Hyperparameters(*each, guess), runs, glance) for each in scales), key=_loss)
+        rough = [
+            self._tuned(Hyperparameters(input_scale, warp, guess), runs, SETTINGS.comparing_steps)
+            for input_scale, warp in product(input_scales, self._warps)
+        ]
+        best_rough, *others = (tuned.form for tuned in sorted(rough, key=lambda tuned: tuned.loss))
+
         # A polynomial model is plain to a smooth kernel on its own scale, where a rough one may prefer another.
-        starts = [rough[0][0], *(each for each, _ in rough[1:] if each.warp == "identity"), *holders]
-        smooth = [self._tuned(replace(each, kernel=each.kernel.restarted(True)), runs, steps) for each in starts]
-        return [rough[0][0], min(smooth, key=_loss)[0]]
+        unwarped = [form for form in others if form.warp == "identity"]
+        smooth = [replace(form, kernel=form.kernel.restarted(True)) for form in (best_rough, *unwarped, *holders)]
+        best_smooth = _best(self._tuned(form, runs, SETTINGS.fitting_steps) for form in smooth)
+        return [best_rough, best_smooth.form]
 
-    def _tuned(self, start: Hyperparameters, count: int, steps: int) -> Tuned:
-        likelihood, log_slope = self._likelihood(start, count)
+    def _tuned(self, start: Hyperparameters, runs: int, steps: int) -> _Tuned:
+        likelihood, log_slope = self._likelihood(start, runs)
         kernel, loss = likelihood.tuned(start.kernel, steps)
-        return replace(start, kernel=kernel), loss - log_slope
+        return _Tuned(replace(start, kernel=kernel), loss - log_slope)
 
-    def _likelihood(self, form: Hyperparameters, count: int) -> tuple[Likelihood, float]:
-        """On about so many runs, and what the warp adds to its logarithm."""
-        rows, warp = _spread_rows(len(self._inputs), max(count, 3 * self._dimension)), self._warps[form.warp]
-        points, outputs = self._coordinates(self._inputs[rows], form.input_scale), self._outputs[rows]
+    def _likelihood(self, form: Hyperparameters, runs: int) -> tuple[Likelihood, float]:
+        """Return the likelihood of about so many runs, and what the warp adds to its logarithm."""
+        rows = _spread_rows(len(self._inputs), max(runs, 3 * self._dimension))
+        points = self._coordinates(self._inputs[rows], form.input_scale)
+        outputs = self._outputs[rows]
+        warp = self._warps[form.warp]
         return Likelihood(points, warp(outputs)[:, :_COMPONENTS_TO_TUNE]), float(warp.log_slopes(outputs).sum())
 
 
-def _loss(candidate: Tuned) -> float:
-    return candidate[1]
+def _best(candidates: Iterable[_Tuned]) -> _Tuned:
+    return min(candidates, key=lambda tuned: tuned.loss)
 
 
 def _spread_rows(size: int, most: int) -> Array:
-    """At most so many rows, evenly from the first to the last."""
+    """Return at most so many rows, evenly from the first to the last."""
     return np.arange(size) if size <= most else np.rint(np.linspace(0, size - 1, most)).astype(int)
