@@ -20,10 +20,14 @@ from ot_rss.result.study_result import StudyResult
 from ot_rss.result.support import REMEDY
 from ot_rss.state.study_state import StudyState
 
-_MOST_OUTPUTS, _MOST_REGIONS = 4, 3
+_MOST_OUTPUTS = 4
+_MOST_REGIONS = 3
+# Brackets or a sentence that name a getter or a setter.
+_ADVICE_ON_CODE = re.compile(r" \([^()]*\b[gs]et[A-Z]\w+\)|(?<=\.) [^.]*\b[gs]et[A-Z][^.]*\.")
 
 
 def page(name: str, study: StudyState, result: StudyResult) -> str:
+    """Return the report of the study in the file ``name``, as HTML."""
     report = _Report(study, result)
     sections = {
         "The answer": report.answer(),
@@ -56,17 +60,27 @@ def _facts(name: str, study: StudyState, result: StudyResult) -> list[list[str]]
 
 
 class _Report:
+    """Writes the sections that show results. Each public method returns one, as HTML."""
+
     def __init__(self, study: StudyState, result: StudyResult) -> None:
-        self._study, self._result, self._names = study, result, study.runs.output_names
+        self._study = study
+        self._result = result
+        self._names = study.runs.output_names
         self._analysis = result._analysis
         self._statistics = printout.shown_statistics(self._analysis)
-        outputs = np.array(result.getOutputSample())
-        varying = np.fmin.reduce(outputs, initial=np.inf) < np.fmax.reduce(outputs, initial=-np.inf)
-        wanted = [j for each in self._statistics for j in study.goal.wanted_columns(each, self._names).tolist()]
-        columns = [column for column in dict.fromkeys(wanted) if varying[column]]
-        self._columns = columns if len(columns) <= _MOST_OUTPUTS else columns[-1:]
+        self._columns = self._detailed_columns()
         #: Each requested probability, for one output at a time.
         self._events = [each for event in self._statistics if isinstance(event, Event) for each in self._singly(event)]
+
+    def _detailed_columns(self) -> list[int]:
+        """Return the outputs that get figures of their own: the wanted ones that vary or, of many, only the last."""
+        outputs = np.array(self._result.getOutputSample())
+        varying = np.fmin.reduce(outputs, initial=np.inf) < np.fmax.reduce(outputs, initial=-np.inf)
+        wanted = []
+        for statistic in self._statistics:
+            wanted += self._study.goal.wanted_columns(statistic, self._names).tolist()
+        columns = [column for column in dict.fromkeys(wanted) if varying[column]]
+        return columns if len(columns) <= _MOST_OUTPUTS else columns[-1:]
 
     def _singly(self, event: Event) -> list[Event]:
         if not isinstance(event, Probability):
@@ -75,7 +89,7 @@ class _Report:
         return [Probability(event.getOperator(), event.getThreshold(), column) for column in columns]
 
     def _words(self, statistic: Statistic) -> list[str]:
-        """For each of its values."""
+        """Return what each value of a statistic is, in words."""
         if isinstance(statistic, OutOfLimits):
             names = np.array(self._names)[statistic.output_columns(self._names)]
             conditions = [f"{names[place]} {each.condition()}" for place, each in statistic.conditions()]
@@ -84,23 +98,26 @@ class _Report:
         return [statistic.in_words(name) for name in components]
 
     def answer(self) -> str:
-        rows, level = [], 100 * self._study.goal.level
+        """Return the estimates with their intervals, and whether they are as precise as was asked."""
+        rows = []
         for statistic in self._statistics:
-            pairs = list(zip(self._words(statistic), self._analysis.latest(statistic).rows.tolist(), strict=True))
-            rows += display.abridged([[words, *display.interval_cells(*numbers)] for words, numbers in pairs])
-            if isinstance(statistic, Event) and len(pairs) == 1 and 0 < pairs[0][1][0] < 1:
-                rows.append(["Its reliability index", *display.index_cells(*pairs[0][1])])
+            bounds = self._analysis.latest(statistic)
+            values = zip(self._words(statistic), bounds.rows.tolist(), strict=True)
+            rows += display.abridged([[words, *display.interval_cells(*numbers)] for words, numbers in values])
+            if isinstance(statistic, Event) and len(bounds.estimate) == 1 and 0 < bounds.estimate[0] < 1:
+                rows.append(["Its reliability index", *display.index_cells(*bounds.rows[0].tolist())])
         warnings_shown = [f"Warning: {doubt}" for doubt in self._doubts()]
         if len(warnings_shown) > 1:
             warnings_shown = [f"There are {len(warnings_shown)} warnings, under How far it can be trusted."]
         return (
-            markup.table(["Question", "Answer", f"{level:g}% interval"], rows, "answer")
+            markup.table(["Question", "Answer", f"{100 * self._study.goal.level:g}% interval"], rows, "answer")
             + markup.paragraphs([self._status()], "status")
             + markup.paragraphs(warnings_shown)
         )
 
     def _status(self) -> str:
-        result, runs = self._result, f"After {self._result.getCallsNumber():,} runs of the model"
+        result = self._result
+        runs = f"After {result.getCallsNumber():,} runs of the model"
         if result.hasConverged():
             precision = f"{runs}, the intervals are as narrow as was asked."
         elif self._study.goal.has_target:
@@ -111,20 +128,13 @@ class _Report:
         return f"Precision: {precision} This does not say whether the design is acceptable."
 
     def _plain(self, message: str) -> str:
-        """Without the names and the advice that are for the one who runs the study."""
-        message = re.sub(
-            r" \([^()]*\b[gs]et[A-Z]\w+\)|(?<=\.) [^.]*\b[gs]et[A-Z][^.]*\.", "", message.replace(REMEDY, "")
-        )
+        """Return a message with its statistics in words, and without the advice for the one who runs the study."""
+        message = _ADVICE_ON_CODE.sub("", message.replace(REMEDY, ""))
         for statistic in self._study.goal.statistics:
-
-            def in_words(match: re.Match, statistic: Statistic = statistic) -> str:
-                words = statistic.in_words(match[1] or str(getattr(statistic, "_output", None) or "the output"))
-                return f"the {words[0].lower()}{words[1:]}"
-
-            names = "|".join(
-                map(re.escape, sorted([*self._names, *self._analysis.names_for(statistic)], key=len)[::-1])
-            )
-            message = re.sub(rf"{re.escape(repr(statistic))}(?: (?:of|for) ({names}))?", in_words, message)
+            longest_first = sorted([*self._names, *self._analysis.names_for(statistic)], key=len)[::-1]
+            any_name = "|".join(map(re.escape, longest_first))
+            mention = rf"{re.escape(repr(statistic))}(?: (?:of|for) ({any_name}))?"
+            message = re.sub(mention, partial(_in_words, statistic), message)
         return message.strip()
 
     def _doubts(self) -> list[str]:
@@ -133,109 +143,128 @@ class _Report:
         return [self._plain(each) for each in self._result.getWarnings() if not each.startswith("The requested width")]
 
     def tails(self) -> str:
-        result, draws = self._result, list[Callable[[], ot.Graph]]()
-        many = (each for each in self._statistics if isinstance(each, BuiltIn) and not each.joins_outputs)
-        draws += [
-            partial(result.drawSeries, each) for each in many if len(each.output_columns(self._names)) > _MOST_OUTPUTS
-        ]
+        """Return the figures of the curves, and of each output's distribution or of its tails that were asked about."""
+        result = self._result
+        figures = []
+        for statistic in self._statistics:
+            is_by_output = isinstance(statistic, BuiltIn) and not statistic.joins_outputs
+            if is_by_output and len(statistic.output_columns(self._names)) > _MOST_OUTPUTS:
+                figures.append(_figure(partial(result.drawSeries, statistic)))
         for column in self._columns:
             sides = self._sides(column)
-            draws += [partial(result.drawExceedance, column, side) for side in sides or ["upper"]]
+            figures += [_figure(partial(result.drawExceedance, column, side)) for side in sides or ["upper"]]
             if not sides:
-                draws.append(partial(result.drawCDF, column))
-        return "".join(map(_figure, draws))
+                figures.append(_figure(partial(result.drawCDF, column)))
+        return "".join(figures)
 
     def _sides(self, column: int) -> list[str]:
-        """The tails of an output that were asked about."""
+        """Return the tails of an output that were asked about."""
         median = float(np.nanmedian(np.array(self._result.getOutputSample())[:, column]))
-        signs = [1 if threshold >= median else -1 for threshold in drawing.thresholds(self._analysis, column)]
-        for each in (each for each in self._statistics if isinstance(each, BuiltIn) and each.tail_level):
-            signs += [1 if each.tail_level > 0.5 else -1] * (column in each.output_columns(self._names))  # type: ignore[operator]
-        return [side for side, sign in (("upper", 1), ("lower", -1)) if sign in signs]
+        are_upper = [threshold >= median for threshold in drawing.thresholds(self._analysis, column)]
+        for statistic in self._statistics:
+            level = statistic.tail_level if isinstance(statistic, BuiltIn) else None
+            if level and column in statistic.output_columns(self._names):
+                are_upper.append(level > 0.5)
+        return [side for side, is_upper in (("upper", True), ("lower", False)) if is_upper in are_upper]
 
     def drivers(self) -> str:
+        """Return how each event comes about, the rank correlations, and the runs on the two inputs that matter most."""
         inputs = self._study.runs.input_names
-        parts, importance = [], np.zeros(len(inputs))
+        parts = []
+        importance = np.zeros(len(inputs))
         for event in self._events[:_MOST_OUTPUTS]:
             content, factors = self._regions(event)
             parts.append(markup.heading(self._words(event)[0]) + content)
-            importance = importance if importance.any() else factors
+            if not importance.any():
+                importance = factors
+
+        ranks = self._rank_correlations()
+        if ranks.size:
+            strengths = np.abs(ranks).max(axis=0)
+            header = ["Input", *(self._names[column] for column in self._columns)]
+            rows = [[inputs[place], *ranks[:, place].tolist()] for place in np.argsort(-strengths, kind="stable")]
+            parts.append(markup.heading("Rank correlation of each input with the output, over all conditions"))
+            parts.append(markup.table(header, rows))
+            if not importance.any():
+                importance = strengths
+
+        most_important = np.argsort(-importance, kind="stable")[:2].tolist()
+        return "".join(parts) + _figure(partial(self._result.drawRuns, *most_important))
+
+    def _rank_correlations(self) -> np.ndarray:
+        """Return them with the shape (outputs, inputs), or none if they cannot be trusted."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", UserWarning)  # those of an earlier release may be far off
-                ranks = np.array(self._result.computeCorrelation("spearman"))[self._columns]
+                return np.array(self._result.computeCorrelation("spearman"))[self._columns]
         except (ValueError, UserWarning):
-            ranks = np.empty(0)
-        if ranks.size:
-            order = np.argsort(-np.abs(ranks).max(axis=0), kind="stable")
-            header = ["Input", *(self._names[column] for column in self._columns)]
-            parts += [markup.heading("Rank correlation of each input with the output, over all conditions")]
-            parts += [markup.table(header, [[inputs[place], *ranks[:, place].tolist()] for place in order])]
-            importance = importance if importance.any() else np.abs(ranks).max(axis=0)
-        first, *second = np.argsort(-importance, kind="stable")[:2].tolist()
-        return "".join(parts) + _figure(partial(self._result.drawRuns, first, *second))
+            return np.empty(0)
 
     def _regions(self, event: Event) -> tuple[str, np.ndarray]:
-        """How it comes about, and the importance of each input in its largest region."""
-        inputs, result = self._study.runs.input_names, self._result
+        """Return how an event comes about, and the importance of each input in its largest region."""
+        inputs = self._study.runs.input_names
         try:
-            regions = result.getFailureRegions(event)
+            regions = self._result.getFailureRegions(event)
         except ValueError as error:
-            return markup.paragraphs([f"Where it occurs is not known: {self._plain(str(error))}."]), np.zeros(
-                len(inputs)
-            )
+            refusal = f"Where it occurs is not known: {self._plain(str(error))}."
+            return markup.paragraphs([refusal]), np.zeros(len(inputs))
+
         content = ""
         if isinstance(event, OutOfLimits):
-            shares = result.getLimitShares(event)
-            content = markup.table(
-                ["Limit", "Share of the probability"], list(zip(shares.getDescription(), shares, strict=True))
-            )
+            shares = self._result.getLimitShares(event)
+            by_limit = list(zip(shares.getDescription(), shares, strict=True))
+            content += markup.table(["Limit", "Share of the probability"], by_limit)
         for number, region in enumerate(regions[:_MOST_REGIONS], 1):
-            point, factors = np.array(region["point"]), np.array(region["factors"])
-            which = f"Region {number} of {len(regions)} has {region['share']:.0%} of the probability."
-            rows = [[inputs[j], f"{point[j]:.5g}", float(factors[j])] for j in np.argsort(-factors, kind="stable")]
             if len(regions) > 1:
+                which = f"Region {number} of {len(regions)} has {region['share']:.0%} of the probability."
                 content += markup.paragraphs([which])
+            point, factors = np.array(region["point"]), np.array(region["factors"])
+            rows = [[inputs[j], f"{point[j]:.5g}", float(factors[j])] for j in np.argsort(-factors, kind="stable")]
             content += markup.table(["Input", "Typical value in the event", "Importance factor"], rows)
-        dependent = self._study.tables is not None and not self._study.tables.independent
-        order = "The inputs are dependent, so each factor is for what its input adds to those listed before it."
-        if dependent:
+        if self._study.tables is not None and not self._study.tables.independent:
+            order = "The inputs are dependent, so each factor is for what its input adds to those listed before it."
             content += markup.paragraphs([order])
         return content, np.array(regions[0]["factors"])
 
     def trust(self) -> str:
-        result, failures = self._result, sorted(self._study.runs.failures.items())
+        """Return the warnings, the error budgets, the checks of the surrogate, and what the intervals leave out."""
         parts = [markup.paragraphs(f"Warning: {doubt}" for doubt in self._doubts())]
-        for statistic in (each for each in self._statistics if isinstance(each, BuiltIn)):
-            columns = statistic.output_columns(self._names).tolist()
-            places = [0] if statistic.joins_outputs else [columns.index(j) for j in self._columns if j in columns]
-            parts += [
-                self._budget(statistic, place) + _figure(partial(result.drawConvergence, statistic, place))
-                for place in places
-            ]
+        for statistic in self._statistics:
+            if isinstance(statistic, BuiltIn):
+                parts += [self._convergence(statistic, place) for place in self._detailed_places(statistic)]
         parts += [_figure(partial(self._predictions, column)) for column in self._columns]
-        suspects = validate.listed(result.getSuspectRuns(), 50) or "none"
-        parts += [markup.heading("Failed and suspect runs")]
-        parts += [markup.table(["Failed run", "Cause"], [[str(run), cause] for run, cause in failures])]
-        sought = (
-            f"Suspect runs: {suspects}."
-            if self._analysis.seeks_glitches
-            else "This method does not look for suspect runs."
-        )
-        parts += [
-            markup.paragraphs(
-                [*([] if failures else ["No run failed."]), *self._analysis.failed.policy_notes(), sought]
-            )
-        ]
-        left_out = [
+        return "".join([*parts, self._failed_and_suspect_runs(), self._left_out()])
+
+    def _detailed_places(self, statistic: Statistic) -> list[int]:
+        """Return the places, among the values of a statistic, of those that get figures."""
+        if statistic.joins_outputs:
+            return [0]
+        columns = statistic.output_columns(self._names).tolist()
+        return [columns.index(column) for column in self._columns if column in columns]
+
+    def _convergence(self, statistic: Statistic, place: int) -> str:
+        return self._budget(statistic, place) + _figure(partial(self._result.drawConvergence, statistic, place))
+
+    def _failed_and_suspect_runs(self) -> str:
+        failures = [[str(run), cause] for run, cause in sorted(self._study.runs.failures.items())]
+        notes = [] if failures else ["No run failed."]
+        notes += self._analysis.failed.policy_notes()
+        if self._analysis.seeks_glitches:
+            notes.append(f"Suspect runs: {validate.listed(self._result.getSuspectRuns(), 50) or 'none'}.")
+        else:
+            notes.append("This method does not look for suspect runs.")
+        table = markup.table(["Failed run", "Cause"], failures)
+        return markup.heading("Failed and suspect runs") + table + markup.paragraphs(notes)
+
+    def _left_out(self) -> str:
+        notes = [
             f"An interval is built to hold the true value in {100 * self._study.goal.level:g} studies out of 100. It "
             "covers the error that comes from the limited number of runs. It leaves out any error in the model, or in "
-            "the laws of its inputs.",
-            *(self._analysis.guidance_notes() if self._statistics else []),
+            "the laws of its inputs."
         ]
-        return "".join(
-            [*parts, markup.heading("What the intervals leave out"), markup.paragraphs(map(self._plain, left_out))]
-        )
+        if self._statistics:
+            notes += self._analysis.guidance_notes()
+        return markup.heading("What the intervals leave out") + markup.paragraphs(map(self._plain, notes))
 
     def _budget(self, statistic: Statistic, place: int) -> str:
         terms = self._analysis.latest(statistic).terms
@@ -250,6 +279,12 @@ class _Report:
         return graphs.against_predictions(
             self._names[column], predicted, self._study.runs.outputs[:size, column], suspect
         )
+
+
+def _in_words(statistic: Statistic, mention: re.Match) -> str:
+    """Return the words for a statistic that a message mentions, perhaps with the name of an output."""
+    words = statistic.in_words(mention[1] or str(getattr(statistic, "_output", None) or "the output"))
+    return f"the {words[0].lower()}{words[1:]}"
 
 
 def _figure(draw: Callable[[], ot.Graph]) -> str:

@@ -11,11 +11,17 @@ _SAMPLE = 2**13
 
 
 def categories_of(transform: QuickTransform) -> Array:
-    """Rows of an input, one of its values, and the probability of that value."""
-    laws = {j: (table.atoms, table.masses) for j, table in enumerate(transform.tables) if isinstance(table, Steps)}
+    """Return a row for each category: the place of its input, its value, and the probability of that value."""
+    laws = {}
     if transform.joint and not transform.joint.isContinuous():
-        columns = (np.unique(column, return_counts=True) for column in transform.of_scores(sample_of(transform)).T)
-        laws = {place: (values, counts / _SAMPLE) for place, (values, counts) in enumerate(columns)}
+        for place, column in enumerate(transform.of_scores(sample_of(transform)).T):
+            values, counts = np.unique(column, return_counts=True)
+            laws[place] = values, counts / _SAMPLE
+    else:
+        for place, table in enumerate(transform.tables):
+            if isinstance(table, Steps):
+                laws[place] = table.atoms, table.masses
+
     rows = [np.empty((0, 3))]
     for place, (values, masses) in laws.items():
         likely = masses > _NEGLIGIBLE
@@ -25,14 +31,15 @@ def categories_of(transform: QuickTransform) -> Array:
 
 
 def sample_of(transform: QuickTransform) -> Array:
-    """Normal scores, which stand for a joint law that has no tables."""
+    """Return fixed normal scores, whose inputs stand for a joint law that has no tables."""
     return np.random.default_rng(0).standard_normal((_SAMPLE, transform.dimension))
 
 
 def untried(categories: Array, inputs: Array) -> Array:
-    """The rows of the values that none of these runs has, the likeliest first."""
+    """Return the categories that none of these runs has, the likeliest first."""
     tried = np.zeros(len(categories), dtype=bool)
     for place in np.unique(categories[:, 0]):
         own = categories[:, 0] == place
         tried[own] = np.isin(categories[own, 1], inputs[:, int(place)])
-    return categories[~tried][np.argsort(-categories[~tried, 2], kind="stable")]
+    rows = categories[~tried]
+    return rows[np.argsort(-rows[:, 2], kind="stable")]

@@ -19,12 +19,15 @@ from ot_rss.state.runs import Runs
 
 @dataclass(frozen=True)
 class DerivedOutput:
+    """A user's function of the model's outputs, which gives one number."""
+
     name: str
     function: Any
 
     def of_runs(self, runs: Runs, ids: Array) -> Array:
-        """Raises, and names the run, if the function gives no number."""
-        of_one, values = self._of_one(runs), []
+        """Return its value at these runs. If the function gives no number, raise an error that names the run."""
+        of_one = self._of_one(runs)
+        values = []
         for run, row in zip(ids.tolist(), runs.model_outputs[ids], strict=True):
             try:
                 returned = of_one(row)
@@ -40,7 +43,7 @@ class DerivedOutput:
         return np.array(values)
 
     def of_predictions(self, runs: Runs) -> Callable[[Array], Array]:
-        """For rows of the model's outputs. A prediction may lie outside the function's domain, which gives NaN."""
+        """Return it as a function of rows of predicted outputs. A row outside the function's domain gives NaN."""
         of_one = self._of_one(runs)
 
         def safely(row: Array) -> float:
@@ -60,15 +63,18 @@ class DerivedOutput:
         return of_rows
 
     def _order(self, runs: Runs) -> list[int]:
-        """Where the outputs that it takes are among the model's."""
+        """Return the place among the model's outputs of each one that the function takes."""
         if isinstance(self.function, ot.Function):
             return positions(runs.model_names, list(self.function.getInputDescription()), f"inputs of {self.name}")
         own = names_of_form(runs.form) if runs.form else []
-        renamed = sorted(own) != sorted(runs.model_names)
-        return list(range(len(runs.model_names))) if renamed else positions(runs.model_names, own, "outputs")
+        if sorted(own) != sorted(runs.model_names):  # the user has renamed them, so their places are all that is known
+            return list(range(len(runs.model_names)))
+        return positions(runs.model_names, own, "outputs")
 
     def _of_one(self, runs: Runs) -> Callable[[Array], Any]:
-        order, function = np.array(self._order(runs)), self.function
+        """Return it as a function of one row, which hands the outputs on in the form in which the model gives them."""
+        order = np.array(self._order(runs))
+        function = self.function
         if isinstance(function, ot.Function):
             return lambda row: function(row[order])
         build = builder(runs.form or ["point", runs.model_names])
@@ -76,14 +82,14 @@ class DerivedOutput:
 
 
 class DerivedOutputs:
-    """Those of the user's script. A study's stored values are ``checked`` once against each function."""
+    """The derived outputs of the user's script. A study's stored values are ``checked`` once against each function."""
 
     def __init__(self) -> None:
         self.by_name: dict[str, DerivedOutput] = {}
         self.checked: set[str] = set()
 
     def add(self, derived: DerivedOutput, runs: Runs) -> None:
-        """Nothing changes if it fails for one of these runs."""
+        """Add or replace a derived output. If it fails for one of these runs, raise an error and change nothing."""
         _check_name(derived.name, runs)
         if len(ids := _whole(runs)):
             derived.of_runs(runs, ids)
@@ -91,6 +97,7 @@ class DerivedOutputs:
         self.checked.discard(derived.name)
 
     def are_behind(self, runs: Runs) -> bool:
+        """Return whether ``update`` has anything to compute or to check."""
         if not self.by_name or not len(ids := _whole(runs)):
             return False
         if not self.by_name.keys() <= self.checked & set(runs.derived_names):
@@ -102,12 +109,20 @@ class DerivedOutputs:
 
         ``forget`` is called with the column of an output whose stored values came from another function.
         """
-        for name, derived in self.by_name.items() if self.by_name and runs.has_outputs else ():
+        if not self.by_name or not runs.has_outputs:
+            return
+        for name, derived in self.by_name.items():
             _check_name(name, runs)
-            fresh = name not in self.checked or name not in runs.derived_names
-            column, rows = runs.derived_column(name), _whole(runs, None if fresh else ids)
-            rows = rows if fresh else rows[np.isnan(runs.outputs[rows, column])]
-            before, values = runs.outputs[rows, column], derived.of_runs(runs, rows) if len(rows) else np.empty(0)
+            is_checked = name in self.checked and name in runs.derived_names
+            column = runs.derived_column(name)
+            if is_checked:
+                rows = _whole(runs, ids)
+                rows = rows[np.isnan(runs.outputs[rows, column])]
+            else:
+                rows = _whole(runs)
+
+            before = runs.outputs[rows, column]
+            values = derived.of_runs(runs, rows) if len(rows) else np.empty(0)
             changed = ~np.isclose(before, values, rtol=1e-12, atol=0)
             if (changed & ~np.isnan(before)).any():  # another function under the same name
                 forget(column)
@@ -116,8 +131,9 @@ class DerivedOutputs:
 
 
 def _whole(runs: Runs, ids: Array | None = None) -> Array:
-    """Those that have every output of the model."""
-    ids = np.arange(runs.size if runs.model_names else 0) if ids is None else ids
+    """Return those of these runs, or of all, that have every output of the model."""
+    if ids is None:
+        ids = np.arange(runs.size if runs.model_names else 0)
     return ids[~np.isnan(runs.model_outputs[ids]).any(axis=1)]
 
 
@@ -127,6 +143,7 @@ def _check_name(name: str, runs: Runs) -> None:
 
 
 def to_derived(name: Any, function: Any) -> DerivedOutput:
+    """Check the arguments of ``addDerivedOutput``."""
     if not isinstance(name, str) or not name:
         raise TypeError(f"name must be a non-empty string, got {name!r}")
     if isinstance(function, ot.FunctionImplementation | ot.OpenTURNSPythonFunction):

@@ -1,5 +1,6 @@
 """What a study is asked for, and when it checks its progress."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -57,19 +58,20 @@ class Goal:
         return self.relative_width is not None or self.absolute_width is not None
 
     def wanted_columns(self, statistic: Statistic, names: list[str]) -> Array:
-        """The outputs for which the statistic must meet the width. One that it names always must."""
+        """Return the outputs for which the statistic must meet the width. One that it names always must."""
         columns = statistic.output_columns(names)
         if self.target_outputs is None or len(columns) < len(names) or statistic.joins_outputs:
             return columns
         return np.unique([position_of(output, names) for output in self.target_outputs])
 
     def check_outputs(self, names: list[str]) -> None:
-        """Raise if it speaks of outputs that are not these."""
+        """Raise a ``ValueError`` if the goal speaks of outputs that are not these."""
         self.check_widths(len(names))
         for statistic in self.statistics:
             self.wanted_columns(statistic, names)
 
     def fits(self, names: list[str]) -> bool:
+        """Return whether the goal speaks only of these outputs."""
         try:
             self.check_outputs(names)
         except ValueError:
@@ -77,27 +79,35 @@ class Goal:
         return True
 
     def check_widths(self, outputs: int) -> None:
+        """Raise a ``ValueError`` unless there is one width for all outputs, or one for each."""
         for widths in (self.relative_width, self.absolute_width):
             if np.size(widths) not in (1, outputs):
                 raise ValueError(f"{np.size(widths)} maximum widths were set, for {outputs} outputs")
 
     def target(self, estimate: Array, columns: Array | None = None) -> Array:
-        """The width that suffices: the larger of the two that the user set. ``columns`` picks among theirs."""
+        """Return the width that suffices for each estimate, which is the larger of the two that the user set.
+
+        ``columns`` says which outputs the estimates are of. By default they are of all.
+        """
         if columns is None:
             self.check_widths(len(estimate))
-        relative, absolute = (
-            np.take(widths, columns) if np.size(widths) > 1 and columns is not None else widths or 0.0
-            for widths in (self.relative_width, self.absolute_width)
-        )
+        relative = _widths_of(self.relative_width, columns)
+        absolute = _widths_of(self.absolute_width, columns)
         return np.maximum(np.multiply(relative, np.abs(estimate)), absolute)
 
     def check_sizes(self) -> Iterator[int]:
-        """Four sizes per doubling or, with a block size, the ends of blocks."""
-        size = max(self.first_check, 32 if self.method == "replicates" else 16)
+        """Yield the numbers of runs at which a plain study checks its widths.
+
+        There are four for each doubling, each rounded up to the end of a block. Without replicates, which must grow
+        evenly, every block ends in a check.
+        """
+        has_replicates = self.method == "replicates"
+        size = max(self.first_check, 32 if has_replicates else 16)
         block = self.block or 1
         while True:
-            yield -(-size // block) * block
-            step = self.block if self.block and self.method != "replicates" else 1 << (size.bit_length() - 3)
+            yield math.ceil(size / block) * block
+            quarter = 2 ** (size.bit_length() - 3)  # of the last power of two
+            step = quarter if has_replicates or not self.block else self.block
             size = (size // step + 1) * step
 
     def to_plain(self) -> dict[str, Any]:
@@ -108,7 +118,7 @@ class Goal:
         return cls(**{_STORED[key]: value for key, value in plain.items()})
 
     def to_json(self) -> dict[str, Any]:
-        """A user's own statistics are left out: a study file holds no code."""
+        """Return what a study file holds. A user's own statistics are left out, since a file holds no code."""
         kinds = (*_KINDS, Probability, OutOfLimits)
         stored = [_statistic_to_json(each) for each in self.statistics if type(each) in kinds]
         return self.to_plain() | {"statistics": stored, "partial": self.partial or len(stored) < len(self.statistics)}
@@ -119,8 +129,17 @@ class Goal:
         return goal if goal.statistics else replace(goal, statistics=[Mean()], partial=True)
 
 
+def _widths_of(widths: Any, columns: Array | None) -> Any:
+    """Return the widths of some outputs. One that was not set is 0."""
+    if widths is None:
+        return 0.0
+    if np.size(widths) > 1 and columns is not None:
+        return np.take(widths, columns)
+    return widths
+
+
 def _statistic_to_json(statistic: Statistic) -> list[Any]:
-    """Its class, and its arguments in order."""
+    """Return the name of its class, and then its arguments in order."""
     return [type(statistic).__name__, *vars(statistic).values()]
 
 

@@ -13,6 +13,8 @@ from ot_rss._support import validate
 from ot_rss._support.names import are_default
 
 _SYMBOLIC = re.compile(r"inputVariablesNames=\[(.*?)\] outputVariablesNames=\[.*?\] formulas=\[", re.DOTALL)
+_NUMBER_TABLE = re.compile(r"(?:values|data)=(\[[-+\w.,\[\]]+\])")
+_TOKEN = re.compile(r"\w+|\S")
 _WRAPPERS = re.compile(r"(MemoizeEvaluation\()*class=SymbolicEvaluation")
 # The keys under which files and pickles hold an identity, and the attribute of each.
 _STORED = {
@@ -51,19 +53,26 @@ class ModelIdentity:
 
     @classmethod
     def of(cls, model: ot.Function | None, version: str | None, deck: dict[str, int]) -> "ModelIdentity":
+        """Read the identity of a model from the text that OpenTURNS prints for it."""
         if model is None:
             return cls(version, deck=deck)
         with _all_digits():
             text = repr(model.getEvaluation())
         formulas = [zlib.crc32(formula.encode()) for formula in _formulas(text)]
-        own = formulas if _WRAPPERS.match(text) and len(formulas) == model.getOutputDimension() else []
+        is_symbolic = _WRAPPERS.match(text) and len(formulas) == model.getOutputDimension()
         parameters = list(model.getParameter())
-        tables = re.findall(r"(?:values|data)=(\[[-+\w.,\[\]]+\])", text) if not parameters else []
-        constants = sorted({zlib.crc32(table.encode()) for table in tables})
-        return cls(version, list(model.getOutputDescription()), sorted(set(formulas)), own, parameters, constants)
+        tables = [] if parameters else _NUMBER_TABLE.findall(text)
+        return cls(
+            version=version,
+            outputs=list(model.getOutputDescription()),
+            formulas=sorted(set(formulas)),
+            formula_of_output=formulas if is_symbolic else [],
+            parameters=parameters,
+            constants=sorted({zlib.crc32(table.encode()) for table in tables}),
+        )
 
     def difference(self, now: "ModelIdentity") -> str | None:
-        """How the model has changed, in words."""
+        """Return how the model has changed, in words, or None if no change shows."""
         if None not in (self.version, now.version) and self.version != now.version:
             return f"its version was {self.version!r}, and is now {now.version!r}"
         if self.deck and now.deck and now.version is None and self.deck != now.deck:
@@ -74,38 +83,45 @@ class ModelIdentity:
         same_names = sorted(self.outputs) == sorted(now.outputs)
         if _named_alike(self.outputs, now.outputs) and not same_names:
             return f"its outputs were ({validate.listed(self.outputs)}), and are now ({validate.listed(now.outputs)})"
-        ordered = [each._ordered_formulas(by_name=same_names) for each in (self, now)]
-        for part, (before, after) in {
-            "formula": ordered if all(ordered) else (self.formulas, now.formulas),
-            "coefficient": (self.constants, now.constants),
-        }.items():
-            if before and after and before != after:
-                return f"a {part} differs"
+        before, after = self._ordered_formulas(same_names), now._ordered_formulas(same_names)
+        if not (before and after):
+            before, after = self.formulas, now.formulas
+        if before and after and before != after:
+            return "a formula differs"
+        if self.constants and now.constants and self.constants != now.constants:
+            return "a coefficient differs"
         return None
 
     def completed(self, now: "ModelIdentity") -> "ModelIdentity":
-        """With the parts that only ``now`` shows."""
+        """Return this identity with the parts that only ``now`` shows, and with the present deck."""
+        deck = now.deck or self.deck
+        if not self.outputs:
+            return replace(now, version=self.version or now.version, deck=deck)
         known = {name: part for name, part in vars(self).items() if part}
-        merged = replace(now, **known) if self.outputs else replace(now, version=self.version or now.version)
-        return replace(merged, deck=now.deck or self.deck)
+        return replace(replace(now, **known), deck=deck)
 
     def _ordered_formulas(self, by_name: bool) -> list[int]:
+        """Return the formula of each output, in the order of their names or else of their places."""
         pairs = list(zip(self.outputs, self.formula_of_output, strict=False))
-        return [formula for _, formula in (sorted(pairs) if by_name else pairs)]
+        if by_name:
+            pairs.sort()
+        return [formula for _, formula in pairs]
 
 
 def _named_alike(first: list[str], second: list[str]) -> bool:
-    """Whether a difference in names means anything. A wrapper calls its outputs y0, y1, and so on."""
+    """Return whether a difference in names means anything. A wrapper calls its outputs y0, y1, and so on."""
     numbered = all(re.fullmatch(r"y\d+", name) for name in first + second)
     return bool(first and second) and (numbered or not (are_default(first) or are_default(second)))
 
 
 def _formulas(text: str) -> Iterator[str]:
-    """Each formula without its spaces, and with each input named by its place."""
+    """Yield each formula without its spaces, and with each input named by its place."""
     for match in _SYMBOLIC.finditer(text):
         places = {name: f"#{place}" for place, name in enumerate(match[1].split(","))}
-        depth, words = 0, list[str]()
-        for word in (token[0] for token in re.compile(r"\w+|\S").finditer(text, match.end())):
+        depth = 0  # a comma inside brackets belongs to its formula
+        words: list[str] = []
+        for token in _TOKEN.finditer(text, match.end()):
+            word = token[0]
             if depth == 0 and word in (",", "]"):
                 yield "".join(words)
                 words = []

@@ -1,5 +1,6 @@
 """Which point each run gets, and how finished runs become evidence."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -67,6 +68,7 @@ class Plan:
         return METHODS if len(self.designs) > 1 else ("pairs", "bootstrap")
 
     def check_method(self, method: str) -> None:
+        """Raise a ``ValueError`` if these designs cannot give an interval by that method."""
         if method not in self.methods:
             raise ValueError(
                 f"method {method!r} does not suit this study, which allows {' and '.join(map(repr, self.methods))}. "
@@ -74,12 +76,16 @@ class Plan:
             )
 
     def arrays(self) -> State:
-        """All that a study file must keep for the plan to go on."""
-        states = {f"design/{turn}": design.state for turn, design in enumerate(self.designs)}
-        return self.records | {f"{prefix}/{name}": rows for prefix in states for name, rows in states[prefix].items()}
+        """Return all that a study file must keep for the plan to go on."""
+        arrays = dict(self.records)
+        for turn, design in enumerate(self.designs):
+            for name, rows in design.state.items():
+                arrays[f"design/{turn}/{name}"] = rows
+        return arrays
 
     @classmethod
     def from_arrays(cls, layout_name: str, arrays: State) -> "Plan":
+        """Rebuild a plan from ``arrays()``."""
         states: dict[int, State] = {}
         for path, rows in arrays.items():
             if path.startswith("design/"):
@@ -98,17 +104,22 @@ class Plan:
         """Follow a change in the outputs from this run on: in all of them, or in one derived output."""
 
     def size_below(self, size: int) -> int:
-        """The most runs, up to ``size``, that make whole designs."""
-        each, fit = size // len(self.designs), self.designs[0].size_below
-        return size if fit(each) == each and fit(each + 1) == each + 1 else fit(each) * len(self.designs)
+        """Return the most runs, up to ``size``, that make whole designs."""
+        each = size // len(self.designs)
+        whole = self.designs[0].size_below
+        if whole(each) == each and whole(each + 1) == each + 1:  # the designs may differ by one run
+            return size
+        return whole(each) * len(self.designs)
 
     def size_above(self, size: int) -> int:
+        """Return the fewest runs, from ``size`` on, that make whole designs."""
         if self.size_below(size) == size:
             return size
-        return self.designs[0].size_above(-(-size // len(self.designs))) * len(self.designs)
+        each = math.ceil(size / len(self.designs))
+        return self.designs[0].size_above(each) * len(self.designs)
 
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
-        """The inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
+        """Return the inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
         return problem.transform(self.unit_points(runs.size, stop))
 
     def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
@@ -123,26 +134,27 @@ class Plan:
         return runs.size
 
     def lacking(self, outputs: Array) -> Array:
-        """For each output, whether failed runs leave it without an estimate."""
+        """Return for each output whether failed runs leave it without an estimate."""
         return np.asarray(np.isnan(outputs).any(axis=0))
 
     def evidence(self, outputs: Array, statistic: Statistic, columns: Array) -> Evidence:
-        """Of the values of these columns."""
+        """Return the evidence for a statistic, from the ``outputs`` of the first runs in these columns."""
         return Evidence.of_designs(self._design_sizes(len(outputs)), outputs)
 
     def weights(self, size: int) -> Array:
+        """Return the weights of the first runs, which sum to 1."""
         return Evidence.of_designs(self._design_sizes(size), np.empty((size, 0))).weights
 
     def ratios(self, size: int) -> Array:
-        """The weight of each run over its chance. They average 1."""
+        """Return the weight of each of the first runs over its chance. They average 1."""
         return self.weights(size) * size
 
     def scores(self, size: int) -> Array:
-        """The normal scores of the runs."""
+        """Return the normal scores of the first runs."""
         return special.ndtri(self.unit_points(0, size))
 
     def fresh_start(self, size: int) -> int:
-        """The last run, up to this one, from which on the runs can check what was learnt from those before."""
+        """Return the latest run, up to this one, from which on the runs can check what the earlier ones taught."""
         return size
 
     def _design_sizes(self, size: int) -> list[tuple[Layout, int]]:
@@ -150,10 +162,14 @@ class Plan:
         return [(design, len(range(turn, size, count))) for turn, design in enumerate(self.designs[:size])]
 
     def unit_points(self, start: int, stop: int) -> Array:
+        """Return the points of these runs in the unit cube."""
         count = len(self.designs)
-        first, last = start // count, -(-stop // count)
-        rounds = np.stack([design.points(first, last) for design in self.designs], axis=1)
-        return rounds.reshape(-1, rounds.shape[2])[start - first * count : stop - first * count]
+        first_round = start // count
+        end_round = math.ceil(stop / count)
+        rounds = np.stack([design.points(first_round, end_round) for design in self.designs], axis=1)
+        points = rounds.reshape(-1, rounds.shape[2])
+        skipped = first_round * count
+        return points[start - skipped : stop - skipped]
 
 
 Plan.KINDS[Plan.stored_kind] = Plan

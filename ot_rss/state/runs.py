@@ -11,14 +11,31 @@ from ot_rss._support.validate import Array
 from ot_rss.adapters.returned import Form
 
 NOT_FINITE = "the output is NaN or infinite"
+# A look at so many runs usually spares a look at all of them.
+_EARLY_RUNS = 64
 
 
 class Runs:
-    """A run is pending, finished or failed. Its id is its row. A failed run keeps those outputs that are finite.
+    """The runs of a study. Each is pending, finished or failed, and its id is its row.
 
-    The outputs are the model's, then the derived ones. ``form`` is how the model nests its own. ``parts`` are what
-    the margin of an event is made of, and only teach surrogates. ``corrections`` holds the id and the former outputs
-    of each run that was replaced.
+    A run that is no longer pending is *settled*. A failed run keeps those of its outputs that are finite.
+
+    Attributes
+    ----------
+    model_names, derived_names : list of str
+        The columns of ``outputs`` are those of the model, and then the derived ones.
+    form : Form or None
+        How the model nests its outputs, as in a dict of arrays.
+    failures : dict
+        The cause of each failed run.
+    attempts : dict
+        How often each run has failed.
+    corrections : list
+        The id and the former outputs of each run that was replaced.
+    unsaved : set of int
+        The runs that have changed since the study file was last written.
+    reordered : bool
+        Whether the columns have changed since then.
     """
 
     def __init__(self, input_names: list[str]) -> None:
@@ -31,7 +48,8 @@ class Runs:
         self.attempts: dict[int, int] = {}
         self.corrections: list[tuple[int, list[float]]] = []
         self.unsaved: set[int] = set()
-        self.reordered = False  # since the last save
+        self.reordered = False
+        # These arrays have spare rows beyond ``size``.
         self._inputs = np.empty((0, len(input_names)))
         self._outputs = np.empty((0, 0))
         self._parts = np.empty((0, 0))
@@ -48,15 +66,21 @@ class Runs:
 
     @property
     def parts(self) -> Array:
+        """The values that the margin of an event is made of. They only teach surrogates."""
         return self._parts[: self.size]
 
     @property
     def has_every_output(self) -> bool:
-        early, every = self.model_outputs[:64], self.model_outputs
-        return bool(self.model_names) and not (np.isnan(early).all(axis=0).any() and np.isnan(every).all(axis=0).any())
+        """Whether each output of the model has a value in some run."""
+        if not self.model_names:
+            return False
+        for outputs in (self.model_outputs[:_EARLY_RUNS], self.model_outputs):
+            if not np.isnan(outputs).all(axis=0).any():
+                return True
+        return False
 
     def failed(self, size: int) -> Array:
-        """For each of the first runs, which must all be settled."""
+        """Return whether each of the first runs has failed. They must all be settled."""
         return np.asarray(np.isnan(self.model_outputs[:size]).any(axis=1))
 
     @property
@@ -69,7 +93,8 @@ class Runs:
 
     @property
     def has_outputs(self) -> bool:
-        return not np.isnan(self.outputs[:64]).all() or not np.isnan(self.outputs).all()
+        """Whether any run has given any output."""
+        return not np.isnan(self.outputs[:_EARLY_RUNS]).all() or not np.isnan(self.outputs).all()
 
     @property
     def prefix(self) -> int:
@@ -79,22 +104,23 @@ class Runs:
         return self._prefix
 
     def select(self, rows: Array | slice) -> "Runs":
-        """A copy of these runs, which must all be settled."""
-        ids = np.arange(self.size)[rows]
-        places = np.flatnonzero(np.isin(ids, list(self.failures))).tolist() if self.failures else []
+        """Return a copy of these runs, which must all be settled. They get new ids from 0."""
+        failures = {}
+        if self.failures:
+            ids = np.arange(self.size)[rows]
+            places = np.flatnonzero(np.isin(ids, list(self.failures)))
+            failures = {place: self.failures[ids[place]] for place in places.tolist()}
         tables = {"inputs": self.inputs[rows], "outputs": self.outputs[rows], "parts": self.parts[rows]}
-        return self.from_plain(
-            self.to_plain() | tables | {"failures": {row: self.failures[ids[row]] for row in places}}
-        )
+        return self.from_plain(self.to_plain() | tables | {"failures": failures})
 
     def all_or_nothing(self) -> "Runs":
-        """A copy in which a failed run has no output at all."""
+        """Return a copy in which a failed run has no output at all."""
         runs = self.select(slice(None))
         runs._outputs[list(runs.failures)] = np.nan
         return runs
 
     def to_plain(self) -> Plain:
-        """Of settled runs."""
+        """Return what a pickle holds of these runs, which must all be settled."""
         return {
             "input_names": self.input_names,
             "output_names": self.model_names,
@@ -109,16 +135,22 @@ class Runs:
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Runs":
+        """Rebuild runs from ``to_plain()``. The keys that an older pickle lacks take their defaults."""
         runs = cls(plain["input_names"])
-        runs.model_names, runs.derived_names = plain["output_names"], plain.get("derived_names", [])
-        runs.form, runs.failures = plain.get("form"), dict(plain["failures"])
+        runs.model_names = plain["output_names"]
+        runs.derived_names = plain.get("derived_names", [])
+        runs.form = plain.get("form")
+        runs.failures = dict(plain["failures"])
         runs.corrections = list(plain.get("corrections", []))
-        runs._inputs, runs._outputs = plain["inputs"].copy(), plain["outputs"].copy()
+        runs.size = len(plain["inputs"])
+        runs._inputs = plain["inputs"].copy()
+        runs._outputs = plain["outputs"].copy()
         runs._parts = plain.get("parts", runs._inputs[:, :0]).copy()
-        runs.size, runs._settled = len(runs._inputs), np.ones(len(runs._inputs), dtype=bool)
+        runs._settled = np.ones(runs.size, dtype=bool)
         return runs
 
     def pending(self, stop: int | None = None) -> Array:
+        """Return the ids of the pending runs, or of those below ``stop``."""
         start = self.prefix
         return start + np.flatnonzero(~self._settled[: self.size][start:stop])
 
@@ -128,107 +160,124 @@ class Runs:
             self.rename_outputs(names)
         if len(names) != len(self.model_names):
             raise ValueError(f"the study has {len(self.model_names)} outputs, but got {len(names)}")
-        order = positions(self.model_names, names, "outputs") + list(range(len(names), len(self.output_names)))
-        if order != sorted(order):
-            self._outputs, self.reordered = self._outputs[:, order], True
-        if order != sorted(order) or not are_default(names):
+        derived_columns = range(len(names), len(self.output_names))
+        order = [*positions(self.model_names, names, "outputs"), *derived_columns]
+        is_reordered = order != sorted(order)
+        if is_reordered:
+            self._outputs = self._outputs[:, order]
+            self.reordered = True
+        if is_reordered or not are_default(names):
             self.model_names = names
         return order
 
     def rename_outputs(self, names: list[str]) -> None:
-        """Their number may change too. An output keeps its values if it keeps its name."""
+        """Take other outputs for the model's, even more or fewer. One keeps its values if it keeps its name."""
         before = dict(zip(self.model_names, self._outputs.T, strict=False)) if self.has_outputs else {}
         self._outputs = np.full((len(self._inputs), len(names)), np.nan)
-        for column in (column for column, name in enumerate(names) if name in before):
-            self._outputs[:, column] = before[names[column]]
-        self.model_names, self.derived_names, self.reordered = names, [], bool(before)
+        for column, name in enumerate(names):
+            if name in before:
+                self._outputs[:, column] = before[name]
+        self.model_names = names
+        self.derived_names = []
+        self.reordered = bool(before)
 
     def derived_column(self, name: str) -> int:
-        """It is added if it is new."""
+        """Return the column of a derived output, which is added if it is new."""
         if name not in self.derived_names:
             self._outputs = np.column_stack([self._outputs, np.full(len(self._outputs), np.nan)])
-            self.derived_names, self.reordered = [*self.derived_names, name], True
+            self.derived_names = [*self.derived_names, name]
+            self.reordered = True
         return len(self.model_names) + self.derived_names.index(name)
 
     def set_derived(self, column: int, ids: Array, values: Array) -> None:
+        """Store the values of a derived output for these runs."""
         self._outputs[ids, column] = values
         self.unsaved.update(ids.tolist())
 
     def table(self, weights: Array) -> tuple[list[str], list[list[Any]]]:
-        """A header, and a row for each run. Those beyond the ``weights`` do not count yet."""
+        """Return a header, and a row for each run. The runs beyond the ``weights`` do not count yet."""
         status = np.where(self._settled[: self.size], "finished", "pending").astype(object)
         status[list(self.failures)] = "failed"
         header = ["id"]
         for kind, names in (("input", self.input_names), ("output", self.output_names)):
             for name in names:
                 header.append(f"{name} ({kind})" if name in (*header, "status", "weight") else name)
-        numbers, every = np.hstack([self.inputs, self.outputs]), np.pad(weights, (0, self.size - len(weights)))
-        columns = zip(numbers.tolist(), status, every.tolist(), strict=True)
-        return [*header, "status", "weight"], [[run, *row, *rest] for run, (row, *rest) in enumerate(columns)]
+        numbers = np.hstack([self.inputs, self.outputs]).tolist()
+        all_weights = np.pad(weights, (0, self.size - len(weights))).tolist()
+        rows = [[run, *numbers[run], status[run], all_weights[run]] for run in range(self.size)]
+        return [*header, "status", "weight"], rows
 
     def issue(self, inputs: Array) -> None:
+        """Add pending runs at these inputs."""
         size = self.size + len(inputs)
         if size > len(self._settled):  # doubling keeps one more run as cheap in a large study as in a small one
-            spare = 2 * size - len(self._settled)
-            self._inputs, self._outputs, self._parts, self._settled = (
-                np.concatenate([array, np.full((spare, *array.shape[1:]), fill)])
-                for array, fill in (
-                    (self._inputs, np.nan),
-                    (self._outputs, np.nan),
-                    (self._parts, np.nan),
-                    (self._settled, False),
-                )
-            )
+            self._inputs = _lengthened(self._inputs, 2 * size, np.nan)
+            self._outputs = _lengthened(self._outputs, 2 * size, np.nan)
+            self._parts = _lengthened(self._parts, 2 * size, np.nan)
+            self._settled = _lengthened(self._settled, 2 * size, False)
         self._inputs[self.size : size] = inputs
         self.size = size
 
     def record(self, ids: Array, outputs: Array, reasons: dict[int, str] | None = None) -> None:
-        """Settle runs. One with NaN or infinity fails, by default for that reason. Further columns are parts."""
+        """Settle runs with these outputs. Columns beyond the model's outputs are parts.
+
+        A run that still lacks a finite output has failed, and ``reasons`` may say why.
+        """
         count = len(self.model_names)
-        self.unsaved.update(ids.tolist())
-        self._outputs[ids, :count] = np.where(
-            np.isfinite(outputs[:, :count]), outputs[:, :count], self._outputs[ids, :count]
-        )
-        if outputs.shape[1] > count:
-            if self._parts.shape[1] != outputs.shape[1] - count:
-                self._parts, self.reordered = np.full((len(self._inputs), outputs.shape[1] - count), np.nan), True
-            self._parts[ids] = outputs[:, count:]
+        own, parts = outputs[:, :count], outputs[:, count:]
+        self._outputs[ids, :count] = np.where(np.isfinite(own), own, self._outputs[ids, :count])
+        if parts.shape[1]:
+            if self._parts.shape[1] != parts.shape[1]:
+                self._parts = np.full((len(self._inputs), parts.shape[1]), np.nan)
+                self.reordered = True
+            self._parts[ids] = parts
+
         finished = np.isfinite(self._outputs[ids, :count]).all(axis=1)
-        for run in self.failures.keys() & ids[finished].tolist() if self.failures else ():
-            del self.failures[run]
+        if self.failures:
+            for run in self.failures.keys() & ids[finished].tolist():
+                del self.failures[run]
         for run in ids[~finished].tolist():
             self.failures[run] = (reasons or {}).get(run, NOT_FINITE)
             self.attempts[run] = self.attempts.get(run, 0) + 1
         self._settled[ids] = True
+        self.unsaved.update(ids.tolist())
 
     def retry(self, ids: list[int], retries: int) -> list[int]:
-        """Make those of these runs pending again that have failed and have attempts left."""
+        """Make those of these runs pending again that have failed and have attempts left, and return them."""
         again = [run for run in ids if run in self.failures and self.attempts[run] <= retries]
         for run in again:
-            self._settled[run], self._prefix = False, min(self._prefix, run)
             del self.failures[run]
+        self._unsettle(again)
         return again
 
     def redo(self, ids: list[int]) -> None:
         """Make failed runs pending again, with all their retries."""
         for run in ids:
-            self._settled[run], self._prefix = False, min(self._prefix, run)
-            del self.failures[run], self.attempts[run]
+            del self.failures[run]
+            del self.attempts[run]
+        self._unsettle(ids)
         self.unsaved.update(ids)
 
     def discard(self, ids: list[int]) -> None:
         """Make runs pending again, without their outputs, which ``corrections`` keeps."""
         self.corrections = self.corrections + [(run, self.model_outputs[run].tolist()) for run in ids]
         self.redo([run for run in ids if run in self.failures])
-        self._outputs[ids] = self._parts[ids] = np.nan
-        self._settled[ids], self._prefix = False, min([self._prefix, *ids])
+        self._outputs[ids] = np.nan
+        self._parts[ids] = np.nan
+        self._unsettle(ids)
         self.unsaved.update(ids)
+
+    def _unsettle(self, ids: list[int]) -> None:
+        if ids:
+            self._settled[ids] = False
+            self._prefix = min(self._prefix, *ids)
 
     def withdraw(self, size: int) -> None:
         """Forget the runs from ``size`` on, none of which may have an output."""
         self.redo([run for run in self.failures if run >= size])
         self.attempts = {run: count for run, count in self.attempts.items() if run < size}
-        self.size, self.unsaved = size, {run for run in self.unsaved if run < size}
+        self.unsaved = {run for run in self.unsaved if run < size}
+        self.size = size
 
     def tell(
         self,
@@ -241,7 +290,7 @@ class Runs:
     ) -> list[int]:
         """Record outputs from outside: all of them, or none if one is refused. Return the runs that were replaced.
 
-        Columns are in the study's order.
+        The columns are in the study's order. ``places`` says where each row came from, for an error message.
         """
 
         def described(wrong: Array) -> str:
@@ -255,23 +304,33 @@ class Runs:
         unique, first, position = np.unique(ids, return_index=True, return_inverse=True)
         if (twice := _differ(outputs[first][position], outputs)).any():
             raise ValueError(f"conflicting outputs for id {described(twice)}: it comes twice, with other values")
+
         stored = self.model_outputs[ids] if self.model_names else np.full(outputs.shape, np.nan)
         # Without ``replace``, a run that has failed may still be completed.
-        kept = ~np.isnan(stored) if replace else ~np.isnan(stored).any(axis=1, keepdims=True)
-        conflicts = _differ(np.where(kept, stored, outputs), outputs)
+        is_binding = ~np.isnan(stored) if replace else ~np.isnan(stored).any(axis=1, keepdims=True)
+        conflicts = _differ(np.where(is_binding, stored, outputs), outputs)
         if conflicts.any() and not replace:
             raise ValueError(
                 f"conflicting outputs for id {described(conflicts)}: another value was given before. To correct it, "
                 "pass replace=True"
             )
+
         if not self.model_names:
             self.name_outputs(names)
         replaced = np.unique(ids[conflicts]).tolist()
         self.discard(replaced)
-        news = ~self._settled[unique] | (np.isnan(self.model_outputs[unique]) & ~np.isnan(outputs[first])).any(axis=1)
-        self.record(unique[news], outputs[first][news], reasons)
+        outputs = outputs[first]
+        fills_a_gap = (np.isnan(self.model_outputs[unique]) & ~np.isnan(outputs)).any(axis=1)
+        is_news = ~self._settled[unique] | fills_a_gap
+        self.record(unique[is_news], outputs[is_news], reasons)
         return replaced
 
 
+def _lengthened(array: Array, rows: int, fill: float) -> Array:
+    return np.concatenate([array, np.full((rows - len(array), *array.shape[1:]), fill)])
+
+
 def _differ(first: Array, second: Array) -> Array:
-    return np.asarray(((first != second) & ~(np.isnan(first) & np.isnan(second))).any(axis=1))
+    """Return whether each row differs between two tables, where NaN equals NaN."""
+    both_missing = np.isnan(first) & np.isnan(second)
+    return np.asarray(((first != second) & ~both_missing).any(axis=1))

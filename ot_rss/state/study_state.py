@@ -36,15 +36,33 @@ _STORED = {
 
 @dataclass
 class StudyState:
-    """``fingerprint`` identifies the distribution, and ``label`` the study. ``halt`` says what cut ``run()`` short.
+    """A study, without its model and its distribution.
 
-    ``doubt`` says why the points of an earlier release cannot be trusted, and ``unverified`` that they are yet to be
-    checked. The first ``asked`` runs may be in the user's hands, and keep their points. ``draws`` says that the model
-    was seen to draw random numbers.
+    Attributes
+    ----------
+    fingerprint : Fingerprint
+        What identifies the distribution. ``model`` does the same for the model, and ``label`` for the study itself.
+    halt : str or None
+        What cut the last ``run()`` short.
+    doubt : str or None
+        Why the points of an earlier release cannot be trusted. ``unverified`` says that they are yet to be checked.
+    asked : int
+        So many runs may be in the user's hands, and must keep their points.
+    draws : bool
+        Whether the model was seen to draw random numbers.
 
-    The rest serves a reader that has no model: the last Sobol' ``indices``, the vertices of a field's ``mesh``, the
-    ``pace`` in seconds per run, the ``laws`` of the inputs in words and as ``tables``, their ``categories``, the
-    ``title``, and the ``stamp`` of the last date and versions.
+    The rest serves a reader that has no model.
+
+    indices : dict
+        The last Sobol' indices.
+    mesh : array of shape (vertices, dimension)
+        The mesh of a field.
+    pace : float or None
+        The seconds that a run takes.
+    laws : list of str
+        The law of each input in words. ``tables`` has them in numbers, and ``categories`` their discrete values.
+    stamp : dict
+        The date of the last work, and the versions that did it.
     """
 
     plan: Plan
@@ -68,6 +86,7 @@ class StudyState:
     stamp: dict[str, str] = field(default_factory=dict)
 
     def name_outputs(self, names: list[str]) -> None:
+        """Take these names for the model's outputs, and make the plan follow if their order changes."""
         order = self.runs.name_outputs(names)
         if order != sorted(order):
             self.plan.reorder_outputs(order)
@@ -79,7 +98,8 @@ class StudyState:
             try:
                 self.name_outputs(names)
             except ValueError:
-                theirs, ours = validate.listed(self.runs.model_names), validate.listed(names)
+                theirs = validate.listed(self.runs.model_names)
+                ours = validate.listed(names)
                 mismatch = f"their outputs are ({theirs}), but those of the model are ({ours})"
                 self.plan.forget_outputs()
         if self.runs.has_outputs:
@@ -91,7 +111,8 @@ class StudyState:
         """Make failed runs pending again. Stages that were planned without them, and gave nothing, are planned anew."""
         if ids:
             self.runs.redo(ids)
-            self.runs.withdraw(self.plan.withdraw_after(max(min(ids), self.asked - 1), self.runs))
+            last_to_keep = max(min(ids), self.asked - 1)
+            self.runs.withdraw(self.plan.withdraw_after(last_to_keep, self.runs))
 
     def corrected(self, ids: list[int]) -> None:
         """Drop all that was computed from the former outputs of these runs."""
@@ -105,15 +126,16 @@ class StudyState:
         self.indices = {}
 
     def snapshot(self) -> "StudyState":
-        """A copy with only the runs that count: whole designs, up to the first pending run."""
+        """Return a copy with only the runs that count: whole designs, up to the first pending run."""
         runs = self.runs.select(slice(self.plan.size_below(self.runs.prefix)))
         return replace(self, plan=copy.copy(self.plan), runs=runs, goal=replace(self.goal), indices=dict(self.indices))
 
     def values(self) -> Plain:
+        """Return the numbers and texts that a file or a pickle holds."""
         return {key: getattr(self, attribute) for key, attribute in _STORED.items()}
 
     def arrays(self) -> State:
-        """Apart from those of the plan."""
+        """Return the arrays that a file or a pickle holds, apart from those of the plan."""
         tables = self.tables.arrays if self.tables else {}
         return {f"inputs/{name}": rows for name, rows in tables.items()} | {
             "fingerprint": self.fingerprint.quantiles,
@@ -125,31 +147,33 @@ class StudyState:
 
     @classmethod
     def of_parts(cls, plan: Plan, runs: Runs, goal: Goal, values: Plain, arrays: State) -> "StudyState":
-        """From ``values()`` with the identity of the model, and ``arrays()``. What they lack takes its default."""
-        atoms, masses = arrays.get("fingerprint/atoms", np.empty((0, 4))), arrays.get("fingerprint/masses", np.empty(0))
+        """Rebuild a study from ``arrays()``, and from ``values()`` with the identity of the model.
+
+        What an older file lacks takes its default.
+        """
+        fingerprint = Fingerprint(
+            arrays["fingerprint"],
+            arrays.get("fingerprint/atoms", np.empty((0, 4))),
+            arrays.get("fingerprint/masses", np.empty(0)),
+        )
+        model = ModelIdentity.from_plain(values["model"])
         tables = {name.removeprefix("inputs/"): rows for name, rows in arrays.items() if name.startswith("inputs/")}
         rest = {attribute: values[key] for key, attribute in _STORED.items() if key in values}
         rest |= {name: arrays[name] for name in ("mesh", "categories") if name in arrays}
-        fingerprint, model = (
-            Fingerprint(arrays["fingerprint"], atoms, masses),
-            ModelIdentity.from_plain(values["model"]),
-        )
         return cls(plan, runs, fingerprint, goal, model, tables=QuickTransform.from_arrays(tables), **rest)
 
     def to_plain(self) -> Plain:
-        return (
-            self.values()
-            | self.arrays()
-            | {
-                "plan": self.plan.stored_kind,
-                "layout": self.plan.layout_name,
-                "designs": [design.state for design in self.plan.designs],
-                "records": self.plan.records,
-                "runs": self.runs.to_plain(),
-                "goal": self.goal.to_plain(),
-                "model": self.model.to_plain(),
-            }
-        )
+        """Return all that a pickle holds, in built-in types and arrays."""
+        parts = {
+            "plan": self.plan.stored_kind,
+            "layout": self.plan.layout_name,
+            "designs": [design.state for design in self.plan.designs],
+            "records": self.plan.records,
+            "runs": self.runs.to_plain(),
+            "goal": self.goal.to_plain(),
+            "model": self.model.to_plain(),
+        }
+        return self.values() | self.arrays() | parts
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "StudyState":

@@ -8,39 +8,59 @@ from ot_rss.estimation.statistics import Moment
 from ot_rss.stopping.progress import Progress
 
 # The usual power of the runs by which a width falls, as measured.
-_GUIDED_RATE, _MOMENT_RATE, _OTHER_RATE, _MONTE_CARLO_RATE = 2.0, 1.0, 0.75, 0.5
-# How far a study's own rate, over four doublings, moves the usual one. It is noisy.
+_GUIDED_RATE = 2.0
+_MOMENT_RATE = 1.0
+_OTHER_RATE = 0.75
+_MONTE_CARLO_RATE = 0.5
+# A study's own rate is noisy. Once it is measured over so large a growth of the runs, it gets this weight.
+_HISTORY = 16
 _TRUST = 0.35
-# Too far to say: this many times the runs so far.
+# The checks within this factor of the present runs set the present width.
+_RECENT = 1.6
+# The ends of the range are off by these factors, both in the rate and in the runs.
+_LUCKY, _UNLUCKY = 1.3, 1.4
+# It is too far to say if a study needs this many times the runs so far.
 _HORIZON = 100
 _FEWEST_RUNS = 24
 
 
 def further_runs(progress: Progress, size: int) -> tuple[int, int, int] | None:
-    """A low, the likeliest and a high number, or None if the runs cannot tell."""
+    """Return a low, the likeliest and a high number of further runs, or None if the runs cannot tell.
+
+    The *excess* is how many times too wide the worst interval is. It is taken to fall as a power of the runs.
+    """
     if size < _FEWEST_RUNS or not progress.goal.has_target or not np.isfinite(progress.excess(size)):
         return None
-    runs, excesses = _history(progress, size)
+    log_sizes, log_excesses = _history(progress, size)
     rate = _usual_rate(progress, size)
-    if len(runs) > 1 and rate > _MONTE_CARLO_RATE:
-        trust = _TRUST * min(np.ptp(runs) / np.log(16), 1)
-        rate = max(rate + trust * (-np.polyfit(runs, excesses, 1)[0] - rate), _MONTE_CARLO_RATE)
-    # One interval can be narrow or wide by luck, so the last few set the level.
-    excess = max(np.exp((excesses + rate * runs)[runs > -np.log(1.6)].mean()), 1.1)
-    low, likely, high = (excess ** (1 / each) for each in (1.3 * rate, rate, max(rate / 1.4, _MONTE_CARLO_RATE)))
-    if likely > _HORIZON:
+    if len(log_sizes) > 1 and rate > _MONTE_CARLO_RATE:
+        own_rate = -np.polyfit(log_sizes, log_excesses, 1)[0]
+        trust = _TRUST * min(np.ptp(log_sizes) / np.log(_HISTORY), 1)
+        rate = max(rate + trust * (own_rate - rate), _MONTE_CARLO_RATE)
+
+    # One interval can be narrow or wide by luck, so the last few are each carried forward to now, and averaged.
+    is_recent = log_sizes > -np.log(_RECENT)
+    carried_forward = (log_excesses + rate * log_sizes)[is_recent]
+    excess = max(np.exp(carried_forward.mean()), 1.1)
+
+    likely_growth = excess ** (1 / rate)
+    if likely_growth > _HORIZON:
         return None
-    low, likely, high = (max(round(size * (factor - 1)), 1) for factor in (low / 1.3, likely, 1.4 * high))
+    low_growth = excess ** (1 / (_LUCKY * rate)) / _LUCKY
+    high_growth = _UNLUCKY * excess ** (1 / max(rate / _UNLUCKY, _MONTE_CARLO_RATE))
+    low, likely, high = (max(round(size * (growth - 1)), 1) for growth in (low_growth, likely_growth, high_growth))
     return low, likely, high
 
 
 def _history(progress: Progress, size: int) -> Array:
-    """The logarithms of some earlier sizes over this one, and of the excess at each."""
-    checks = [check for check in progress.checks(size) if check >= max(size / 16, _FEWEST_RUNS)]
+    """Return two rows: the logarithms of some earlier sizes over this one, and those of the excess at each."""
+    checks = [check for check in progress.checks(size) if check >= max(size / _HISTORY, _FEWEST_RUNS)]
     if len(progress.names) > 100 or any(isinstance(each, SobolIndices) for each in progress.goal.statistics):
         checks = []  # their past would take long to compute
-    history = np.array([[check / size, progress.excess(check)] for check in [*checks[:-2:2], *checks[-2:], size]])
-    return np.log(history[np.isfinite(history[:, 1])].clip(1e-9, None)).T
+    sizes = [*checks[:-2:2], *checks[-2:], size]  # of the older checks, every other one is enough
+    history = np.array([[each / size, progress.excess(each)] for each in sizes])
+    history = history[np.isfinite(history[:, 1])]
+    return np.log(history.clip(1e-9, None)).T
 
 
 def _usual_rate(progress: Progress, size: int) -> float:
