@@ -14,7 +14,7 @@ from ot_rss._support.convert import new_curve, new_graph, to_sample
 from ot_rss._support.validate import Array
 from ot_rss.adapters.distributions import to_distribution
 from ot_rss.adapters.models import PlainModel, on_sample, require_model_first, to_model
-from ot_rss.estimation.statistics import Statistic, check_statistic
+from ot_rss.estimation.statistics import OfOutputs, Statistic, check_statistic
 from ot_rss.estimation.weighted_sample import WeightedSample
 from ot_rss.experiments.experiment import RefinedStratifiedExperiment
 
@@ -191,10 +191,8 @@ def compareExperiments(
     sizes = sorted({validate.integer(size, "each of sizes") for size in sizes})
     if not sizes:
         raise ValueError("sizes must hold at least one size")
-    repetitions, marginal = (
-        validate.integer(repetitions, "repetitions", minimum=2),
-        validate.integer(marginal, "marginal", 0),
-    )
+    repetitions = validate.integer(repetitions, "repetitions", minimum=2)
+    marginal = validate.integer(marginal, "marginal", 0)
     if not isinstance(function, PlainModel):
         validate.index(marginal, "marginal", function.getOutputDimension())
     if reference is not None and not np.isfinite(reference := validate.number(reference, "reference")):
@@ -207,6 +205,8 @@ def compareExperiments(
     calls = len(sized) * repetitions * sum(sizes)
     print(f"Comparing {len(sized)} experiments takes {calls:,} model calls.", flush=True)
 
+    names_one_output = isinstance(statistic, OfOutputs) and statistic.getOutput() is not None
+    names_its_outputs = names_one_output or statistic.joins_outputs
     estimates = {name: np.empty((len(sizes), repetitions)) for name in sized}
     with display.Bar(total=calls, unit="run", disable=None, leave=False) as bar:
         for name, row, repetition in product(sized, range(len(sizes)), range(repetitions)):
@@ -214,15 +214,13 @@ def compareExperiments(
             sample = on_sample(function, inputs)
             outputs = validate.finite_table(sample, f"the output of model on a design of {name}")
             validate.index(marginal, "marginal", outputs.shape[1])
-            columns = statistic.output_columns(list(sample.getDescription()))
-            if len(columns) < outputs.shape[1]:  # the statistic names its own output
-                marginal = int(columns[0])
+            if names_its_outputs:
                 value = statistic.compute(WeightedSample(sample, weights))
             else:
                 value = statistic.compute(WeightedSample(outputs[:, marginal], weights))
             estimates[name][row, repetition] = validate.finite_table(np.ravel(value), f"{statistic!r}")[0, 0]
             bar.update(sizes[row])
-    title = f"{statistic!r} of {sample.getDescription()[marginal]}"
+    title = repr(statistic) if names_its_outputs else f"{statistic!r} of {sample.getDescription()[marginal]}"
     return ExperimentComparison(title, sizes, estimates, reference)
 
 

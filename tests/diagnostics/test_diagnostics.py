@@ -88,3 +88,10 @@ def test_a_comparison_is_of_the_output_that_its_statistic_names(output):
     model = ot.SymbolicFunction(["a"], ["a", "100 + a"])
     comparison = ot_rss.diagnostics.compareExperiments(model, ot.Normal(), ot_rss.Mean(output), [64], repetitions=2)
     assert comparison.getReference() == pytest.approx(100, abs=4 / 8)
+
+
+def test_a_comparison_takes_limits_on_every_output():
+    model = ot.SymbolicFunction(["a"], ["a", "100 + a"])
+    limits = ot_rss.OutOfLimits({"y0": (None, 1.0), "y1": (99.0, None)})
+    comparison = ot_rss.diagnostics.compareExperiments(model, ot.Normal(), limits, [256], repetitions=2)
+    assert comparison.getReference() == pytest.approx(2 * ot.Normal().computeCDF(-1.0), abs=4 * 0.5 / 16)
