@@ -2,13 +2,13 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import openturns as ot
 
 from ot_rss._support import validate
+from ot_rss._support.warn import warn
 
 
 def default_names(count: int, prefix: str = "y") -> list[str]:
@@ -78,8 +78,7 @@ def in_order(values: validate.Array, table: Any, wanted: Sequence[str], what: st
 def warn_of_swapped_inputs(function: ot.Function, inputs: Sequence[str], name: str = "model") -> None:
     own = list(function.getInputDescription())
     if misplaced(own, inputs) and not are_default(own) and not are_default(inputs):
-        warnings.warn(
+        warn(
             f"The {name} takes ({validate.listed(own)}), but the distribution gives ({validate.listed(inputs)}). "
             "Inputs are passed by place, as in OpenTURNS: reorder one of them if that is not meant.",
-            stacklevel=4,
         )

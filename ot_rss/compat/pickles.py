@@ -6,7 +6,6 @@ If one of those moves, add its old path to ``_MOVED``.
 
 import sys
 import uuid
-import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ot_rss._pickling import Pickled, Plain
+from ot_rss._support.warn import warn
 from ot_rss.compat import format_1, format_2
 from ot_rss.estimation.stratified_estimator import StratifiedEstimator
 from ot_rss.experiments.design import Design
@@ -55,10 +55,9 @@ def _design(old: Plain) -> Plain:
     layout, transform, size = old["_layout"], old["_transform"], old["_size"]
     unit = layout.points(0, size)
     if format_1.doubt_about(transform, unit, format_1.first_points(transform, unit)):
-        warnings.warn(
+        warn(
             "Release 0.1.0 took the points of this design from a faulty transform. getSample() now gives the right "
             "ones: run the model again wherever they differ from those that you ran.",
-            stacklevel=3,
         )
     return {"layout": layout_name(layout), "arrays": layout.state, "distribution": transform.distribution, "size": size}
 
@@ -67,7 +66,7 @@ def _estimator(old: Plain) -> Plain:
     designs = old["_runs"].pairs.designs
     unit = np.stack([layout.points(0, size) for layout, size in designs], axis=1).reshape(old["_inputs"].shape)
     if doubt := format_1.doubt_about(Transform(old["_distribution"]), unit, old["_inputs"]):
-        warnings.warn(doubt, stacklevel=3)
+        warn(doubt)
     return {
         "layouts": [(layout_name(layout), layout.state) for layout, _ in designs],
         "distribution": old["_distribution"],

@@ -4,7 +4,6 @@ import os
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Any
 
 from ot_rss._support.convert import to_sample
 from ot_rss._support.validate import Array
+from ot_rss._support.warn import warn
 from ot_rss.decks.solver import Solver, end_solvers
 from ot_rss.execution.job import Job, Row
 from ot_rss.execution.outcomes import Outcome, run_block
@@ -215,10 +215,9 @@ class ExecutorRunner(_TaskRunner):
         return "its worker process died each time" if _killed_workers(error) and run in self._suspects else None
 
     def _own_workers(self, broken: Executor) -> WorkerRunner:
-        warnings.warn(
+        warn(
             "A worker died, which breaks a ProcessPoolExecutor for good. This run() goes on with workers of its own, "
             "as with setWorkersNumber.",
-            stacklevel=6,
         )
         while self._futures:
             self._wait()

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import openturns as ot
 from ot_rss._support import validate
 from ot_rss._support.convert import to_sample
 from ot_rss._support.names import position_of
+from ot_rss._support.warn import warn
 from ot_rss.adapters.distributions import to_distribution
 from ot_rss.adapters.models import PlainModel, require_model_first, to_model
 from ot_rss.decks.command_model import CommandModel
@@ -151,8 +151,7 @@ class RefinedStratifiedAlgorithm(Setters):
         with Signals() as signals, self._keeper.writing(with_goal=True) as study:
             if not study.doubt:
                 Loop(self._keeper, self._model, self._policy, signals).run()
-        for message in self.getResult().getWarnings():
-            warnings.warn(message, stacklevel=2)
+        warn(*self.getResult().getWarnings())
 
     def getResult(self) -> StudyResult:
         """Return the result of the runs so far.
@@ -175,7 +174,7 @@ class RefinedStratifiedAlgorithm(Setters):
         if keeper.started is not None:
             keeper.learn()
         if change := keeper.model_change():
-            warnings.warn(f"This result is of the earlier model. {change}", stacklevel=2)
+            warn(f"This result is of the earlier model. {change}")
         return StudyResult(dataclasses.replace(study, goal=keeper.current_goal()), keeper.transform.distribution)
 
     def ask(self, k: int) -> tuple[list[int], ot.Sample]:
@@ -224,7 +223,7 @@ class RefinedStratifiedAlgorithm(Setters):
         if len(ids) < k:
             cause = "the maximum calls number allows no more"
             cause = cause if study.runs.size >= most else "the next ones depend on the pending runs"
-            warnings.warn(f"ask({k}) gives only {len(ids)} runs: {cause}.", stacklevel=2)
+            warn(f"ask({k}) gives only {len(ids)} runs: {cause}.")
         return ids, to_sample(study.runs.inputs[start:], study.runs.input_names)
 
     def tell(self, ids: Sequence[int], Y: Any, replace: bool = False) -> None:
@@ -363,10 +362,9 @@ class RefinedStratifiedAlgorithm(Setters):
             except ValueError as error:
                 raise ValueError(f"nothing was imported from {path}: {error}") from None
         if table.unfinished:
-            warnings.warn(
+            warn(
                 f"{len(table.unfinished)} rows of {path} have NA or only some of their outputs, and count as not yet "
                 f"run (rows {validate.listed(table.unfinished)}). Write NaN for a failed run.",
-                stacklevel=2,
             )
         return len(table.ids)
 
