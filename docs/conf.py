@@ -4,6 +4,12 @@ import ot_rss
 
 # An example is left out of the gallery where its solver is not installed.
 SOLVERS = {"ngspice_yield": "ngspice", "calculix_beam": "ccx"}
+# What the estimators ask of a statistic. Users neither call nor write these.
+HOOKS = {
+    *("guiding", "joins_outputs", "output_columns", "on_arrays", "in_words", "width_scale", "tail", "tail_level"),
+    *("influence", "influence_at", "influence_function", "leave_out", "indicator", "condition", "conditions"),
+    *("signed_distance", "order"),
+}
 
 project = "ot_rss"
 release = ot_rss.__version__
@@ -32,10 +38,11 @@ sphinx_gallery_conf = {
 }
 
 
-def skip_foreign_members(app, what, name, member, skip, options):
-    """Leave what comes from OpenTURNS to its own manual."""
-    return True if name == "thisown" or str(getattr(member, "__module__", "")).startswith("openturns") else None
+def skip_members(app, what, name, member, skip, options):
+    """Leave what comes from OpenTURNS to its own manual, and the hooks of the statistics to their source."""
+    is_foreign = name == "thisown" or str(getattr(member, "__module__", "")).startswith("openturns")
+    return True if is_foreign or name in HOOKS else None
 
 
 def setup(app):
-    app.connect("autodoc-skip-member", skip_foreign_members)
+    app.connect("autodoc-skip-member", skip_members)
