@@ -8,7 +8,7 @@ from ot_rss._support.validate import Array
 
 
 def with_band(title: str, x_title: str, x: Array, parts: Array, level: float) -> ot.Graph:
-    """``parts`` has a row of estimate, lower bound and upper bound for each x."""
+    """Draw an estimate with its interval. ``parts`` has a row of estimate, lower bound and upper bound for each x."""
     graph = new_graph(title, x_title, "estimate", "topright")
     for values, legend, color in zip(parts.T, ("estimate", f"{100 * level:g}% interval", ""), (0, 1, 1), strict=True):
         if np.isfinite(values).any():
@@ -17,21 +17,33 @@ def with_band(title: str, x_title: str, x: Array, parts: Array, level: float) ->
 
 
 def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> ot.Graph:
-    graph = new_graph(f"Where the {len(points)} runs went", names[0], names[1], "topright")
+    """Draw runs on two axes, and mark those that are in the event and those that failed."""
+    is_drawn = np.isfinite(points).all(axis=1)
+    graph = new_graph(f"Where the {len(points)} runs went", names[0], names[1], _emptiest_corner(points[is_drawn]))
     kinds = [
         (~in_event & ~failed, "run", "#1f77b4", "bullet"),
         (in_event, "in the event", "#d62728", "ftriangleup"),
         (failed, "the model failed", "black", "times"),
     ]
     for rows, legend, color, style in kinds:
-        rows = rows & np.isfinite(points).all(axis=1)
+        rows = rows & is_drawn
         if rows.any():
             graph.add(ot.Cloud(to_sample(points[rows]), color, style, legend))
     return graph
 
 
+def _emptiest_corner(points: Array) -> str:
+    """Return the corner in which a legend hides the fewest points."""
+    x, y = (points - points.min(axis=0, initial=np.inf)).T
+    width, height = x.max(initial=0), y.max(initial=0)
+    rows = {"top": y > 0.75 * height, "bottom": y < 0.25 * height}
+    columns = {"right": x > 0.65 * width, "left": x < 0.35 * width}
+    hidden = {row + column: np.count_nonzero(rows[row] & columns[column]) for row in rows for column in columns}
+    return min(hidden, key=hidden.__getitem__)
+
+
 def of_indices(title: str, names: list[str], parts: dict[str, Array]) -> ot.Graph:
-    """``parts`` holds, by legend, a row of estimate, lower bound and upper bound for each input."""
+    """Draw indices. For each legend, ``parts`` has a row of estimate, lower bound and upper bound for each input."""
     graph = new_graph(title, "input", "share of the variance", "topright")
     for color, (legend, rows) in enumerate(parts.items()):
         x = np.arange(len(names)) + 0.85 + 0.3 * color

@@ -154,7 +154,10 @@ class GuidedAnalysis(StudyAnalysis):
             f"{100 * min(self.unseen_rate, 1):.2g}% of runs and have gone unseen."
         )
         if self.is_guided():
-            regions = "Each interval leaves out any region between the runs that both they and the surrogate missed."
+            regions = (
+                "The intervals do not allow for a narrow region that no run has met and that the surrogate does not "
+                "predict."
+            )
             left_out = f"{regions} {left_out}"
         return [*notes, left_out]
 

@@ -98,7 +98,7 @@ def test_runs_crowd_the_threshold_reach_everywhere_never_repeat_and_are_drawn():
     assert (np.abs(guided - 3) < 0.5).mean() > 5 * np.diff(stats.norm.cdf([2.5, 3.5], scale=np.sqrt(2)))[0]
     assert (guided < 0).mean() >= 0.1
     assert len(np.unique(result.getInputSample(), axis=0)) == 128
-    assert "leaves out any region" in str(result)
+    assert "do not allow for a narrow region" in str(result)
     safe, failing = (np.array(cloud.getData()) for cloud in result.drawRuns("X1", 0).getDrawables())
     assert len(safe) + len(failing) == 128
     assert safe.sum(axis=1).max() <= 3 < failing.sum(axis=1).min()
@@ -273,3 +273,11 @@ def test_our_own_algebra_has_one_thread_and_the_model_keeps_its_own():
 def test_runs_are_drawn_against_another_input():
     graph = result_of(lambda x: x[0], ot.Normal(3), GUIDED, MaximumCallsNumber=16).drawRuns(1)
     assert (graph.getXTitle(), graph.getYTitle()) == ("X1", "X0")
+
+
+@pytest.mark.parametrize(
+    ("correlation", "empty"), [(0.95, ("topleft", "bottomright")), (-0.95, ("topright", "bottomleft"))]
+)
+def test_the_legend_of_the_runs_goes_where_there_are_none(correlation, empty):
+    inputs = ot.Normal([0.0, 0.0], ot.CovarianceMatrix([[1, correlation], [correlation, 1]]))
+    assert result_of(SUM, inputs, MaximumCallsNumber=256).drawRuns().getLegendPosition() in empty
