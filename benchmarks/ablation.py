@@ -54,10 +54,8 @@ SPECIAL = {
     "remembered jump": ((odd_runs, "remembered_jump"), "the oblique cliff", 40),
     "unplaced cliff": ((odd_runs, "unplaced_cliff"), "random cliffs", 80),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
-    "refutation": ({"refutation": np.inf}, CATEGORY, 60),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
-    "resolution of the pool": ((error_budget, "pool_resolution"), FAR_TAIL, 60),
     "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 10),
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
     "caution": ({"border_caution": 0.0}, BORDER, 60),
@@ -120,7 +118,7 @@ def of_own_case(job):
 
 def special(report):
     rows = []
-    for part in ["refutation", "moved mass"] if report.quick else SPECIAL:
+    for part in ["normals on rare values", "moved mass"] if report.quick else SPECIAL:
         _, case, seeds = SPECIAL[part]
         both = over_seeds(of_own_case, [("nothing", case), (part, case)], 1 if report.quick else seeds)
         label = case if isinstance(case, str) else f"{case[0]} {', '.join([case[1], *case[2]])}: {case[3]}"

@@ -33,8 +33,6 @@ class Settings:
     #: Older stages are far less precise, and one with less than this share of the largest is not worth computing.
     most_stages: int = 5
     least_share: float = 0.03
-    #: A stage no longer counts if the last one differs from it by so many times all the error that it expected.
-    refutation: float = 3.0
     #: Failed runs that carry more probability leave an output without an estimate.
     negligible_failure: float = 0.005
     #: So many failures are no accident, and a study stops for them.

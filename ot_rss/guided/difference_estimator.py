@@ -16,7 +16,6 @@ from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.statistics import BuiltIn
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.guided.error_budget import expected_margin
-from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.stage_estimate import Source, StageEstimate
 
 
@@ -46,28 +45,6 @@ def _log_precision_per_run(source: Source, influence: Influence) -> float:
     runs = len(source.placement.scores) - source.span.stage.probes
     errors = expected_margin(stage.expected_squares(influence), stage.ratios / runs, influence.smooth, 1.0)
     return float(-2 * np.log(np.maximum(errors, 1e-150)).mean() - np.log(runs))
-
-
-def refuted(stages: list[StageEstimate], influence: Influence, unseen: float) -> Array:
-    """Return whether each stage is farther from the last one than its own errors and the ``unseen`` mass allow.
-
-    It was then sure of a region that it had wrong. It sent no run there, so its runs are unlikely to have corrected it.
-    """
-    predicted = []
-    pool_errors = []
-    surrogate_errors = []
-    for stage in stages:
-        set_means = stage.pool_means(influence.of(stage.pool) - influence.of(influence.mean[None]))
-        predicted.append(set_means.mean(axis=0))
-        pool_errors.append(set_means.std(axis=0, ddof=1) / np.sqrt(POOLS))
-        errors = stage.expected_squares(influence)
-        if influence.smooth:
-            errors = np.sqrt(stage.candidate_weights[:, None] * errors)
-        surrogate_errors.append(errors.sum(axis=0))
-
-    allowed = np.add(surrogate_errors, pool_errors) + pool_errors[-1] + unseen * influence.of_unseen()
-    distances = np.abs(np.subtract(predicted, predicted[-1]))
-    return np.asarray((distances > SETTINGS.refutation * allowed).any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

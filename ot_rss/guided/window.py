@@ -12,7 +12,7 @@ from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.limits import IN_EVENT
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event
-from ot_rss.guided.difference_estimator import Sums, expected_influence, refuted, shares_of
+from ot_rss.guided.difference_estimator import Sums, expected_influence, shares_of
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.guided_evidence import Glitches, GuidedEvidence
 from ot_rss.guided.guided_plan import GuidedPlan
@@ -103,7 +103,7 @@ class Window:
         tail = influence if statistic.tail(0.0) else None
 
         unseen, gaps = self._unseen_and_gaps(size, failures.explored.tobytes())
-        sources, sums = self._sums(sources, estimand, failures, influence, tail, unseen)
+        sources, sums = self._sums(sources, estimand, failures, influence, tail)
         unseen = unseen + untried_mass + (change.uncovered if change else 0.0)
         following = self._following_source(size, estimand, failures)
         next_stage = None
@@ -159,9 +159,8 @@ class Window:
         failures: FailureModel,
         influence: Influence,
         tail: Influence | None,
-        unseen: float,
     ) -> tuple[list[Source], Sums]:
-        """Return the stages that count, which have a share and are not refuted, and their sums."""
+        """Return the stages that have a share, and their sums."""
         if estimand.leaders is None:
             shares = shares_of(sources, influence)
         else:
@@ -169,17 +168,7 @@ class Window:
             leaders = [self._source(source.span, estimand.of_leaders(), failures) or source for source in sources]
             shares = shares_of(leaders, expected_influence(leaders[-1], estimand.statistic))
         sources = list(compress(sources, shares > 0))
-        shares = shares[shares > 0]
-        sums = Sums.of(sources, shares, failures.left_out, self._view.change, tail)
-        if estimand.leaders is not None:
-            return sources, sums
-
-        standing = ~refuted(sums.stages, influence, unseen)
-        if standing.all():
-            return sources, sums
-        sources = list(compress(sources, standing))
-        shares = shares[standing] / shares[standing].sum()
-        return sources, Sums.of(sources, shares, failures.left_out, self._view.change, tail)
+        return sources, Sums.of(sources, shares[shares > 0], failures.left_out, self._view.change, tail)
 
     def _following_source(self, size: int, estimand: Estimand, failures: FailureModel) -> Source | None:
         """Return the stage that was planned from just these runs, if there is one that can be used."""

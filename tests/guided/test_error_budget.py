@@ -11,7 +11,6 @@ from scipy import stats
 import ot_rss
 from ot_rss.estimation.influence import Posterior
 from ot_rss.guided import error_budget as terms
-from ot_rss.guided.difference_estimator import refuted
 from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.guided_evidence import Glitches
 from ot_rss.guided.odd_runs import OddRuns
@@ -130,12 +129,6 @@ def test_failed_runs_and_the_candidates_that_may_fail_could_lie_on_either_side_o
     assert terms.failed_runs(in_region, OF_EVENT, LEVEL).ravel() == pytest.approx([0, 0.5])
 
 
-def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
-    control = SimpleNamespace(pool_weights=np.array([0.001, 0.003, 0.996]))
-    resolution = terms.pool_resolution(control, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
-    assert resolution == pytest.approx(3.689 * 0.0025, rel=1e-3)
-
-
 def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_holds_a_study_back():
     result = result_of(
         lambda x: 10 + x[0] + abs(x[1]), ot.Normal(2), GUIDED, MaximumRelativeWidth=1e-5, MaximumCallsNumber=40
@@ -158,14 +151,6 @@ def test_at_95_percent_the_unseen_term_is_the_mass_beyond_the_runs_and_of_the_un
     assert 1 not in np.array(result.getInputSample())[:, 1]
     beyond = Exploration(result._analysis.plan.scores(result.getCallsNumber())).unseen
     assert result.getErrorBudget(event)["unseen regions"][0] == pytest.approx(beyond + 1e-7, rel=1e-9, abs=0)
-
-
-@pytest.mark.parametrize(("shift", "is_refuted"), [(0.29, False), (0.31, True)])
-def test_a_stage_is_refuted_beyond_three_times_the_error_that_it_expected(shift, is_refuted):
-    def predicting(mean):
-        return replace(stage(0.1, 4), pool=np.full((8, 1), mean), pool_weights=np.full(8, 1 / 8))
-
-    assert refuted([predicting(shift), predicting(0.0)], OF_MEAN, unseen=0.0).tolist() == [is_refuted, False]
 
 
 def test_a_study_does_not_converge_within_a_stage_whose_start_was_too_wide():
