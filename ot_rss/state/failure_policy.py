@@ -13,7 +13,8 @@ from ot_rss.state.runs import NOT_FINITE, Runs
 MEANINGS = ("unknown", "event", "random")
 # The end of a cause says where it arose. The name of a folder or the number of a line is no part of what happened.
 _FOLDER = re.compile(r"\. Its folder is .*", re.DOTALL)
-_LINE = re.compile(r" \((?:<|/|\\\\|\w:\\|[\w.-]+[/\\.]).*, line \d+\)$")
+# The name of the file may itself hold pairs of brackets.
+_LINE = re.compile(r" \((?:<|/|\\\\|\w:\\|[\w.-]+[/\\.])(?:[^()]|\([^()]*\))*, line \d+\)$")
 #: One of the meanings, or a meaning for each regular expression that a cause may match.
 FailurePolicy = str | dict[str, str]
 

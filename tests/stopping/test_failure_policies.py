@@ -54,3 +54,14 @@ def test_by_default_a_study_that_failures_hold_back_stops_early_and_names_the_ch
 def test_an_unknown_policy_is_refused():
     with pytest.raises(ValueError, match="'unknown', 'event', 'random'"):
         algorithm_of(None, ot.Normal(), FailedRunPolicy="ignore")
+
+
+@pytest.mark.parametrize("cause", ["residual too large (1.5e+03): diverged", "job (beam.inp) diverged"])
+def test_brackets_in_a_cause_hide_none_of_its_words(cause):
+    def model(x):
+        if x[0] > 1:
+            raise RuntimeError(cause)
+        return x[0]
+
+    result = result_of(model, ot.Normal(), MaximumCallsNumber=256, FailedRunPolicy={"diverged": "event"})
+    assert_near(result, ot_rss.Probability(ot.Greater(), 0.0), 0.5)
