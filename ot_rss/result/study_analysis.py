@@ -279,8 +279,22 @@ class StudyAnalysis(Analysis):
         ]
 
     def how_to_settle(self, statistic: Statistic, bounds: Bounds) -> str:
-        requested = statistic in self.goal.statistics
-        return support.how_to_settle(bounds, requested, self.other_law is not None, self.settling_runs)
+        """Return a sentence that says which runs would narrow this interval, and how to get them."""
+        if support.is_held_by_failures(bounds):
+            return f"The runs that would settle it have failed. {REMEDY}"
+        if self.other_law:
+            return "Runs under these laws would settle it: make a study of them."
+
+        is_requested = statistic in self.goal.statistics
+        steps = [] if is_requested else ["add it with setStatistics()"]
+        if self.given_success and self.failed.meanings.systematic.any():
+            # No width is for a result given success, and the failed runs stop the study as soon as they may.
+            steps.append("ask for more runs with setMinimumCallsNumber()")
+        else:
+            steps.append("set a larger budget or a smaller relative width" if is_requested else "set a relative width")
+            if self.goal.absolute_width is not None:
+                steps.append("remove the absolute width, which a small probability meets at once")
+        return f"{self.settling_runs} would settle it: {', '.join(steps)}, and call run() again."
 
     def is_dominated(self, statistic: Statistic) -> Array:
         if statistic not in self._dominance:

@@ -43,12 +43,7 @@ def main_term(bounds: Bounds, place: int) -> str:
     return "failed runs" if largest == "unseen regions" and terms["failed runs"] > terms[largest] / 4 else largest
 
 
-def how_to_settle(bounds: Bounds, requested: bool, reweighted: bool, runs: str) -> str:
-    """Return a sentence that says which runs would narrow this interval. ``runs`` names those that the study makes."""
-    if bounds.terms and any(main_term(bounds, place) == "failed runs" for place in range(len(bounds.estimate))):
-        return f"The runs that would settle it have failed. {REMEDY}"
-    if reweighted:
-        return "Runs under these laws would settle it: make a study of them."
-    if requested:
-        return f"{runs} would settle it: call run() again, with a larger budget or a smaller relative width."
-    return f"{runs} would settle it: add it with setStatistics(), set a relative width, and call run() again."
+def is_held_by_failures(bounds: Bounds) -> bool:
+    """Return whether the failed runs are what holds any of these values back most."""
+    places = range(len(bounds.estimate))
+    return bool(bounds.terms) and any(main_term(bounds, place) == "failed runs" for place in places)

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import ot_rss
-from tests.helpers import algorithm_of, assert_covers, result_of, width
+from tests.helpers import algorithm_of, assert_covers, assert_near, result_of, width
 
 GUIDED, PLAIN = ot_rss.GuidedStratifiedAlgorithm, ot_rss.RefinedStratifiedAlgorithm
 BAR = {"load": stats.norm(250, 25), "area": stats.lognorm(0.05)}
@@ -57,12 +57,43 @@ def test_an_estimate_that_the_runs_do_not_decide_warns_and_going_on_as_it_says_s
         assert algorithm.getResult().getEstimate(event)[0] == pytest.approx(truth, rel=0.6)
 
 
+def test_the_advice_names_an_absolute_width_that_would_keep_the_study_from_going_on():
+    algorithm, event = algorithm_of(lambda a, b: a + b, ot.Normal(2), GUIDED, MaximumAbsoluteWidth=0.2), above(7.0)
+    algorithm.run()
+    with pytest.warns(UserWarning, match="set a relative width, remove the absolute width"):
+        algorithm.getResult().getEstimate(event)
+
+    algorithm.setStatistics([event])
+    algorithm.setMaximumRelativeWidth(0.4)
+    algorithm.setMaximumAbsoluteWidth(None)
+    algorithm.run()
+    assert_near(algorithm.getResult(), event, stats.norm.sf(7 / 2**0.5))
+
+
+@pytest.mark.filterwarnings("ignore:There is no estimate")
+def test_the_advice_settles_a_tail_given_success():
+    event = above(4.5)
+    algorithm = algorithm_of(lambda a, b: a + b if a < 1.5 else np.nan, ot.Normal(2), GUIDED, MaximumRelativeWidth=0.2)
+    algorithm.run()
+    with pytest.warns(UserWarning, match="add it with setStatistics.., ask for more runs with setMinimumCallsNumber"):
+        algorithm.getResult().getConditionalOnSuccess().getEstimate(event)
+
+    algorithm.setStatistics([event])
+    algorithm.setMinimumCallsNumber(200)
+    algorithm.run()
+    truth = integrate.quad(lambda a: stats.norm.pdf(a) * stats.norm.sf(4.5 - a), -8, 1.5)[0] / stats.norm.cdf(1.5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        estimate = algorithm.getResult().getConditionalOnSuccess().getEstimate(event)[0]
+    assert estimate == pytest.approx(truth, rel=0.5)
+
+
 def test_a_quantile_beyond_the_runs_warns():
     with pytest.warns(UserWarning, match="anything from .* to inf"):
         result_of(stress, BAR, MaximumCallsNumber=64).getEstimate(ot_rss.Quantile(0.9999))
 
 
-def test_a_stage_that_did_not_know_of_a_rare_category_does_not_count():
+def test_a_rare_category_that_mostly_fails_is_covered():
     capacities, chances = np.array([3, 3.2, -1, 3.5, 3.1]), [0.4, 0.3, 0.005, 0.195, 0.1]
     inputs, event = [stats.rv_discrete(values=(range(5), chances)), stats.norm()], ot_rss.Probability(ot.Less(), 0.0)
     results = [tail_study(lambda k, x: capacities[int(k)] - x, inputs, event, seed, 48) for seed in range(12)]
