@@ -8,9 +8,8 @@ from unittest import mock
 import calibration
 import hard_solvers
 import numpy as np
-import openturns as ot
 from calibration_questions import GIVEN_STATISTIC, QUESTIONS
-from models import EVERY_MODEL, Model
+from models import EVERY_MODEL
 from other_traps import OTHER_TRAPS
 from rare_problems import FAILURE, TRAPS, problems
 from scipy import stats
@@ -18,7 +17,7 @@ from scipy import stats
 import ot_rss
 from ot_rss._support.settings import SETTINGS
 from ot_rss.estimation import intervals
-from ot_rss.guided import error_budget, failure_model, odd_runs, training
+from ot_rss.guided import error_budget, failure_model, odd_runs
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
@@ -33,10 +32,8 @@ GENERAL = {
     "term: unseen regions": (error_budget, "unseen_regions"),
     "term: glitches": (error_budget, "glitches"),
     "unplaced events": (error_budget, "unplaced_event"),
-    "distrust": {"distrust": 0.0},
     "surprise": {"most_surprise": 1.0},
     "defensive share": {"defensive_share": 1e-3},
-    "band share": {"band_share": 0.0},
     "exploring share": {"exploring_share": 0.0},
     "twins": {"twin_oddity": np.inf},
     "shorter last stage": {"shrinking_rate": 0.0},
@@ -129,23 +126,5 @@ def special(report):
     report.table("ablation_special", ["part", "case", "studies", *figures], rows)
 
 
-def of_misled_surrogate(job):
-    """Return the estimate of a tail over its truth, if the surrogate is taught wrong outputs and so is sure of them."""
-    part, seed = job
-    switch_off(part)
-    data = training.TrainingData
-    mock.patch.object(training, "TrainingData", lambda x, y, *rest: data(x, 0.8 * y - 0.5, *rest)).start()
-    model, tail = Model(lambda x: x.sum(axis=1), ot.Normal(2)), ot_rss.Probability(ot.Greater(), 3.0)
-    result = finished(study(model, [tail], 32, seed, GUIDED, MaximumAbsoluteWidth=0.01))
-    return [result.estimate_rows()[0]["estimate"] / stats.norm.sf(3 / 2**0.5)]
-
-
-def misled(report):
-    parts = ["nothing", "distrust", "band share"]
-    ratios = over_seeds(of_misled_surrogate, [(part,) for part in parts], 2 if report.quick else 60)[..., 0]
-    rows = zip(parts, np.median(ratios, axis=1), ratios.mean(axis=1), stats.sem(ratios, axis=1), strict=True)
-    report.table("ablation_misled", ["switched off", "median", "mean", "its standard error"], rows)
-
-
 if __name__ == "__main__":
-    Report(__doc__, [special, general, misled])
+    Report(__doc__, [special, general])

@@ -69,8 +69,6 @@ class Settings:
     # Acquisition
     #: This share of a stage goes where the inputs fall, whatever the surrogate says. It bounds every weight.
     defensive_share: float = 0.12
-    #: This share of a threshold's runs goes around it. Without it, a surrogate that is sure and wrong goes uncorrected.
-    band_share: float = 0.25
     #: Up to this share goes beyond the farthest runs: the more, the nearer the surrogate thinks the goal is.
     exploring_share: float = 0.6
     #: Exploring ends once the unseen probability is this share of what the goal can afford.
@@ -197,8 +195,6 @@ class Settings:
     #: Whether spreads follow the errors of the nearest runs. None falls below this share of the typical one.
     local_calibration: bool = True
     least_calibration: float = 0.03
-    #: The share of a prediction's reach beyond every output seen that counts as its standard error.
-    distrust: float = 0.3
     #: Pairs of draws, so many standard errors out, that give the spread of a function of several outputs.
     draw_pairs: int = 4
     draw_reach: float = 2.0

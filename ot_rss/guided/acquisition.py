@@ -41,19 +41,10 @@ class Acquisition:
 
     @classmethod
     def of(
-        cls,
-        influence: Influence,
-        column: int,
-        values: Array,
-        errors: Array,
-        weights: Array,
-        half_width: Array,
-        runs: int,
+        cls, influence: Influence, column: int, errors: Array, weights: Array, half_width: Array, runs: int
     ) -> "Acquisition":
-        """Return that of candidates with these predicted ``values`` and ``weights``, for a stage of so many runs."""
+        """Return that of candidates with these ``errors`` and ``weights``, for a stage of so many runs."""
         density = _normalised(weights * np.sqrt(errors))
-        if not influence.smooth:
-            density = density + SETTINGS.band_share * (_band(influence, values, weights) - density)
         margin = _margin(weights * errors, weights, density, runs, influence.smooth)
         return cls(influence, column, errors, density, margin, float(influence.of_half_width(half_width)[0]))
 
@@ -98,22 +89,6 @@ def _bisecting(weights: Array, doubts: Array) -> Array:
     correcting = _normalised(weights * np.sqrt(doubts))
     halving = _normalised(weights * doubts**3)
     return correcting + SETTINGS.bisecting_share * (halving - correcting)
-
-
-def _band(influence: Influence, values: Array, weights: Array) -> Array:
-    """Return a density from half to ten times the probability beyond the threshold, even in its logarithm."""
-    order = np.argsort(values[:, 0])
-    effects = influence.of(values[order])[:, 0]
-    is_low = effects == effects[0]
-    mass = weights[order] @ is_low
-    if mass >= 0.5:  # the rarer side is the high one
-        mass = weights[order] @ ~is_low
-        order = order[::-1]
-    beyond = np.cumsum(weights[order])
-    in_band = (beyond > mass / 2) & (beyond < 10 * mass)
-    density = np.zeros(len(values))
-    density[order] = np.where(in_band, weights[order] / np.maximum(beyond, 1e-300), 0.0)
-    return _normalised(density)
 
 
 def expected_squares(influence: Influence, posterior: Posterior, glitches: Array, runs: int) -> Array:

@@ -173,7 +173,7 @@ class Planner:
 
         half_width = np.nan_to_num(self._goal.target(statistic.width_scale(estimate), np.array([output]))) / 2
         runs = 2 * self._size  # the stages that count have about as many runs again
-        own = Acquisition.of(influence, column, posterior.values, squares, weights, half_width, runs)
+        own = Acquisition.of(influence, column, squares, weights, half_width, runs)
         self.targets.append(own)
         if chances:
             self._borders += own.of_borders(chances, posterior.values, weights, runs)

@@ -49,41 +49,47 @@ class TrainingData:
 
 
 class _Corrected:
-    """A fit of what a coarse model leaves, which distrusts itself beyond the outputs that it has seen."""
+    """A fit of some columns. If the user gave a coarse model, it is a fit of what that leaves."""
 
     def __init__(
         self, coordinates: Coordinates, data: TrainingData, start: Hyperparameters | None, reconsider: bool
     ) -> None:
-        known, self._coarse = ~np.isnan(data.outputs).any(axis=1), data.coarse
-        inputs, values = data.inputs[known], data.outputs[known]
-        self._range = values.min(axis=0), values.max(axis=0)
+        self._coarse = data.coarse
         self._at_runs = np.zeros(data.outputs.shape)
         if self._coarse is not None:
-            # A coarse model is often off by a factor and a shift.
+            known = ~np.isnan(data.outputs).any(axis=1)
+            inputs = data.inputs[known]
             coarse = self._coarse(inputs)
-            self._centre, deviations = coarse.mean(axis=0), coarse - coarse.mean(axis=0)
-            trend = np.column_stack([np.ones(len(inputs)), coordinates(inputs, 0)])[:, : len(inputs) // 2]
-            detail = deviations - trend @ np.linalg.lstsq(trend, deviations, rcond=None)[0]
-            detail += 1e-3 * deviations  # for a coarse model that is itself linear
-            self._slope = (detail * values).sum(axis=0) / np.maximum((detail * deviations).sum(axis=0), 1e-300)
-            self._at_runs[known] = self._slope * deviations
+            self._centre = coarse.mean(axis=0)
+            deviations = coarse - self._centre
+            self._factor = _factor(coordinates(inputs, 0), deviations, data.outputs[known])
+            self._at_runs[known] = self._factor * deviations
         self.fit = Fit(coordinates, data.inputs, data.outputs - self._at_runs, start, reconsider)
 
     def _trend(self, inputs: Array) -> Array | float:
-        return 0.0 if self._coarse is None else self._slope * (self._coarse(inputs) - self._centre)
+        return 0.0 if self._coarse is None else self._factor * (self._coarse(inputs) - self._centre)
 
     def mean(self, inputs: Array) -> Array:
         return self.fit.mean(inputs) + self._trend(inputs)
 
     def posterior(self, inputs: Array) -> Posterior:
         values, below, above = self.fit.posterior(inputs)
-        values = values + self._trend(inputs)
-        beyond = SETTINGS.distrust * (values - values.clip(*self._range))
-        return Posterior(values, np.hypot(below, beyond), np.hypot(above, beyond))
+        return Posterior(values + self._trend(inputs), below, above)
 
     def left_out(self) -> Posterior:
         values, below, above = self.fit.left_out()
         return Posterior(values + self._at_runs, below, above)
+
+
+def _factor(points: Array, coarse: Array, outputs: Array) -> Array:
+    """Return the factor by which each centred column of a coarse model is off.
+
+    It is judged by the detail that a linear trend leaves, since the fit can supply such a trend by itself.
+    """
+    linear = np.column_stack([np.ones(len(points)), points])[:, : len(points) // 2]
+    detail = coarse - linear @ np.linalg.lstsq(linear, coarse, rcond=None)[0]
+    detail += 1e-3 * coarse  # for a coarse model that is itself linear
+    return (detail * outputs).sum(axis=0) / np.maximum((detail * coarse).sum(axis=0), 1e-300)
 
 
 class Components:
@@ -91,29 +97,33 @@ class Components:
 
     def __init__(self, coordinates: Coordinates, data: TrainingData, starts: Array, reconsider: bool) -> None:
         outputs = np.ma.masked_invalid(data.outputs)
-        centre, spread = np.ma.filled(np.ma.median(outputs, axis=0), 0.0), np.ma.filled(outputs.std(axis=0), 0.0)
+        centre = np.ma.filled(np.ma.median(outputs, axis=0), 0.0)
+        spread = np.ma.filled(outputs.std(axis=0), 0.0)
         varying = (np.ma.filled(outputs.ptp(axis=0), 0.0) > 0) & (outputs.count(axis=0) >= _FEWEST_RUNS)
-        shared = np.setdiff1d(np.flatnonzero(varying), np.array(data.leading, dtype=int))
-        if varying.sum() <= SETTINGS.own_fits or (data.are_parts and len(shared) <= SETTINGS.own_fits_of_parts):
-            shared = shared[:0]
+        shared = _shared_columns(varying, data)
+
         # Predictions are stored in single precision, so a large constant is taken out, and no other.
         offset = np.where(~varying | (np.abs(centre) > 10 * spread), centre, 0.0)
-        offset[shared], units = centre[shared], np.where(varying, spread, 1)
+        offset[shared] = centre[shared]
+        units = np.where(varying, spread, 1)
         standardised = (data.outputs - offset) / units
+
+        # A block has the directions of one fit, with the shape (components, outputs).
         blocks = [np.eye(1, len(centre), column) for column in np.setdiff1d(np.flatnonzero(varying), shared)]
         most_components = SETTINGS.components_of_parts if data.are_parts else SETTINGS.components
         principal, remainder = _principal(standardised, shared, most_components)
-        blocks += [principal] if len(principal) else []
-        self.basis = Basis(offset, np.vstack([principal[:0], *blocks]) * units, remainder * units)
-        self._runs, self._sizes, self._parts = len(data.inputs), [len(block) for block in blocks], []
-        # The parts that get their own fit come and go, and the fit of a like part is a better start than none.
-        places = np.linspace(0, len(starts) - 1, len(blocks)).round().astype(int)
-        reusable = len(starts) == len(blocks) or (data.are_parts and len(starts) > 1)
-        for place, block in zip(places, blocks, strict=True):
+        if len(principal):
+            blocks.append(principal)
+        directions = np.vstack([np.empty((0, len(centre))), *blocks])
+        self.basis = Basis(offset, directions * units, remainder * units)
+
+        self._runs = len(data.inputs)
+        self._sizes = [len(block) for block in blocks]
+        self._parts = []
+        for block, start in zip(blocks, _starts(starts, len(blocks), data.are_parts), strict=True):
             used = np.flatnonzero(block.any(axis=0))
             coarse = _projected(data.coarse, offset, units, block)
             own = TrainingData(data.inputs, standardised[:, used] @ block[:, used].T, coarse)
-            start = Hyperparameters.from_array(starts[place]) if reusable else None
             self._parts.append(_Corrected(coordinates, own, start, reconsider))
 
     @property
@@ -121,11 +131,12 @@ class Components:
         return np.array([part.fit.hyperparameters.to_array() for part in self._parts])
 
     def only_for(self, columns: Array) -> "Components":
-        """A quicker one, which is right for these outputs alone."""
+        """Return a quicker surrogate, which is right for these outputs alone."""
         owners = np.repeat(np.arange(len(self._parts)), self._sizes)
         kept = np.unique(owners[self.basis.vectors[:, columns].any(axis=1)])
         quicker = copy.copy(self)
-        quicker._parts, quicker._sizes = [self._parts[each] for each in kept], [self._sizes[each] for each in kept]
+        quicker._parts = [self._parts[each] for each in kept]
+        quicker._sizes = [self._sizes[each] for each in kept]
         quicker.basis = replace(self.basis, vectors=self.basis.vectors[np.isin(owners, kept)])
         return quicker
 
@@ -139,24 +150,45 @@ class Components:
         return Posterior(*_side_by_side(self._runs, [part.left_out() for part in self._parts]))
 
 
+def _shared_columns(varying: Array, data: TrainingData) -> Array:
+    """Return the columns that share principal components. There are none if each can get a fit of its own."""
+    others = np.setdiff1d(np.flatnonzero(varying), np.array(data.leading, dtype=int))
+    are_few = varying.sum() <= SETTINGS.own_fits or (data.are_parts and len(others) <= SETTINGS.own_fits_of_parts)
+    return others[:0] if are_few else others
+
+
+def _starts(earlier: Array, fits: int, are_parts: bool) -> Sequence[Hyperparameters | None]:
+    """Return where each fit starts, from the hyperparameters of the earlier ones."""
+    # The parts that get their own fit come and go, and the fit of a like part is a better start than none.
+    if len(earlier) != fits and not (are_parts and len(earlier) > 1):
+        return [None] * fits
+    places = np.linspace(0, len(earlier) - 1, fits).round().astype(int)
+    return [Hyperparameters.from_array(earlier[place]) for place in places]
+
+
 def _side_by_side(rows: int, posteriors: list[Posterior]) -> Array:
     return np.concatenate([np.empty((3, rows, 0)), *posteriors], axis=2)
 
 
 def _principal(values: Array, columns: Array, most: int) -> tuple[Array, Array]:
-    """The first directions among these columns, and what they leave of each."""
-    complete = values[:, columns][~np.isnan(values[:, columns]).any(axis=1)][-_RUNS_FOR_COMPONENTS:]
+    """Return the first principal directions among these columns, and the standard error that they leave in each."""
+    complete = values[:, columns]
+    complete = complete[~np.isnan(complete).any(axis=1)][-_RUNS_FOR_COMPONENTS:]
     count = min(most, len(columns), len(complete) // 2) if len(complete) >= _FEWEST_RUNS else 0
-    directions, remainder = np.zeros((count, values.shape[1])), np.zeros(values.shape[1])
+    directions = np.zeros((count, values.shape[1]))
+    remainder = np.zeros(values.shape[1])
     remainder[columns] = 1
     if count:
-        squares, left = np.linalg.eigh(complete @ complete.T)
-        kept = slice(-1, -count - 1, -1)
-        found = (left[:, kept] / np.sqrt(np.maximum(squares[kept], 1e-12 * squares[-1]))).T @ complete
+        # There may be far more columns than runs, so the eigenvectors are those of the runs.
+        squares, of_runs = np.linalg.eigh(complete @ complete.T)
+        largest = slice(-1, -count - 1, -1)
+        lengths = np.sqrt(np.maximum(squares[largest], 1e-12 * squares[-1]))
+        found = (of_runs[:, largest] / lengths).T @ complete
         directions[:, columns] = found
         remainder[columns] = np.sqrt(np.square(complete - complete @ found.T @ found).mean(axis=0))
     return directions, remainder
 
 
 def _projected(coarse: Predictor | None, offset: Array, units: Array, block: Array) -> Predictor | None:
+    """Return the coarse model as a predictor of the components of one block."""
     return None if coarse is None else lambda inputs: (coarse(inputs) - offset) / units @ block.T

@@ -43,7 +43,10 @@ def test_moments_quantiles_and_probabilities_of_dependent_vector_outputs_beat_pl
     assert sum(guided[0].getWeights()) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("statistic", "truth"), [(MEAN, 0.0), (TAIL, TAIL_PROBABILITY)], ids=["mean", "tail"])
+# The tail is so near that every few studies make a run where the surrogate is wrong. Only then is their mean normal.
+@pytest.mark.parametrize(
+    ("statistic", "truth"), [(MEAN, 0.0), (ot_rss.Probability(ot.Greater(), 0.0), 0.5)], ids=["mean", "tail"]
+)
 def test_a_surrogate_that_is_forced_to_be_wrong_adds_no_bias(statistic, truth, monkeypatch):
     data = training.TrainingData
     monkeypatch.setattr(

@@ -90,7 +90,7 @@ def test_a_cliff_that_the_slope_leads_away_from_is_found_and_covered(rng):
 def acquisition_of(candidates, errors):
     values, weights = candidates.scores()[:, :1], candidates.weights[0] / candidates.weights.sum()
     influence = ot_rss.Mean().influence_function(values, weights)
-    return Acquisition.of(influence, 0, values, errors, weights, np.array([0.1]), 16)
+    return Acquisition.of(influence, 0, errors, weights, np.array([0.1]), 16)
 
 
 def chances_of(candidates, errors, size, rng):
