@@ -20,7 +20,7 @@ from scipy import stats
 
 VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "silent miss"
 # Models of lower seeds were looked at while the method was made.
-FIRST_MODEL = 3000
+FIRST_MODEL = 4000
 STUDIES, SLICE = {"guided": 860, "plain": 400}, {"guided": 96, "plain": 48}
 # A cell is judged once it has so many studies.
 FULL_CELL = 100

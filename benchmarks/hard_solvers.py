@@ -138,13 +138,29 @@ def random_cliff(seed):
     return model, ot.Normal(len(normal)), None, _MEAN, height * stats.norm.sf(edge), settings
 
 
-RANDOM_CLIFFS = "random cliffs"
+def random_cliff_in_a_tail(seed):
+    """Return a case whose probability owes much to a cliff, which lies across the slope, in 2 to 8 inputs."""
+    rng = np.random.default_rng(seed)
+    inputs = int(rng.choice([2, 3, 4, 6, 8]))
+    slope, normal = np.linalg.qr(rng.standard_normal((inputs, 2)))[0].T
+    edge, height, threshold = rng.uniform([2, 1.5, 2.8], [2.8, 4, 3.6])
+
+    def model(x):
+        return slope @ np.asarray(x) + height * (normal @ np.asarray(x) > edge)
+
+    on_cliff = stats.norm.sf(edge)
+    truth = on_cliff * stats.norm.sf(threshold - height) + (1 - on_cliff) * stats.norm.sf(threshold)
+    tail = ot_rss.Probability(ot.Greater(), threshold)
+    return model, ot.Normal(inputs), None, tail, truth, _TO_20_PERCENT | {"MaximumCallsNumber": 256}
+
+
+RANDOM_CASES = {"random cliffs": random_cliff, "random cliffs in a tail": random_cliff_in_a_tail}
 SLOW = ("four modes", "first passage", "a failing band")
 
 
 def outcome(job):
     name, seed = job
-    model, inputs, derived, statistic, truth, settings = random_cliff(seed) if name == RANDOM_CLIFFS else CASES[name]
+    model, inputs, derived, statistic, truth, settings = CASES.get(name) or RANDOM_CASES[name](seed)
     ot.RandomGenerator.SetSeed(seed)
     algorithm = GUIDED(model, inputs)
     if derived:
@@ -161,7 +177,7 @@ def outcome(job):
 
 def hard(report):
     rows = []
-    for name in ["a rare category"] if report.quick else [*CASES, RANDOM_CLIFFS]:
+    for name in ["a rare category"] if report.quick else [*CASES, *RANDOM_CASES]:
         seeds = 1 if report.quick else 12 if name.startswith(SLOW) else 40
         (table,) = over_seeds(outcome, [(name,)], seeds)
         parts = (

@@ -11,9 +11,9 @@ from scipy import special
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
-from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence
+from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence, ThresholdInfluence
 from ot_rss.guided.guided_evidence import GuidedEvidence
-from ot_rss.guided.odd_runs import largest_cliff, unplaced_event
+from ot_rss.guided.odd_runs import largest_cliff, unplaced_event, upsets
 from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.stage_estimate import StageEstimate
 
@@ -193,17 +193,22 @@ def odd_runs(evidence: GuidedEvidence, influence: Influence, half_width: Array, 
     """Term 3: the cliff that may lie behind an odd run. ``half_width`` is that of all the other terms."""
     assert evidence.control
     predicted = evidence.control.at_runs
-    if influence.smooth or isinstance(influence, QuantileInfluence):
+    if not isinstance(influence, ThresholdInfluence):
         cliff = largest_cliff(evidence.odd_runs, evidence.outputs, predicted, influence)
         return _level_factor(level) * SETTINGS.cliff_share * cliff
 
-    # An error far from its threshold does not move a probability, and term 2 sees one that is near. So a probability
-    # gets this term only if it may still be zero, although runs have met its event.
+    of_upsets = _level_factor(level) * upsets(evidence.odd_runs, evidence.newest, influence)
+    if isinstance(influence, QuantileInfluence):
+        cliff = largest_cliff(evidence.odd_runs, evidence.outputs, predicted, influence)
+        return np.maximum(of_upsets, _level_factor(level) * SETTINGS.cliff_share * cliff)
+
+    # A probability gets the bound of plain runs if it may still be zero, although runs have met its event.
     is_likely = influence.estimate > 0.5
     met = (influence.of(evidence.outputs) > 0.5) != is_likely
     foreseen = (influence.of(predicted) > 0.5) != is_likely
     may_be_zero = half_width >= np.where(is_likely, 1 - influence.estimate, influence.estimate)
-    return np.where(may_be_zero, unplaced_event(met, foreseen, evidence.odd_runs.count, level), 0.0)
+    of_event = np.where(may_be_zero, unplaced_event(met, foreseen, evidence.odd_runs.count, level), 0.0)
+    return np.maximum(of_upsets, of_event)
 
 
 def pool(set_means: Array, shares: Array, level: float) -> Array:

@@ -3,16 +3,18 @@
 A surrogate fits one odd run by a bump far out, where the truth may be a cliff that begins much further in.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
+from ot_rss.estimation import formulas
 from ot_rss.estimation.formulas import unseen_runs
-from ot_rss.estimation.influence import Influence, Posterior
+from ot_rss.estimation.influence import Influence, Posterior, ThresholdInfluence
 from ot_rss.guided.stage import Span
-from ot_rss.guided.stage_estimate import Source
+from ot_rss.guided.stage_estimate import Source, StageEstimate
 
 # With n plain runs, a region of this probability times 1 / n is missed in one study of forty.
 _PLAIN_GAP = unseen_runs(0.025)
@@ -40,8 +42,13 @@ class OddRuns:
     unforeseen: tuple[Array, Array]
 
     @classmethod
-    def of(cls, table: Array, spans: list[Span], key: Array | str, newest: Source, gaps: Array) -> "OddRuns":
-        """Find them among the outputs in ``table``, which the stages know by the columns or the margin in ``key``."""
+    def of(
+        cls, table: Array, sound: Array, spans: list[Span], key: Array | str, newest: Source, gaps: Array
+    ) -> "OddRuns":
+        """Find them among the outputs in ``table``, which the stages know by the columns or the margin in ``key``.
+
+        ``sound`` marks the runs that did not fail.
+        """
         far_runs = newest.proposal.far_runs
         glitches = newest.span.stage.glitches[:, 0]
 
@@ -58,6 +65,7 @@ class OddRuns:
                 tolerance = SETTINGS.twin_surprise * predicted.toward(outputs)
                 surprising[span.ids] = np.abs(outputs - predicted.values) > tolerance
         surprising[glitches[glitches < len(table)]] = False
+        surprising[~sound] = False
         unforeseen = np.where(surprising, table, 0.0), np.where(surprising, in_advance, 0.0)
 
         # A run that was predicted well before it was made is not odd.
@@ -110,6 +118,30 @@ def remembered_jump(runs: OddRuns, influence: Influence) -> Array:
 def unplaced_cliff(recent: Array, remembered: Array, count: int) -> Array:
     """Return the bound of plain runs for a jump that came twice and still comes: no surrogate has placed its cliff."""
     return _PLAIN_GAP / count * np.minimum(recent, remembered)
+
+
+def upsets(runs: OddRuns, newest: StageEstimate, influence: ThresholdInfluence) -> Array:
+    """Return the probability that is in doubt because runs near the threshold keep defying the surrogate.
+
+    Such runs show a cliff. A surrogate smooths its foot away, is sure of that, and so sends few runs to correct it.
+    """
+    values = newest.candidates.values
+    weights = newest.candidate_weights / newest.candidate_weights.sum()
+    deviation = np.sqrt(formulas.variance(values, weights))
+    distance = np.abs(influence.threshold - formulas.mean(values, weights))
+
+    first = math.ceil((1 - SETTINGS.upset_memory) * runs.count)
+    outputs, predicted = (table[first:] for table in runs.unforeseen)
+    least_size = np.maximum(SETTINGS.upset_size * distance, SETTINGS.least_oddity * deviation)
+    is_large = np.abs(outputs - predicted) > least_size
+    # The span from the prediction to the output comes no farther from the threshold than the mean is.
+    nearest = np.clip(influence.threshold, np.minimum(outputs, predicted), np.maximum(outputs, predicted))
+    is_near = np.abs(nearest - influence.threshold) < np.maximum(distance, deviation)
+
+    repeats = np.maximum((is_large & is_near).sum(axis=0) - 1, 0)  # one upset is also how a kink is found
+    share = SETTINGS.upset_factor * min(runs.inputs, SETTINGS.upset_inputs) * np.sqrt(repeats) / runs.count
+    probability = np.clip(newest.pool_weights @ influence.of(newest.pool), 0, 1)
+    return share * np.minimum(probability, 1 - probability)
 
 
 def unplaced_event(met: Array, foreseen: Array, count: int, level: float) -> Array:

@@ -145,7 +145,7 @@ class Window:
             next_stage=next_stage,
             last_outputs=outputs[last_rows],
             last_predictions=Posterior(*(part[last_rows] for part in sums.predicted)),
-            odd_runs=OddRuns.of(table, self._plan.begun(size), key, newest, gaps),
+            odd_runs=OddRuns.of(table, failures.sound, self._plan.begun(size), key, newest, gaps),
             glitches=self._glitches(table, sums.ids),
             all_outputs=table[has_outputs],
             all_weights=weights[has_outputs] + 1e-300,
