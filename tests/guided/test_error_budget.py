@@ -13,7 +13,7 @@ from ot_rss.estimation.influence import Posterior
 from ot_rss.guided import error_budget as terms
 from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.guided_evidence import Glitches
-from ot_rss.guided.odd_runs import OddRuns
+from ot_rss.guided.odd_runs import OddRuns, upsets
 from ot_rss.guided.stage_estimate import StageEstimate
 from ot_rss.stopping.exploration import Exploration
 from tests.helpers import result_of, width
@@ -127,6 +127,25 @@ def test_failed_runs_and_the_candidates_that_may_fail_could_lie_on_either_side_o
     chances = FailureChances(np.zeros(2), np.zeros(2), hidden=np.array([-1.9, -2.0]), as_event=True)
     in_region = SimpleNamespace(newest=replace(stage(1, 4), failures=chances), failed_weights=np.empty(0))
     assert terms.failed_runs(in_region, OF_EVENT, LEVEL).ravel() == pytest.approx([0, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("late_runs", "repeats"),
+    [
+        ([(9, 6)], 0),
+        ([(9, 6), (3, 6), (6, 10), (12, 9), (1, 4)], 4),
+        ([(9, 6), (7, 8.9), (-9, -1), (17, 30)], 0),
+    ],
+    ids=["one upset", "five upsets", "small, or far from the threshold"],
+)
+def test_upsets_put_a_share_of_a_tail_in_doubt(late_runs, repeats):
+    event = ot_rss.Probability(ot.Greater(), 8.0).influence_function(column(-2, 2), np.full(2, 0.5))
+    newest = replace(stage(1, 4), pool=column(0, 9), pool_weights=np.array([0.99, 0.01]))
+    pairs = np.zeros((299, 2))
+    pairs[:100] = 9, 5  # the first third is forgotten
+    pairs[100 : 100 + len(late_runs)] = late_runs
+    runs = OddRuns(None, None, None, 299, 3, tuple(np.hsplit(pairs, 2)))
+    assert upsets(runs, newest, event) == pytest.approx(0.01 * 4 * 3 * np.sqrt(repeats) / 299)
 
 
 def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_holds_a_study_back():

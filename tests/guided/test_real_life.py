@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ot_rss
-from tests.helpers import algorithm_of, assert_near, result_of
+from tests.helpers import algorithm_of, assert_covers, assert_near, result_of
 
 GUIDED, MEAN, BELOW = ot_rss.GuidedStratifiedAlgorithm, ot_rss.Mean(), ot_rss.Probability(ot.Less(), 0.0)
 TAIL = {"Statistics": [BELOW], "MaximumRelativeWidth": 0.2}
@@ -38,6 +38,17 @@ def test_a_real_cliff_gets_a_twin_and_is_no_suspect():
     )
     assert 0 in list(result.getWeights())
     assert not result.getSuspectRuns()
+
+
+def test_a_tail_that_owes_most_to_a_cliff_is_covered():
+    def model(x):
+        return x[0] + 3 * (x[1] + x[2] > 3.5)
+
+    event, on_cliff = ot_rss.Probability(ot.Greater(), 3.3), stats.norm.sf(3.5 / 2**0.5)
+    truth = on_cliff * stats.norm.sf(0.3) + (1 - on_cliff) * stats.norm.sf(3.3)
+    goal = {"Statistics": [event], "MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 96}
+    results = [result_of(model, ot.Normal(6), GUIDED, seed, **goal) for seed in range(16)]
+    assert_covers([result.getConfidenceInterval(event) for result in results], truth, 0.95)
 
 
 def test_a_model_with_an_odd_run_in_every_stage_stops_once_its_interval_allows():
