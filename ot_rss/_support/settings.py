@@ -50,8 +50,9 @@ class Settings:
     jump_gap: float = 0.25
     #: From so many inputs on, a jump that was twice unforeseen is remembered for good.
     many_inputs: int = 4
-    #: Near a threshold, an unforeseen error is an upset if it passes this share of the way from the mean to there.
+    #: An upset is an unforeseen error so large and so near a threshold, in shares of the way from the mean to there.
     upset_size: float = 0.25
+    upset_reach: float = 1 / 3
     #: The upsets in this latest share of the runs count, each by this factor for each input, up to so many inputs.
     upset_memory: float = 2 / 3
     upset_factor: float = 4.0

@@ -134,9 +134,9 @@ def upsets(runs: OddRuns, newest: StageEstimate, influence: ThresholdInfluence) 
     outputs, predicted = (table[first:] for table in runs.unforeseen)
     least_size = np.maximum(SETTINGS.upset_size * distance, SETTINGS.least_oddity * deviation)
     is_large = np.abs(outputs - predicted) > least_size
-    # The span from the prediction to the output comes no farther from the threshold than the mean is.
+    # Of the span from the prediction to the output, this is the value nearest to the threshold.
     nearest = np.clip(influence.threshold, np.minimum(outputs, predicted), np.maximum(outputs, predicted))
-    is_near = np.abs(nearest - influence.threshold) < np.maximum(distance, deviation)
+    is_near = np.abs(nearest - influence.threshold) < SETTINGS.upset_reach * np.maximum(distance, deviation)
 
     repeats = np.maximum((is_large & is_near).sum(axis=0) - 1, 0)  # one upset is also how a kink is found
     share = SETTINGS.upset_factor * min(runs.inputs, SETTINGS.upset_inputs) * np.sqrt(repeats) / runs.count

@@ -133,8 +133,8 @@ def test_failed_runs_and_the_candidates_that_may_fail_could_lie_on_either_side_o
     ("late_runs", "repeats"),
     [
         ([(9, 6)], 0),
-        ([(9, 6), (3, 6), (6, 10), (12, 9), (1, 4)], 4),
-        ([(9, 6), (7, 8.9), (-9, -1), (17, 30)], 0),
+        ([(9, 6), (3, 6), (6, 10), (12, 9), (2, 5.5)], 4),
+        ([(9, 6), (7, 8.9), (1, 5), (11, 30)], 0),
     ],
     ids=["one upset", "five upsets", "small, or far from the threshold"],
 )
