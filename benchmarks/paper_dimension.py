@@ -27,9 +27,6 @@ def dimension(report):
     for axes, title, table in zip(figure.subplots(1, 2), ("additive", "multiplicative"), values, strict=True):
         axes.semilogy(dimensions, table, marker=".", label=NAMES)
         axes.set(title=title, xlabel="inputs", ylabel="root mean square error at 1,024 points", xticks=dimensions)
-        report.table(
-            f"paper_{title}", ["inputs", *NAMES], [[n, *row] for n, row in zip(dimensions, table, strict=True)]
-        )
     figure.axes[1].legend()
     report.figure("paper_dimension", figure)
 
