@@ -251,8 +251,9 @@ class BuiltIn(OfOutputs):
 class Moment(BuiltIn):
     """A smooth statistic, whose error is nearly a weighted sum of the influence of each point."""
 
-    #: The highest power of the outputs that it takes.
-    order: float
+    #: The default suits any statistic. An order of 2 says that its influence depends on a sample only through the
+    #: mean and the variance, and 1 that it is the mean itself. Both allow shortcuts in ``SmoothInfluence``.
+    order: float = 3
 
     def influence_function(self, values: Array, weights: Array) -> Influence:
         return SmoothInfluence(self.on_arrays(values, weights), values, weights, self.influence_at, self.order)
