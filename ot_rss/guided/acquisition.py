@@ -17,6 +17,15 @@ from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.proposal import FARTHEST, Points
 from ot_rss.stopping.exploration import Exploration
 
+# While the goal is at least this many times away, exploring gets that part of its share, which is its usual part.
+_FAR_FROM_GOAL = 3
+# Runs explore no nearer than this to the farthest score that a candidate can have, so that some lie beyond.
+_ROOM = 0.7
+# Among the blocks of the candidates, this is the wide one.
+_WIDE_BLOCK = 1
+# This power of their gains leaves the exploring share to the best candidates.
+_SHARPNESS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
@@ -76,7 +85,7 @@ class Acquisition:
 
 def _margin(errors: Array, weights: Array, density: Array, runs: int, smooth: bool) -> float:
     """Return the margin that so many runs would leave, if their usual share followed this density."""
-    guided_share = 1 - SETTINGS.exploring_share / 3 - SETTINGS.defensive_share
+    guided_share = 1 - SETTINGS.exploring_share / _FAR_FROM_GOAL - SETTINGS.defensive_share
     ratios = weights / (guided_share * density + SETTINGS.defensive_share * weights + 1e-300)
     return float(expected_margin(errors[:, None], ratios / runs, smooth, 2.0)[0])
 
@@ -106,12 +115,12 @@ def chances(candidates: Points, targets: list[Acquisition], exploration: Explora
     ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
     """
     affordable = np.clip(min(target.affordable_mass for target in targets) / 2, 1e-12, 0.1)
-    needed_score = float(np.clip(-special.ndtri(affordable), SETTINGS.least_reach, FARTHEST - 0.7))
+    needed_score = float(np.clip(-special.ndtri(affordable), SETTINGS.least_reach, FARTHEST - _ROOM))
     exploring_share = 0.0
     if exploration.unseen > SETTINGS.explored * special.ndtr(-needed_score):
         # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
-        distance_to_goal = max(np.clip(target.need, 1, 3) if target.wanted else 3 for target in targets)
-        exploring_share = SETTINGS.exploring_share / distance_to_goal
+        distance_to_goal = max(target.need if target.wanted else np.inf for target in targets)
+        exploring_share = SETTINGS.exploring_share / np.clip(distance_to_goal, 1, _FAR_FROM_GOAL)
     beyond_runs = sound * _exploring(candidates, exploration, needed_score)
 
     # Each part is a share with its density.
@@ -129,10 +138,10 @@ def _exploring(candidates: Points, exploration: Exploration, needed: float) -> A
     It stops a little past the ``needed`` score, which spares a solver the extremes that no statistic needs.
     """
     scores = candidates.scores()
-    wide = (candidates.block_of_each == 1) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
+    wide = (candidates.block_of_each == _WIDE_BLOCK) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
     gains = np.zeros(len(wide))
     gains[wide] = exploration.gains(scores[wide], needed)
-    return _normalised(gains) ** 4
+    return _normalised(gains) ** _SHARPNESS
 
 
 def _normalised(density: Array) -> Array:

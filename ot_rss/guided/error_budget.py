@@ -71,7 +71,7 @@ class ErrorBudget:
         errors = {
             "observed errors": observed_errors(corrections, level),
             "expected errors": expected_errors(evidence, influence, level),
-            "odd runs": np.zeros(effects.shape[1]),
+            "odd runs": np.zeros(effects.shape[1]),  # it is filled in below, since it depends on the others
             "pool": pool(set_means, shares, level),
             "revision": revision(newest_means, predicted, corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),

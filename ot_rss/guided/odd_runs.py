@@ -55,15 +55,7 @@ class OddRuns:
         left_out = np.full(table.shape, np.nan)
         left_out[far_runs] = newest.predictions.basis.outputs(newest.predictions.left_out)
 
-        in_advance = np.full(table.shape, np.nan)
-        surprising = np.zeros(table.shape, dtype=bool)
-        for span in spans:
-            if predicted := span.stage.at_runs(key):
-                predicted = Posterior(*(part[: span.runs] for part in predicted))
-                outputs = table[span.ids]
-                in_advance[span.ids] = predicted.values
-                tolerance = SETTINGS.twin_surprise * predicted.toward(outputs)
-                surprising[span.ids] = np.abs(outputs - predicted.values) > tolerance
+        in_advance, surprising = _predictions_in_advance(table, spans, key)
         surprising[glitches[glitches < len(table)]] = False
         surprising[~sound] = False
         unforeseen = np.where(surprising, table, 0.0), np.where(surprising, in_advance, 0.0)
@@ -77,6 +69,20 @@ class OddRuns:
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
         inputs = newest.placement.scores.shape[1]
         return cls(table[rows], expected[rows], gaps[rows], len(table), inputs, unforeseen)
+
+
+def _predictions_in_advance(table: Array, spans: list[Span], key: Array | str) -> tuple[Array, Array]:
+    """Return what its own stage predicted of each output, or NaN, and whether the error was unforeseen."""
+    in_advance = np.full(table.shape, np.nan)
+    surprising = np.zeros(table.shape, dtype=bool)
+    for span in spans:
+        if predicted := span.stage.at_runs(key):
+            predicted = Posterior(*(part[: span.runs] for part in predicted))
+            outputs = table[span.ids]
+            in_advance[span.ids] = predicted.values
+            tolerance = SETTINGS.twin_surprise * predicted.toward(outputs)
+            surprising[span.ids] = np.abs(outputs - predicted.values) > tolerance
+    return in_advance, surprising
 
 
 def largest_cliff(runs: OddRuns, outputs: Array, predicted: Array, influence: Influence) -> Array:

@@ -1,5 +1,6 @@
 """Planning one stage from its surrogates: search the tails, draw the runs, and predict on a pool."""
 
+import math
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -24,6 +25,11 @@ from ot_rss.surrogates.failing_region import FailingRegion
 _MANY_OUTPUTS = 64
 _SMALLEST_POOL = 64
 _FIRST_POOL = 256
+# Plain refinement is tried on the surrogate with designs of at most so many points.
+_LONGEST_TRIED_DESIGN = 256
+# For an event this rare, plain runs must be expected to meet it so often before they can compete.
+_RARE_EVENT = 0.002
+_FEWEST_RARE_HITS = 8
 # A width may be out of reach, and a budget then ends the study.
 _LONGEST_DESIGN = 2048
 
@@ -83,7 +89,7 @@ class Planner:
 
         regions = [region for region in self._search_regions() if region.mass < 0.5]
         # The regions share the effort of one block, in powers of two.
-        effort = 1 / (1 << max(len(regions) - 1, 0).bit_length())
+        effort = 1 / _power_of_two_above(max(len(regions) - 1, 0))
         self._tail_blocks = [replace(block_around(region, rng), effort=effort) for region in regions]
         self._category_blocks = rare_category_blocks(training.transform, problem.categories)
         rarest = min((region.mass for region in regions), default=0.5)
@@ -143,7 +149,7 @@ class Planner:
         count = SETTINGS.candidates
         if self._training.table.outputs > _MANY_OUTPUTS and not self._output_map.formulas:
             count //= 4
-        least, usual = (1 << (each * self._size).bit_length() for each in SETTINGS.candidates_per_run)
+        least, usual = (_power_of_two_above(each * self._size) for each in SETTINGS.candidates_per_run)
         count = max(count, least, min(usual, 8 * count))
 
         plain = Block.centred(self._dimension)
@@ -184,12 +190,13 @@ class Planner:
         if any(border.need > target.need for border in self._borders):
             return np.inf  # plain runs do not seek a border
         variance = float(target.influence.spread()[0]) ** 2
-        fewest_hits = 8 if variance < 0.002 else 1
+        # For a threshold, the variance is about the probability of its rarer side.
+        fewest_hits = _FEWEST_RARE_HITS if variance < _RARE_EVENT else 1
         if not target.influence.smooth and variance * self._runs < fewest_hits:
             return np.inf  # plain runs would hardly meet the event
 
         # Plain designs of the present size are tried on the surrogate. What it does not explain, they leave as noise.
-        design_size = 1 << min(self._runs // REPLICATES, 128).bit_length()
+        design_size = _power_of_two_above(min(self._runs // REPLICATES, _LONGEST_TRIED_DESIGN // 2))
         designs = Points.drawn([Block.centred(self._dimension)], design_size, 2 * REPLICATES, self._rng)
         effects = target.influence.of(self._predict(target.column, designs.scores())).reshape(-1, design_size)
         explained = design_size * effects.mean(axis=1).var(ddof=1)
@@ -224,7 +231,7 @@ class Planner:
         block = self._goal.block
         if not block:
             return self._size
-        size = self._size + -(self._size + probes) % block
+        size = math.ceil((self._size + probes) / block) * block - probes
         if probes and size - block >= self._size / 2:
             return size - block
         return size
@@ -279,3 +286,7 @@ class Planner:
         margin = special.stdtrit(POOLS - 1, 0.975) * error
         affordable = max(SETTINGS.pool_share * max(target.margin, target.wanted), 1e-300)
         return float(min(margin, 1e9 * affordable) / affordable)
+
+
+def _power_of_two_above(number: int) -> int:
+    return int(2 ** number.bit_length())

@@ -100,8 +100,10 @@ class Window:
         assert isinstance(statistic, BuiltIn)
         change = self._view.change
         influence = expected_influence(sources[-1], statistic)
-        tail = influence if statistic.tail(0.0) else None
+        is_of_a_tail = statistic.tail(median=0.0) is not None  # the median only says which tail it is
+        tail = influence if is_of_a_tail else None
 
+        # The three sums of the estimator, and the stage that has been planned from all these runs.
         unseen, gaps = self._unseen_and_gaps(size, failures.explored.tobytes())
         sources, sums = self._sums(sources, estimand, failures, influence, tail)
         unseen = unseen + untried_mass + (change.uncovered if change else 0.0)
@@ -110,6 +112,7 @@ class Window:
         if following:
             next_stage = replace(StageEstimate.of(following, change, tail), leverage=1 / len(sums.ids))
 
+        # Counted failures are either part of the event, or left out of a result given success.
         predicted = sums.predicted.values
         if failures.as_event:
             predicted = np.where(sums.foreseen[:, None], IN_EVENT, predicted)
@@ -122,6 +125,7 @@ class Window:
             unseen /= success
             next_stage = next_stage and next_stage.given(success)
 
+        # The surrogate stands in for a hidden failure. The rest is what the terms of the error budget need.
         table = estimand.table(self._runs, size)
         outputs = np.where(np.isnan(table[sums.ids]), sums.predicted.values, table[sums.ids])
         last_rows = np.arange(len(sums.ids))[-sums.last_count :]

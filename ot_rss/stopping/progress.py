@@ -1,5 +1,6 @@
 """Intervals along the course of a study, and whether they are narrow enough."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -142,12 +143,14 @@ class Progress:
             return evidence
         missing = np.isnan(estimand.table(self.runs, size)).any(axis=1)
         random = missing & estimand.failures(self.runs, size).random
-        if self.view.given_success or (random == missing).all():
+        are_all_random = (random == missing).all()
+        if self.view.given_success or are_all_random:
             return evidence.given_success()
-        return evidence.without(np.flatnonzero(random)) if len(evidence.outputs) == size else evidence
+        has_every_run = len(evidence.outputs) == size  # a guided study's fallback has only its plain runs
+        return evidence.without(np.flatnonzero(random)) if has_every_run else evidence
 
     def _newly_unseen(self, size: int, scores: Array) -> float:
-        """The probability that a change of law moves beyond the runs. A plain interval allows for what was there."""
+        """Return the probability that a change of law moves beyond the runs. An interval allows for what was there."""
         change = self.view.change
         assert change
         if size not in self._moved:  # every statistic and threshold asks for it
@@ -156,26 +159,37 @@ class Progress:
         return self._moved[size]
 
     def is_guided(self, size: int, statistic: Statistic) -> Array:
-        """For each output of the statistic, whether a surrogate serves it."""
+        """Return for each output of the statistic whether a surrogate serves it."""
         return np.zeros(len(statistic.output_columns(self.names)), dtype=bool)
 
     def lacking(self, size: int, statistic: Statistic | None = None) -> Array:
-        """For each output, whether failed runs leave it without an estimate, of this statistic or of any."""
-        outputs, failures = self.runs.outputs[:size], self.failures(size)
-        counted = failures.event & isinstance(statistic, Event) & (not self.view.given_success)
-        excused = counted | failures.left_out(self.view.given_success)
+        """Return for each output whether failed runs leave it without an estimate, of this statistic or of any."""
+        outputs = self.runs.outputs[:size]
+        failures = self.failures(size)
+        # No output is needed of a run that is left out, or that counts as the event.
+        excused = failures.left_out(self.view.given_success)
+        counts_as_event = isinstance(statistic, Event) and not self.view.given_success and failures.event.any()
+        if counts_as_event:
+            excused = excused | failures.event
         if not excused.any():
             return self.plan.lacking(outputs)
-        never_given = np.isnan(outputs).all(axis=0) & (not counted.any())
-        return self.plan.lacking(np.where(excused[:, None], 0.0, outputs)) | never_given
+        lacking = self.plan.lacking(np.where(excused[:, None], 0.0, outputs))
+        if counts_as_event:
+            return lacking
+        return lacking | np.isnan(outputs).all(axis=0)
 
     @one_thread()
     def estimate(self, size: int, statistic: Statistic) -> Array:
+        """Return the values of a statistic, without the cost of their intervals."""
         estimands = self.estimands(size, statistic)
-        evidences = [self.evidence(size, estimand) for estimand in estimands]
-        parts = [s.statistic.on_arrays(e.values, e.weights) for s, e in zip(estimands, evidences, strict=True)]
-        order = np.argsort(np.concatenate([estimand.columns for estimand in estimands]), kind="stable")
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)[order]
+        parts = []
+        for estimand in estimands:
+            evidence = self.evidence(size, estimand)
+            parts.append(estimand.statistic.on_arrays(evidence.values, evidence.weights))
+        if len(parts) == 1:
+            return parts[0]
+        columns = np.concatenate([estimand.columns for estimand in estimands])
+        return np.concatenate(parts)[np.argsort(columns, kind="stable")]
 
     @one_thread()
     def bounds(
@@ -287,7 +301,7 @@ class Progress:
             if len(columns) <= 2 * _SCREENED or np.isnan(self.runs.outputs[:size]).any():
                 continue
             columns = columns[self.required(size, statistic, len(columns))]
-            step = -(-len(columns) // _SCREENED)
+            step = math.ceil(len(columns) / _SCREENED)
             screened = columns[::step]
             bounds = self.bounds(size, statistic, self.goal.level, self.goal.method, screened)
             if _too_wide(bounds, factor * self.goal.target(bounds.estimate, screened)).any():
@@ -295,13 +309,13 @@ class Progress:
         return False
 
     def untried(self, size: int) -> Array:
-        """The values of discrete inputs that no run has given an output for, the likeliest first."""
+        """Return the values of discrete inputs that no run has given an output for, the likeliest first."""
         failures = self.failures(size)
         ran = ~failures.random & (~failures.unknown | self.view.given_success)
         return untried(self.view.categories, self.runs.inputs[:size][ran])
 
     def awaited(self, size: int) -> Array:
-        """Those of them that are likely enough to move a statistic out of its width."""
+        """Return the untried values that are likely enough to move a statistic out of its width."""
         rows = self.untried(size) if len(self.view.categories) else self.view.categories
         if not len(rows):
             return rows
@@ -312,12 +326,16 @@ class Progress:
         """Return the probability of an unseen region that would take up the half-width that was asked for."""
         if isinstance(statistic, Event):
             return float(np.nanmin(self.target(size, statistic), initial=2)) / 2
-        guiding, masses = statistic.guiding or Mean(), [1.0]
+        guiding = statistic.guiding or Mean()
+        masses = [1.0]
         for estimand in self.estimands(size, guiding, self.goal.wanted_columns(statistic, self.names)):
-            if not (evidence := self.evidence(size, estimand)).failed.size:
-                influence = guiding.influence_function(evidence.values, evidence.weights)
-                half_width = self.goal.target(guiding.width_scale(influence.estimate), estimand.columns) / 2
-                masses += [mass for mass in influence.affordable_mass(half_width).tolist() if mass > 0]
+            evidence = self.evidence(size, estimand)
+            if evidence.failed.size:
+                continue
+            influence = guiding.influence_function(evidence.values, evidence.weights)
+            half_width = self.goal.target(guiding.width_scale(influence.estimate), estimand.columns) / 2
+            affordable = influence.affordable_mass(half_width)
+            masses += affordable[affordable > 0].tolist()
         return min(masses)
 
     def may_stop(self, size: int) -> bool:
@@ -330,7 +348,9 @@ class Progress:
         before = self.check_before(size)
         if not before:
             return False
-        for statistic in (each for each in goal.statistics if not isinstance(each, SobolIndices)):
+        for statistic in goal.statistics:
+            if isinstance(statistic, SobolIndices):
+                continue
             estimands = self.estimands(before, statistic)
             parts = [self._unguarded(before, estimand, goal.level, goal.method) for estimand in estimands]
             earlier = Bounds.joined(parts, [estimand.columns for estimand in estimands])
@@ -342,6 +362,7 @@ class Progress:
 
 
 def _shrinkage(before: int, size: int) -> float:
+    """Return the least factor by which an interval can honestly shrink between two sizes."""
     return float(np.sqrt(_best_variance(size) / _best_variance(before)))
 
 
@@ -350,6 +371,11 @@ def _too_wide(bounds: Bounds, target: Array) -> Array:
 
 
 def _best_variance(size: int) -> float:
-    """Up to a factor, the variance of a refined design if it fell as size ** -2.5 from level to level."""
-    level = 1 << (size.bit_length() - 1)
-    return (2 * level - size) * level**-3.5 + 2 * (size - level) * (2 * level) ** -3.5
+    """Return, up to a factor, the variance of a refined design if it fell as size ** -2.5 from level to level.
+
+    Between two levels, some strata are still whole and the others are halved, and each adds its own variance.
+    """
+    level = 2 ** (size.bit_length() - 1)
+    whole = 2 * level - size
+    halves = 2 * (size - level)
+    return whole * level**-3.5 + halves * (2 * level) ** -3.5
