@@ -8,8 +8,9 @@ from unittest import mock
 import calibration
 import hard_solvers
 import numpy as np
+import openturns as ot
 from calibration_questions import GIVEN_STATISTIC, QUESTIONS
-from models import EVERY_MODEL
+from models import EVERY_MODEL, Model
 from other_traps import OTHER_TRAPS
 from rare_problems import FAILURE, TRAPS, problems
 from scipy import stats
@@ -46,6 +47,7 @@ GENERAL = {
 FAR_TAIL = ("guided", "mean", (), "far tail")
 CATEGORY = ("guided", "tail", ("discrete input",), GIVEN_STATISTIC)
 BORDER = ("guided", "tail", ("failures as event",), GIVEN_STATISTIC)
+EXACT_CURVE = "any point of the exceedance curve of a straight line"
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
     "remembered jump": ((odd_runs, "remembered_jump"), "the oblique cliff", 40),
@@ -54,6 +56,7 @@ SPECIAL = {
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
+    "resolution of the pool": ((error_budget, "pool_resolution"), EXACT_CURVE, 40),
     "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 10),
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
     "caution": ({"border_caution": 0.0}, BORDER, 60),
@@ -100,10 +103,20 @@ def general(report):
     report.table("ablation", ["switched off", "means: runs", silent, "probabilities: runs", silent], rows)
 
 
+def is_curve_missed(seed):
+    """Return whether the interval of an exceedance curve misses anywhere. Only the pool can err here."""
+    result = finished(study(Model(lambda x: x[:, 0], ot.Normal()), [ot_rss.Mean()], 32, seed, GUIDED))
+    curves = {curve.getLegend(): np.array(curve.getData()).T for curve in result.drawExceedance().getDrawables()}
+    (at_lower, lower), (at_upper, upper) = curves[""], curves["95% interval"]
+    return (lower > stats.norm.sf(at_lower)).any() or (upper < stats.norm.sf(at_upper)).any()
+
+
 def of_own_case(job):
     """Return the runs, whether the interval missed in silence, and for a random model its width."""
     part, case, seed = job
     switch_off(part)
+    if case == EXACT_CURVE:
+        return 32, is_curve_missed(seed), np.nan
     if isinstance(case, str):
         runs, _, covered, *_ = hard_solvers.outcome((case, seed))
         return runs, not covered, np.nan
@@ -116,7 +129,7 @@ def of_own_case(job):
 
 def special(report):
     rows = []
-    for part in ["normals on rare values", "moved mass"] if report.quick else SPECIAL:
+    for part in ["resolution of the pool", "moved mass"] if report.quick else SPECIAL:
         _, case, seeds = SPECIAL[part]
         both = over_seeds(of_own_case, [("nothing", case), (part, case)], 1 if report.quick else seeds)
         label = case if isinstance(case, str) else f"{case[0]} {', '.join([case[1], *case[2]])}: {case[3]}"

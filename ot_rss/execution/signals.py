@@ -18,6 +18,8 @@ from typing import Any
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 _MOMENT = 0.02
+# Python 3.11 raises an error if two threads set their profile functions at once.
+_PROFILE = threading.RLock()
 
 # Unlike the signal module, these see the handler that is really in place, and work in any thread.
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
@@ -98,11 +100,14 @@ def shielded(model: Callable[[Any], Any], inputs: Any) -> Any:
     def on_entry(frame: FrameType, event: str, _: Any) -> None:
         if event == "call" and frame.f_back is not caller:
             signals._arm()
-            sys.setprofile(None)
+            with _PROFILE:
+                sys.setprofile(None)
 
-    sys.setprofile(on_entry)
+    with _PROFILE:
+        sys.setprofile(on_entry)
     try:
         return model(inputs)
     finally:
-        sys.setprofile(None)
+        with _PROFILE:
+            sys.setprofile(None)
         signals._arm()

@@ -11,6 +11,8 @@ from scipy import special
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
+from ot_rss.estimation.evidence import Control
+from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence, ThresholdInfluence
 from ot_rss.guided.guided_evidence import GuidedEvidence
 from ot_rss.guided.odd_runs import largest_cliff, unplaced_event, upsets
@@ -72,7 +74,7 @@ class ErrorBudget:
             "observed errors": observed_errors(corrections, level),
             "expected errors": expected_errors(evidence, influence, level),
             "odd runs": np.zeros(effects.shape[1]),  # it is filled in below, since it depends on the others
-            "pool": pool(set_means, shares, level),
+            "pool": np.hypot(pool(set_means, shares, level), pool_resolution(control, of_pools, influence, level)),
             "revision": revision(newest_means, predicted, corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
             "glitches": glitches(evidence, corrections, influence, level),
@@ -215,6 +217,19 @@ def pool(set_means: Array, shares: Array, level: float) -> Array:
     """Term 4: the sampling error of the pools. ``set_means`` has the shape (stages, sets, outputs)."""
     variance = np.square(shares) @ set_means.var(axis=1, ddof=1) / POOLS
     return special.stdtrit(POOLS - 1, level) * np.sqrt(variance)
+
+
+def pool_resolution(control: Control, effects: Array, influence: Influence, level: float) -> Array:
+    """Term 4: on the rarer side of a threshold, all sets of a pool can agree by chance, and yet be a few points off.
+
+    ``effects`` are those of the pools, less their mean.
+    """
+    if influence.smooth:
+        return np.zeros(effects.shape[1])
+    weights = control.pool_weights
+    is_rare = np.abs(effects) >= 0.5
+    typical_weight = np.square(weights) @ is_rare / np.maximum(weights @ is_rare, 1e-300)
+    return unseen_runs(1 - level) * typical_weight
 
 
 def revision(newest_means: Array, predicted: Array, corrected: Array, level: float) -> Array:

@@ -148,6 +148,12 @@ def test_upsets_put_a_share_of_a_tail_in_doubt(late_runs, repeats):
     assert upsets(runs, newest, event) == pytest.approx(0.01 * 4 * 3 * np.sqrt(repeats) / 299)
 
 
+def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
+    control = SimpleNamespace(pool_weights=np.array([0.001, 0.003, 0.996]))
+    resolution = terms.pool_resolution(control, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
+    assert resolution == pytest.approx(3.689 * 0.0025, rel=1e-3)
+
+
 def test_the_budget_makes_up_the_interval_grows_with_the_level_and_names_what_holds_a_study_back():
     result = result_of(
         lambda x: 10 + x[0] + abs(x[1]), ot.Normal(2), GUIDED, MaximumRelativeWidth=1e-5, MaximumCallsNumber=40

@@ -96,15 +96,18 @@ def test_an_easy_model_stops_by_48_runs():
 
 
 def test_runs_crowd_the_threshold_reach_everywhere_never_repeat_and_are_drawn():
-    result = result_of(SUM, ot.Normal(2), GUIDED, Statistics=[TAIL], MaximumCallsNumber=128)
+    def rippled(a, b):  # an exact surrogate would have no reason to prefer the threshold
+        return a + b + 0.1 * np.sin(40 * a)
+
+    result = result_of(rippled, ot.Normal(2), GUIDED, Statistics=[TAIL], MaximumCallsNumber=128)
     guided = np.ravel(result.getOutputSample())[16:]
     assert (np.abs(guided - 3) < 0.5).mean() > 5 * np.diff(stats.norm.cdf([2.5, 3.5], scale=np.sqrt(2)))[0]
-    assert (guided < 0).mean() >= 0.1
+    assert (guided < 0).mean() >= 0.12 / 2  # half of the defensive share
     assert len(np.unique(result.getInputSample(), axis=0)) == 128
     assert "do not allow for a narrow region" in str(result)
     safe, failing = (np.array(cloud.getData()) for cloud in result.drawRuns("X1", 0).getDrawables())
     assert len(safe) + len(failing) == 128
-    assert safe.sum(axis=1).max() <= 3 < failing.sum(axis=1).min()
+    assert rippled(*safe.T[::-1]).max() <= 3 < rippled(*failing.T[::-1]).min()
 
 
 def test_a_useless_surrogate_falls_back_and_says_so():

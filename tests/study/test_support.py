@@ -96,7 +96,7 @@ def test_a_quantile_beyond_the_runs_warns():
 def test_a_rare_category_that_mostly_fails_is_covered():
     capacities, chances = np.array([3, 3.2, -1, 3.5, 3.1]), [0.4, 0.3, 0.005, 0.195, 0.1]
     inputs, event = [stats.rv_discrete(values=(range(5), chances)), stats.norm()], ot_rss.Probability(ot.Less(), 0.0)
-    results = [tail_study(lambda k, x: capacities[int(k)] - x, inputs, event, seed, 48) for seed in range(12)]
+    results = [tail_study(lambda k, x: capacities[int(k)] - x, inputs, event, seed) for seed in range(12)]
     assert all(result.hasConverged() for result in results)
     assert_covers(
         [result.getConfidenceInterval(event) for result in results], stats.norm.sf(capacities) @ chances, 0.95
