@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ot_rss._support import validate
+from ot_rss._support.headings import key
+from ot_rss._support.numbers import Exact, NumberReader, is_missing
 from ot_rss._support.validate import Array
 from ot_rss.storage import sheets
-from ot_rss.storage.numbers import Exact, NumberReader, is_missing
-from ot_rss.storage.sheets import Sheet, key
+from ot_rss.storage.sheets import Sheet
 from ot_rss.storage.tables import cells_of, column_named, output_columns, padded
 
 # What Dakota, a scheduler or this package writes beside the runs.
@@ -23,6 +24,8 @@ def read_runs(
     """From a path or a DataFrame: the inputs, the outputs, and the names of those. A constant may be left out."""
     first = next((name for name in inputs if name not in constants), inputs[0])
     sheet = _of_frame(source) if hasattr(source, "columns") else sheets.read(Path(source), key(first))
+    if not sheet.rows:
+        raise ValueError("the table has a header, and no runs below it")
     found = {name: column_named(sheet, name) for name in inputs}
     if missing := [name for name, column in found.items() if column is None and name not in constants]:
         raise ValueError(
@@ -36,6 +39,8 @@ def read_runs(
     for number, cells in sheet.rows:
         try:
             cells = padded(cells, sheet, set())
+            if empty := [name for name, j in found.items() if j is not None and is_missing(cells[j])]:
+                raise ValueError(f"the input {empty[0]} has no value. Fill it in, or remove the row")
             point = [constants[name] if j is None else numbers.read(cells[j])[0] for name, j in found.items()]
             if not np.isfinite(point).all():
                 raise ValueError("an input is NaN or infinite")

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, product
@@ -12,8 +11,9 @@ from typing import Any
 
 from ot_rss._support import validate
 from ot_rss._support.encodings import wide_encoding
+from ot_rss._support.headings import key, without_unit
+from ot_rss._support.numbers import is_error, is_missing, looks_numeric
 from ot_rss.storage import workbooks
-from ot_rss.storage.numbers import is_error, is_missing, looks_numeric
 
 MAXIMUM_BYTES = 100_000_000
 _TITLE_LINES = 200
@@ -46,17 +46,6 @@ def write(path: Path, header: list[str], rows: list[list[Any]]) -> None:
 def _as_text(name: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     return f"'{name}" if re.match(r"\s*[=+\-@]|[\t\r]", name) else name
-
-
-def key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'#").split())
-
-
-def without_unit(heading: str) -> str:
-    """The key of ``stress [MPa]`` or ``stress (MPa)``. The index of ``curve[3]`` is no unit."""
-    return re.sub(
-        r"\s*(\[(?!\d+\]|input\])[^][]*\]|\((?!\d+\)|input\))(?:[^()]|\([^()]*\))*\)| \[1\]| / \S+)$", "", key(heading)
-    )
 
 
 def _keys(cells: list[str], anchor: str) -> list[str]:
@@ -141,6 +130,7 @@ def _spaced(line: str, anchor: str) -> str:
 
 def _of_text(text: str, anchor: str) -> Sheet:
     lines = io.StringIO(text, newline=None).readlines()
+    lines = ["\n" if re.fullmatch(r"```\w*\s*", line) else line for line in lines]  # the fence of a chat or a README
     headers = []
     for start, delimiter in product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS):
         if anchor in key(lines[start]):

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ot_rss._support import validate
+from ot_rss._support.headings import key, without_unit
+from ot_rss._support.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
 from ot_rss._support.validate import Array
 from ot_rss.state.runs import Runs
 from ot_rss.storage import sheets
-from ot_rss.storage.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
-from ot_rss.storage.sheets import Row, Sheet, key, without_unit
+from ot_rss.storage.sheets import Row, Sheet
 
 # The names that pandas and R give to their row numbers.
 _ROW_NUMBERS = re.compile(r"unnamed: \d+(\.\d+)*|\.\.\.\d+|index|level_\d+")

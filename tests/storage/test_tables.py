@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ot_rss
+from ot_rss._support.numbers import NumberReader
 from ot_rss.storage import sheets
-from ot_rss.storage.numbers import NumberReader
 from tests.helpers import algorithm_of, uniform
 
 
@@ -221,3 +222,30 @@ def test_a_workbook_goes_out_and_comes_back(tmp_path):
     workbook.save(path)
     with pytest.raises(ValueError, match="each have a column 'id'"):
         algorithm.importOutputs(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a,b,y\n1,,3\n", "row 2: the input b has no value"), ("a,b,y\n", "a header, and no runs below it")],
+)
+def test_a_table_of_runs_that_lacks_inputs_says_so(text, message, tmp_path):
+    (tmp_path / "runs.csv").write_text(text)
+    algorithm = ot_rss.GuidedStratifiedAlgorithm(None, {"a": ot.Normal(), "b": ot.Normal()})
+    with pytest.raises(ValueError, match=message):
+        algorithm.addRuns(tmp_path / "runs.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "outputs"),
+    [
+        ("```csv\na,y\n1,2.5\n2,3\n```\n", [2.5, 3]),
+        ("a,y\n1,(2.5)\n2,3.5-\n3,\uff14\uff0e\uff15\n", [-2.5, -3.5, 4.5]),
+        ('a,y\n1,"1,250.75"\n2,"3,100"\n', [1250.75, 3100]),
+        ("a;y\n1;1.250,75\n2;3.100\n", [1250.75, 3100]),
+    ],
+)
+def test_a_table_of_runs_is_read_as_people_type_it(text, outputs, tmp_path):
+    (tmp_path / "runs.csv").write_text(text, encoding="utf-8")
+    algorithm = ot_rss.GuidedStratifiedAlgorithm(None, {"a": ot.Normal()})
+    algorithm.addRuns(tmp_path / "runs.csv")
+    assert algorithm._keeper.study.plan.earlier.outputs.ravel().tolist() == outputs

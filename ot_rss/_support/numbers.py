@@ -10,6 +10,10 @@ _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})+(?:[.,]\d*)?")
 # In any language: #N/A, #DIV/0!, #WERT!, #¡VALOR!, and LibreOffice's Err:502.
 _ERROR = re.compile(r"#[¡¿]?[^\W\d_a-z][\w /.]{0,25}[!?]?|[^\W\d_]{3,10} ?: ?5\d\d")
 _MISSING = ("", "na", "<na>", "n/a", "null", "none", "missing")
+# A typeset minus, and the full-width forms of East Asian keyboards.
+_AS_ASCII = {0x2212: "-"} | {ord(each) + 0xFEE0: each for each in "0123456789+-.,eE"}
+# A negative number as accounts have it: (1.5) or 1.5-.
+_ACCOUNTED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -18,7 +22,9 @@ class Exact(str):
 
 
 def _normalised(cell: str) -> str:
-    text = cell.strip().lstrip("'").lower().replace("\u2212", "-")
+    text = cell.strip().lstrip("'").translate(_AS_ASCII).lower()
+    if negative := _ACCOUNTED.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     return re.sub(r"[\s'\u2019]", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -78,6 +84,7 @@ class NumberReader:
         self._given = decimal_mark
         texts = [_normalised(cell) for cell in cells if not isinstance(cell, Exact)]
         self._seen = {_own_mark(text) for text in texts} - {None}
+        self._has_groups = any("." in text and "," in text and _NUMBER.fullmatch(text) for text in texts)
         # Whole numbers beside 1.234 are how a column with separators of thousands looks.
         whole = any(re.fullmatch(r"[+-]?[1-9]\d{0,2}", text) for text in texts)
         self._usual = {"."} if delimiter == "," else set() if whole else {"," if delimiter == ";" else "."}
@@ -101,6 +108,8 @@ class NumberReader:
 
     def _mark_of_file(self, text: str) -> str:
         mark = "," if "," in text else "."
+        if self._has_groups and self._seen == {_OTHER_MARK[mark]}:  # another number shows both marks at work
+            return _OTHER_MARK[mark]
         if mark in text and (_OTHER_MARK[mark] in self._seen or mark not in self._seen | self._usual):
             raise ValueError(
                 f"{text!r} is ambiguous, as {mark!r} may be a decimal mark or separate thousands. "
