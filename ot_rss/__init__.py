@@ -5,6 +5,7 @@ from ot_rss._support.version import VERSION as _VERSION
 from ot_rss.adapters.current_run import getCurrentRun
 from ot_rss.adapters.distributions import buildDistribution
 from ot_rss.compat import pickles as _pickles
+from ot_rss.decks.column import Column
 from ot_rss.decks.command_model import CommandModel
 from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
 from ot_rss.estimation.limits import OutOfLimits
@@ -40,6 +41,7 @@ __version__ = _VERSION
 _pickles.install(StudyResult)
 
 __all__ = [
+    "Column",
     "CommandModel",
     "Design",
     "FirstOrderIndices",

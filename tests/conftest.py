@@ -23,6 +23,7 @@ QUICK = (
     "tests/estimation/test_weighted_sample.py",
     "tests/experiments/test_adapter.py",
     "tests/guided/test_error_budget.py",
+    "tests/decks/test_column.py",
     "tests/state/",
     "tests/storage/test_tables.py",
     "tests/study/test_names.py",

@@ -1,6 +1,8 @@
 """Independent checks that several test files share."""
 
+import os
 import re
+import sys
 import time
 import warnings
 from contextlib import suppress
@@ -8,9 +10,17 @@ from contextlib import suppress
 import numpy as np
 import openturns as ot
 import psutil
+import pytest
 from scipy import stats
 
 import ot_rss
+
+needs_posix = pytest.mark.skipif(os.name == "nt", reason="it needs a shell, a fork or the signals of POSIX")
+
+
+def python(script, *arguments):
+    """The command of a solver that is written in Python, and so runs on any system."""
+    return [sys.executable, "-S", "-c", script, *arguments]
 
 
 def assert_unbiased(estimates, truth):

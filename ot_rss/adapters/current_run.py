@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 
 @dataclass(frozen=True)
 class Run:
+    """``counts`` names the inputs that are whole numbers, for a ``CommandModel`` that a Python model calls."""
+
     id: int
     seed: int
     folder: Path | None
+    counts: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
 
 
 _OF_THIS_THREAD: ContextVar[Run | None] = ContextVar("run", default=None)
@@ -66,4 +69,4 @@ def getCurrentRun() -> Run:
     run = current_run()
     if run is None:
         raise RuntimeError("no run is under way: call getCurrentRun() inside a model of one point that a study runs")
-    return run if run.folder else Run(run.id, run.seed, Path.cwd())
+    return run if run.folder else replace(run, folder=Path.cwd())

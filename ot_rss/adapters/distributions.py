@@ -1,7 +1,7 @@
 """From what a user calls a distribution to one of OpenTURNS."""
 
 from collections.abc import Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ _PARAMETERS = (ot.DistributionParameters, ot.DistributionParametersImplementatio
 
 _LEAST_EIGENVALUE, _PROJECTIONS = 1e-10, 200
 
-#: The name of an ``ot.Dirac`` that takes no axis of a design. A user's own keeps its axis, and so its seeded points.
+#: The names of an ``ot.Dirac`` that takes no axis of a design. A user's own keeps its axis, and so its seeded points.
 CONSTANT = "ot_rss constant"
+WHOLE_CONSTANT = "ot_rss whole constant"
 SINGULAR = (
     "has a singular covariance: an input is fixed, or is a sum of others. Leave it out, and compute it in the model"
 )
@@ -55,7 +56,7 @@ def _named_input(given: Any, name: str) -> ot.Distribution:
     if not np.isfinite(float(given)):
         raise ValueError(f"{name} must be a finite number or a distribution, got {given}")
     constant = ot.Dirac(float(given))
-    constant.setName(CONSTANT)
+    constant.setName(WHOLE_CONSTANT if isinstance(given, Integral | np.bool_) else CONSTANT)
     return ot.Distribution(constant)
 
 

@@ -51,10 +51,11 @@ def require_model_first(model: Any) -> None:
         raise TypeError("the first argument is a distribution, but the model comes first: write (model, distribution)")
 
 
-def to_model(model: Any, inputs: Sequence[str], name: str = "model") -> Model:
-    """``inputs`` names the inputs of the distribution."""
-    if hasattr(type(model), "_for_inputs"):  # a CommandModel
-        return model._for_inputs(inputs)
+def to_model(model: Any, distribution: ot.Distribution, name: str = "model") -> Model:
+    """Return a model that takes the points of this distribution, or raise an error that says why it cannot."""
+    if hasattr(type(model), "_for_distribution"):  # a CommandModel
+        return model._for_distribution(distribution)
+    inputs = list(distribution.getDescription())
     if isinstance(model, ot.OpenTURNSPythonFunction):
         model = ot.Function(model)
     if not isinstance(model, ot.Function | ot.FunctionImplementation):

@@ -1,8 +1,9 @@
 """The one place that reads what a model returns, and that builds the same form again for a derived output."""
 
 import inspect
+import re
 import reprlib
-from collections import namedtuple
+from collections import Counter, namedtuple
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,10 @@ _ALLOWED = "A model returns a number, a sequence or an array of numbers, or a di
 
 class Unusable(TypeError):
     """A mistake in how the model is written, which every run would repeat."""
+
+
+class OtherLength(ValueError):
+    """An array among the outputs has another length than in the earlier runs."""
 
 
 def read(returned: Any) -> tuple[Values, Form]:
@@ -110,7 +115,24 @@ def ordered(values: Values, names: list[str]) -> list[float]:
             return [values[whole] for whole in wholes]
     elif len(values) == len(names):
         return [values[name] for name in names] if isinstance(values, dict) else values
+    if isinstance(values, dict):
+        _refuse_other_length(list(values), names)
     raise ValueError(f"the model returned {reprlib.repr(values)}, but the outputs are ({validate.listed(names)})")
+
+
+def _refuse_other_length(given: list[str], names: list[str]) -> None:
+    lengths = Counter(map(array_of, given))
+    for array, length in Counter(map(array_of, names)).items():
+        if lengths[array] not in (0, length):
+            raise OtherLength(
+                f"the output {array} had {length} values, then {lengths[array]}. A curve needs the same points in "
+                "every run: interpolate it, as Column(file, name, at=...) does"
+            )
+
+
+def array_of(name: str) -> str:
+    """Return ``curve`` for the output ``curve[3]``, and any other name as it is."""
+    return re.sub(r"\[\d+\]$", "", name)
 
 
 class _NamedOutputs(np.ndarray):

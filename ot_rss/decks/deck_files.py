@@ -1,55 +1,129 @@
-"""The files that each run needs as they are."""
+"""The files of a deck: finding them, and putting them into the folder of a run."""
 
 import os
 import shutil
 import tempfile
 import threading
+import time
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
+from ot_rss._support.own_files import MARKER, is_of_a_study
+
+_MOST_FILES = 10_000
 _LARGE = 2**20
+# The time in seconds that a large file bears until a run writes to it.
+_UNTOUCHED = 1_000_000_000
+# A small file is made to look this old at least, so that a write shows even where a file system counts whole seconds.
+_LEAST_AGE_NS = 10**10
+
+
+@dataclass
+class Listing:
+    """The sources of some files, by their names in a run's folder, and the folders that hold nothing.
+
+    Names have forward slashes, and sources are text, so that both are the same on every system.
+    """
+
+    sources: dict[str, str] = field(default_factory=dict)
+    empty_folders: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, paths: Any, argument: str) -> "Listing":
+        """List the files and folders that an argument of a ``CommandModel`` names."""
+        listing = cls()
+        for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths or ()):
+            if not path.is_file() and not path.is_dir():
+                raise FileNotFoundError(f"{argument} names {path}, but there is no such file")
+            name = Path(Path(os.path.abspath(path)).name) if path.anchor or ".." in path.parts else path
+            listing._add(path, name, argument, ())
+        return listing
+
+    def _add(self, path: Path, name: Path, argument: str, parents: tuple[str, ...]) -> None:
+        source = os.path.realpath(path)
+        if path.is_file():
+            if self.sources.setdefault(name.as_posix(), source) != source:
+                raise ValueError(f"two of {argument} would be named {name} in a run's folder: rename one")
+        elif path.is_dir():
+            if source in parents:
+                raise ValueError(f"{argument} holds {path}, which links back to a folder that holds it")
+            entries = sorted(path.iterdir())
+            if not entries:
+                self.empty_folders.append(name.as_posix())
+            for entry in entries:
+                if not is_of_a_study(entry):
+                    self._add(entry, name / entry.name, argument, (*parents, source))
+        if len(self.sources) + len(self.empty_folders) > _MOST_FILES:
+            raise ValueError(f"{argument} holds more than {_MOST_FILES:,} files")
 
 
 @dataclass(frozen=True)
 class DeckFile:
-    """``data`` is None for a large one, until it has to travel."""
+    """A file as it was when the study looked. ``data`` is None for a large one, until it has to travel."""
 
-    source: Path
+    source: str
     mode: int
+    size: int
+    changed_ns: int
     checksum: int
     data: bytes | None
 
     @classmethod
-    def of(cls, source: Path) -> "DeckFile":
-        status = source.stat()
+    def of(cls, source: str) -> "DeckFile":
+        status = os.stat(source)
         if status.st_size >= _LARGE:
-            return cls(source, status.st_mode, _checksum(source, status.st_size, status.st_mtime_ns), None)
-        data = source.read_bytes()
-        return cls(source, status.st_mode, zlib.crc32(data), data)
+            checksum = _checksum(source, status.st_size, status.st_mtime_ns)
+            return cls(source, status.st_mode, status.st_size, status.st_mtime_ns, checksum, None)
+        data = Path(source).read_bytes()
+        return cls(source, status.st_mode, len(data), status.st_mtime_ns, zlib.crc32(data), data)
 
     @property
     def is_large(self) -> bool:
-        return self.data is None or len(self.data) >= _LARGE
+        return self.size >= _LARGE
 
     def loaded(self) -> "DeckFile":
-        return self if self.data is not None else replace(self, data=self.source.read_bytes())
+        """Return it with its data."""
+        if self.data is not None:
+            return self
+        data = Path(self.source).read_bytes()
+        self._require_unchanged()
+        return replace(self, data=data)
 
-    def write(self, path: Path, data: bytes | None = None) -> None:
-        data = self.data if data is None else data
+    def set_aside(self, path: Path) -> "DeckFile":
+        """Return it with a copy at this path as its source, which the user's edits no longer reach."""
+        self.write(path)
+        return replace(self, source=str(path), changed_ns=path.stat().st_mtime_ns)
+
+    def write(self, path: Path, pieces: Iterable[bytes | memoryview] | None = None) -> None:
+        """Write a copy, or else these pieces with the permissions of this file."""
         path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(self.source, path) if data is None else path.write_bytes(data)
+        if pieces is None and self.data is None:
+            shutil.copyfile(self.source, path)
+            self._require_unchanged()
+        else:
+            with path.open("wb") as file:
+                file.writelines([self.data or b""] if pieces is None else pieces)
         path.chmod(self.mode & 0o777 | 0o600)
+        if pieces is None:
+            changed_ns = _UNTOUCHED * 10**9 if self.is_large else min(self.changed_ns, time.time_ns() - _LEAST_AGE_NS)
+            os.utime(path, ns=(changed_ns, changed_ns))
+
+    def _require_unchanged(self) -> None:
+        status = os.stat(self.source)
+        if (status.st_size, status.st_mtime_ns) != (self.size, self.changed_ns):
+            raise RuntimeError(f"{self.source} has changed since the deck was checked")
 
 
 @lru_cache(maxsize=256)
-def _checksum(path: Path, size: int, changed: int) -> int:
+def _checksum(path: str, size: int, changed: int) -> int:
     checksum = 0
-    with path.open("rb") as file:
+    with open(path, "rb") as file:
         while piece := file.read(2**22):
             checksum = zlib.crc32(piece, checksum)
     return checksum
@@ -59,56 +133,51 @@ class Copies:
     """Copies of large files, each lent to one run at a time. One that a run has changed is made again.
 
     A read-only link to the original would not do: a solver that runs as root could still write through it.
+    The copies go in the folder ``parent``, which the study removes, or else beside the folder of the first run.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, parent: str | None = None) -> None:
+        self._parent = parent
         self._free: list[Path] = []
-        self._lock, self._process = threading.Lock(), os.getpid()
-        #: Where they go. The study removes it, since its workers are killed.
-        self.parent: Path | None = None
+        self._lock = threading.Lock()
+        self._process = os.getpid()
 
-    def __reduce__(self) -> tuple[type, tuple, dict]:
-        return Copies, (), {"parent": self.parent}
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Copies, (self._parent,)
 
     @contextmanager
     def lent(self, files: dict[str, DeckFile], folder: Path) -> Iterator[None]:
-        shelf = self._take() if files else Path()
+        """Link the files into the folder of a run, for as long as it lasts."""
+        if not files:
+            yield
+            return
+        shelf = self._take(folder)
         try:
             for name, file in files.items():
-                copy, target = shelf / name, folder / name
+                copy = shelf / name
                 if not copy.exists() or copy.stat().st_mtime != _UNTOUCHED:
                     copy.unlink(missing_ok=True)
                     file.write(copy)
-                    os.utime(copy, (_UNTOUCHED, _UNTOUCHED))
-                target.parent.mkdir(parents=True, exist_ok=True)
-                _link(copy, target)
+                _link(copy, folder / name)
             yield
         finally:
-            if files:
-                self._free.append(shelf)
+            self._free.append(shelf)
 
-    def _take(self) -> Path:
+    def _take(self, folder: Path) -> Path:
         with self._lock:
             if self._process != os.getpid():  # a fork must not use its parent's
-                self._free, self._process = [], os.getpid()
+                self._free = []
+                self._process = os.getpid()
             if self._free:
                 return self._free.pop()
-        if self.parent:
-            self.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        shelf = tempfile.mkdtemp(prefix="ot_rss-", dir=self.parent)
+        shelf = tempfile.mkdtemp(prefix=f"{MARKER}-", dir=self._parent or folder.parent)
         weakref.finalize(self, shutil.rmtree, shelf, ignore_errors=True)
         return Path(shelf)
 
 
-# The time that a copy bears until a run writes to it.
-_UNTOUCHED = 1_000_000_000
-
-
 def _link(copy: Path, target: Path) -> None:
-    for make in (os.link, os.symlink, shutil.copy):
-        try:
-            make(copy, target)
-            return
-        except OSError:  # another file system, or one without links
-            if make is shutil.copy:
-                raise
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(copy, target)
+    except OSError:  # the file system has no links
+        shutil.copy2(copy, target)

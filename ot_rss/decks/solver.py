@@ -1,183 +1,282 @@
-"""A program with its deck, ready for inputs of known names: filling the deck, running it, reading the outputs."""
+"""A program with its deck, for inputs of known names: filling the deck, running its steps, reading its results."""
 
 import copy
 import os
 import re
 import shutil
-import signal
-import subprocess
 import tempfile
-import zlib
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ot_rss._support import validate
+from ot_rss._support import checksums, validate
 from ot_rss._support.encodings import wide_encoding
-from ot_rss._support.processes import describe_exit, kill_family
 from ot_rss.adapters.current_run import Run, current_run
 from ot_rss.adapters.models import PlainModel, SolverFailure
-from ot_rss.adapters.returned import Unusable, read
-from ot_rss.decks import logs
+from ot_rss.adapters.returned import read
+from ot_rss.decks import launch
+from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
+from ot_rss.decks.formats import DoesNotFit, Spread, Value
+from ot_rss.decks.rehearsal import Rehearsal, typed
+from ot_rss.decks.results import Record, Results, RunFolder
 from ot_rss.decks.templates import Template
+from ot_rss.experiments.transform import Transform
 
-# A file of the run's folder with a pattern, or a function of that folder.
-Reader = tuple[str, re.Pattern[str]] | Callable[[Path], Any]
+_LARGEST_TEMPLATE = 10**9
 
-_UNDER_WAY: set[subprocess.Popen] = set()
+
+@dataclass(frozen=True)
+class Deck:
+    """All that a ``CommandModel`` was given, with its files as they are now.
+
+    ``steps`` has the words of each command, and ``programs`` the path of each program from the user's folder.
+    ``templates`` and ``files`` are by their names in a run's folder.
+    """
+
+    steps: list[list[str]]
+    programs: list[str]
+    templates: dict[str, DeckFile]
+    files: dict[str, DeckFile]
+    empty_folders: list[str]
+    computed: dict[str, Rule]
+    results: Results
+
+    def identity(self) -> dict[str, int]:
+        """Return a checksum of each part that a run is given, by its name in a message."""
+        parts = {"the command": checksums.of_text(self.steps if len(self.steps) > 1 else self.steps[0])}
+        parts |= {f"the template {name}": file.checksum for name, file in self.templates.items()}
+        parts |= {f"the file {name}": file.checksum for name, file in self.files.items()}
+        for name, rule in self.computed.items():
+            checksum = checksums.of_text if isinstance(rule, str) else checksums.of_function
+            parts[f"the computed value {name}"] = checksum(rule)
+        return parts
 
 
 class Solver(PlainModel):
-    """``templates`` and ``files`` are by their names in a run's folder."""
+    """A deck as a model of these ``inputs``.
+
+    Attributes
+    ----------
+    identity : dict
+        A checksum of each part, by its name in a message.
+    doubts : list of str
+        The warnings about the deck.
+    """
 
     reads_in_part = True
 
-    def __init__(
-        self,
-        command: list[str],
-        templates: dict[str, Path],
-        files: dict[str, Path],
-        readers: dict[str, Reader],
-        inputs: Sequence[str],
-        typed_program: str,
-    ) -> None:
-        self._inputs, self._readers, self._program = list(inputs), readers, command[0]
-        self._command = [Template(word, inputs, "the command") for word in command]
-        self._templates = {name: _DeckTemplate(path, inputs) for name, path in templates.items()}
-        self._files = {name: DeckFile.of(path) for name, path in files.items()}
-        self.copies = Copies()
-        used = set().union(*(each.used for each in [*self._command, *self._templates.values()]))
-        self.unused = [name for name in inputs if name not in used]
-        self.identity = self._identity([typed_program, *command[1:]])
+    def __init__(self, deck: Deck, inputs: Sequence[str]) -> None:
+        self._deck = deck
+        self._inputs = list(inputs)
+        self._computed = Computed(deck.computed, inputs)
+        self._counts: Collection[str] = ()
+        self._spreads: Mapping[str, Spread] = {}
+        self._copies = Copies()
+        self.identity = deck.identity() | deck.results.identity()
+        self._checksum = checksums.of_text(deck.identity())
 
-    def _identity(self, command: list[str]) -> dict[str, int]:
-        """A checksum of each part that can be seen, by its name in a message."""
-        patterns = {name: each for name, each in self._readers.items() if isinstance(each, tuple)}
-        return (
-            {"the command": zlib.crc32(repr(command).encode(errors="replace"))}
-            | {f"the template {name}": each.file.checksum for name, each in self._templates.items()}
-            | {f"the file {name}": each.checksum for name, each in self._files.items()}
-            | {f"the pattern of {name}": zlib.crc32(repr((f, p.pattern)).encode()) for name, (f, p) in patterns.items()}
+        names = [*inputs, *deck.computed]
+        self._templates = {name: _template(name, file, names) for name, file in deck.templates.items()}
+        self._steps = [[_text(self._in_folder(word), names, "the command") for word in step] for step in deck.steps]
+        self._file_names = {name: _text(name, names, f"the name {name}") for name in deck.results.files}
+        self.doubts = [doubt for template in self._given_texts for doubt in template.doubts] + self._stray_paths()
+
+    @property
+    def has_files(self) -> bool:
+        """Whether its runs are given any file that is not filled in."""
+        return bool(self._deck.files)
+
+    @property
+    def _given_texts(self) -> list[Template]:
+        return [*self._templates.values(), *(word for step in self._steps for word in step)]
+
+    def _in_folder(self, word: str) -> str:
+        """Return a word of the command with the run's own copy in place of the path of a template."""
+        for name, file in self._deck.templates.items():
+            whole, stem = file.source, os.path.splitext(file.source)[0]
+            path = word.rpartition("=")[2]
+            if os.path.isabs(path) and os.path.realpath(path) in (whole, stem) and not os.path.isdir(path):
+                own = name if os.path.realpath(path) == whole else os.path.splitext(name)[0]
+                return word.removesuffix(path) + os.path.normpath(own)
+            word = re.sub(rf"{re.escape(whole)}(?![\w.-])", name.replace("\\", r"\\"), word)
+        return word
+
+    def _stray_paths(self) -> list[str]:
+        """Return a warning for each file that names a template by its path, and so may read it unfilled."""
+        doubts = []
+        for name, template in self._deck.templates.items():
+            for other, file in (self._deck.templates | self._deck.files).items():
+                data = file.data or b""
+                if other != name and not wide_encoding(data) and os.fsencode(template.source) in data:
+                    doubts.append(f"{other} names {template.source}, which is never filled in: write {name} instead.")
+        return doubts
+
+    def rehearse(self, transform: Transform) -> None:
+        """Check the deck against the laws of its inputs. Raise a ``ValueError`` if it cannot hold their values."""
+        rehearsal = Rehearsal(transform, self._computed)
+        self._counts = transform.counts
+        self._spreads = rehearsal.spreads
+        for template in self._given_texts:
+            self.doubts += rehearsal.check(template)
+
+        used = self._computed.used.union(*(template.used for template in self._given_texts))
+        unused = [name for name in (*self._deck.computed, *self._inputs) if name not in used]
+        if not unused:
+            return
+        message = (
+            f"no template and no word of the command uses {validate.listed(unused)}: write @{unused[0]}@ where its "
+            "value belongs, or leave it out"
         )
+        if not self._computed.has_functions:
+            raise ValueError(message)
+        self.doubts.append(f"As far as trials of the computed values show, {message}.")  # a rare branch may use it
+
+    def check_programs(self) -> None:
+        """Raise an error if a step could not be started. An earlier step may make a program in the run's folder."""
+        for number, (words, templates) in enumerate(zip(self._deck.steps, self._steps, strict=True)):
+            may_be_made = number > 0 and os.path.dirname(words[0]) and not os.path.isabs(words[0])
+            if self._is_in_deck(words[0]) or templates[0].used or may_be_made:
+                continue
+            program = launch.found_program(self._deck.programs[number])
+            if program is None:
+                raise FileNotFoundError(
+                    f"the program {self._deck.programs[number]} is not found, or may not be executed"
+                )
+            launch.check_words(
+                program, [word for word, each in zip(words[1:], templates[1:], strict=True) if not each.used]
+            )
+
+    def _is_in_deck(self, program: str) -> bool:
+        return Path(os.path.normpath(program)).as_posix() in self._deck.files | self._deck.templates
+
+    def set_aside(self, folder: Path) -> "Solver":
+        """Return a solver that has its own copies of the large files in this folder, which it makes if it needs it."""
+        files = dict(self._deck.files)
+        for name, file in files.items():
+            if file.data is None:
+                files[name] = file.set_aside(folder / "deck" / name)
+        return self._with(files, Copies(str(folder) if folder.exists() else None))
 
     def portable(self) -> "Solver":
-        """For a worker that does not see the user's files."""
-        loaded = copy.copy(self)
-        loaded._files, loaded.copies = {name: file.loaded() for name, file in self._files.items()}, Copies()
-        return loaded
+        """Return a solver for a worker that does not see the user's files."""
+        return self._with({name: file.loaded() for name, file in self._deck.files.items()}, Copies())
 
-    def check_program(self) -> None:
-        in_deck = os.path.normpath(self._program) in self._files | self._templates
-        if not in_deck and not self._command[0].used and shutil.which(self._program) is None:
-            raise FileNotFoundError(f"the program {self._program} is not found, or may not be executed")
+    def _with(self, files: dict[str, DeckFile], copies: Copies) -> "Solver":
+        other = copy.copy(self)
+        other._deck = replace(self._deck, files=files)
+        other._copies = copies
+        return other
 
     def __call__(self, point: Sequence[float]) -> Any:
+        inputs = typed(self._inputs, point, self._counts)
         run = current_run()
-        return read(self.solve(point, run) if run and run.folder else self.solve_alone(point))
+        return read(self._solve(inputs, run) if run and run.folder else self.solve_alone(inputs))
 
-    def solve_alone(self, point: Sequence[float]) -> dict[str, Any]:
-        """In a temporary folder, which is kept if the run fails."""
-        outer, folder = current_run() or Run(0, 1, None), Path(tempfile.mkdtemp(prefix="ot_rss-"))
+    def solve_alone(self, inputs: dict[str, Value]) -> dict[str, Any]:
+        """Make a run in a temporary folder, which is kept if the run fails."""
+        folder = Path(tempfile.mkdtemp(prefix="ot_rss-"))
         try:
-            outputs = self.solve(point, Run(outer.id, outer.seed, folder))
+            outputs = self._solve(inputs, replace(current_run() or Run(0, 1, None), folder=folder))
         except SolverFailure as error:
             raise SolverFailure(f"{error}. Its folder is {folder}", error.outputs) from None
         shutil.rmtree(folder, ignore_errors=True)
         return outputs
 
-    def solve(self, point: Sequence[float], run: Run) -> dict[str, Any]:
+    def reread(self, point: Sequence[float], run: Run, record: Record) -> dict[str, Any]:
+        """Return the outputs in the kept folder of a run."""
         assert run.folder
-        values = {"run_id": run.id, "run_seed": run.seed} | dict(zip(self._inputs, point, strict=True))
+        values = self._values(typed(self._inputs, point, self._counts), run)
+        return self._read(self._run_folder(run.folder, record, values), run)
+
+    def has_made(self, record: Record) -> bool:
+        """Return whether a run was given this very deck."""
+        return record.deck == self._checksum
+
+    def _solve(self, inputs: dict[str, Value], run: Run) -> dict[str, Any]:
+        assert run.folder
+        record = Record([float(value) for value in inputs.values()], self._checksum)
+        large = {name: file for name, file in self._deck.files.items() if file.is_large}
         try:
-            command = [word.filled(values) for word in self._command]
-            for name, template in self._templates.items():
-                template.write(run.folder / name, values)
-        except ValueError as error:
-            raise Unusable(f"a format of the deck does not suit its input: {error}") from None
-        for name, file in self._files.items():
-            if not file.is_large:
-                file.write(run.folder / name)
-        with self.copies.lent({name: file for name, file in self._files.items() if file.is_large}, run.folder):
-            if os.path.normpath(command[0]) in self._files | self._templates:
-                command[0] = str(run.folder / command[0])
-            status = _execute(command, run.folder)
-            outputs, problems = ({}, []) if status else self._read(run.folder)
-        if status or problems:
-            ending = f"{Path(command[0]).name} ended with {describe_exit(status)} in run {run.id}"
-            but = f", but {validate.listed(problems, 4)}" if problems else ""
-            raise SolverFailure(f"{ending}{but}. {logs.last_lines(run.folder)}", outputs)
+            values = self._values(inputs, run)
+            commands = [[self._filled(word, values) for word in step] for step in self._steps]
+            self._write_deck(run.folder, values)
+            with self._copies.lent(large, run.folder):
+                record.given = {name: _state(run.folder / name, file) for name, file in self._deck.files.items()}
+                folder = self._run_folder(run.folder, record, values)
+                self._make_steps(commands, folder)
+                record.unwritten = [name for name in large if folder.is_left_over(name)]
+                return self._read(folder, run)
+        except (DoesNotFit, NotComputed) as error:
+            raise SolverFailure(f"run {run.id} was not started: {error}") from None
+
+    def _read(self, folder: RunFolder, run: Run) -> dict[str, Any]:
+        """Return the outputs in a folder, and leave its record there, whatever becomes of them."""
+        try:
+            outputs = self._deck.results.read(folder, run.id)
+            folder.record.note_reading(outputs)
+        except SolverFailure as failure:
+            folder.record.note_reading(failure.outputs)
+            raise
+        finally:
+            folder.record.save(folder.path)
         return outputs
 
-    def _read(self, folder: Path) -> tuple[dict[str, Any], list[str]]:
-        """The outputs, with NaN for each that is missing, and why it is."""
-        outputs, problems = {}, []
-        for name, reader in self._readers.items():
-            try:
-                outputs[name] = _matched(folder, *reader) if isinstance(reader, tuple) else reader(folder)
-                if not np.isfinite(list(read({name: outputs[name]})[0].values())).all():  # type: ignore[union-attr]
-                    problems.append(f"{name} is NaN or infinite")
-            except Unusable:
-                raise
-            except Exception as error:
-                kind = "" if isinstance(reader, tuple) else f"{type(error).__name__}: "
-                outputs[name] = np.nan
-                problems.append(f"{name} could not be read ({kind}{str(error)[:300]})")
-        return outputs, problems
+    def _values(self, inputs: dict[str, Value], run: Run) -> dict[str, Value]:
+        return self._computed.completed({"run_id": run.id, "run_seed": run.seed} | inputs)
+
+    def _filled(self, text: Template, values: dict[str, Value]) -> str:
+        return b"".join(text.pieces(values, self._spreads)).decode("utf-8", "surrogateescape")
+
+    def _run_folder(self, path: Path, record: Record, values: dict[str, Value]) -> RunFolder:
+        def filled(name: str) -> str:
+            return self._filled(self._file_names[name], values) if name in self._file_names else name
+
+        return RunFolder(path, record, filled)
+
+    def _write_deck(self, folder: Path, values: dict[str, Value]) -> None:
+        for name in self._deck.empty_folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        for name, template in self._templates.items():
+            self._deck.templates[name].write(folder / name, template.pieces(values, self._spreads))
+        for name, file in self._deck.files.items():
+            if not file.is_large:
+                file.write(folder / name)
+
+    def _make_steps(self, commands: list[list[str]], folder: RunFolder) -> None:
+        """Run the commands in turn, until one fails, and note each in the record."""
+        for number, (program, *arguments) in enumerate(commands):
+            if number and not self._deck.results.may_go_on(folder):
+                return
+            name = Path(program).name
+            if len(commands) > 1:
+                name = f"{name} (step {number + 1} of {len(commands)})"
+            status = launch.execute([self._located(number, program, folder.path), *arguments], folder.path)
+            folder.record.steps.append((name, status))
+        folder.record.is_complete = True
+
+    def _located(self, step: int, program: str, folder: Path) -> str:
+        """Return the program of a step: that in the run's folder if there is one, and else the user's."""
+        own = folder / program
+        if not os.path.isabs(program) and (os.path.dirname(program) or self._is_in_deck(program)) and own.is_file():
+            own.chmod(own.stat().st_mode | 0o100)  # Windows does not mark what may be executed
+            return str(own)
+        if self._steps[step][0].used:
+            return os.path.join(self._deck.programs[step].removesuffix(self._deck.steps[step][0]), program)
+        return self._deck.programs[step]
 
 
-class _DeckTemplate(Template):
-    def __init__(self, path: Path, inputs: Sequence[str]) -> None:
-        self.file = DeckFile.of(path).loaded()
-        data = self.file.data or b""
-        # A codec and its handler of errors, which together give any bytes back.
-        self._encoding = (wide, "surrogatepass") if (wide := wide_encoding(data)) else ("utf-8", "surrogateescape")
-        super().__init__(data.decode(*self._encoding), inputs, f"the template {path.name}")
-
-    def write(self, path: Path, values: dict[str, Any]) -> None:
-        self.file.write(path, self.filled(values).encode(*self._encoding))
+def _template(name: str, file: DeckFile, names: list[str]) -> Template:
+    if file.size > _LARGEST_TEMPLATE:
+        raise ValueError(f"the template {name} passes the limit of 1 GB: put its mesh in a file of its own")
+    return Template(file.loaded().data or b"", names, f"the template {name}")
 
 
-def _matched(folder: Path, name: str, pattern: re.Pattern[str]) -> float:
-    if not (folder / name).is_file():
-        raise ValueError(f"there is no file {name}")
-    text = logs.last_match(folder / name, pattern)
-    if text is None:
-        raise ValueError(f"nothing in {name} matches {pattern.pattern}")
-    return logs.to_number(text)
+def _text(text: str, names: list[str], where: str) -> Template:
+    return Template(text.encode("utf-8", "surrogateescape"), names, where)
 
 
-def _execute(command: list[str], folder: Path) -> int:
-    # In a session of its own, all that it starts can be ended with it. A study's worker is such a session already.
-    in_worker = hasattr(os, "getsid") and os.getsid(0) == os.getpid() and signal.getsignal(signal.SIGTERM) == 0
-    with (folder / "stdout").open("wb") as stdout, (folder / "stderr").open("wb") as stderr:
-        try:
-            process = subprocess.Popen(
-                command,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=not in_worker,
-            )
-        except OSError as error:
-            raise Unusable(f"the program {command[0]} could not be started: {error.strerror}") from None
-    _UNDER_WAY.add(process)
-    try:
-        return process.wait()
-    except BaseException:
-        kill_family(process.pid)
-        with suppress(OSError):
-            process.wait()
-        raise
-    finally:
-        _UNDER_WAY.discard(process)
-
-
-def end_solvers() -> None:
-    """Those that threads of this process wait for, which no signal interrupts."""
-    for process in list(_UNDER_WAY):
-        kill_family(process.pid)
+def _state(path: Path, file: DeckFile) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, file.checksum

@@ -186,7 +186,7 @@ def compareExperiments(
     """
     require_model_first(model)
     distribution = to_distribution(distribution)
-    function = to_model(model, list(distribution.getDescription()))
+    function = to_model(model, distribution)
     statistic = check_statistic(statistic)
     sizes = sorted({validate.integer(size, "each of sizes") for size in sizes})
     if not sizes:

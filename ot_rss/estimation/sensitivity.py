@@ -49,7 +49,7 @@ def computeSobolIndices(model: Any, distribution: ot.Distribution, size: int) ->
     require_model_first(model)
     distribution = to_distribution(distribution)
     dimension, size = distribution.getDimension(), validate.integer(size, "size", minimum=2)
-    function = to_model(model, list(distribution.getDescription()))
+    function = to_model(model, distribution)
     if not distribution.hasIndependentCopula():
         raise ValueError(
             "distribution has dependent inputs. Sobol' indices need independent ones: a pick-freeze design "

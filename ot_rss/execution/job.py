@@ -7,12 +7,12 @@ import numpy as np
 
 from ot_rss._support.validate import Array
 from ot_rss.adapters.models import Model, PlainModel
-from ot_rss.adapters.returned import Form, names_in, ordered
+from ot_rss.adapters.returned import Form, OtherLength, names_in, ordered
 from ot_rss.decks import logs
 from ot_rss.decks.solver import Solver
 from ot_rss.execution.outcomes import Outcome, as_cause
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.tasks import Task, Workplace
+from ot_rss.execution.tasks import Task, Workplace, with_folder
 from ot_rss.state.runs import Runs
 
 Row = tuple[int, Outcome]
@@ -20,10 +20,20 @@ Row = tuple[int, Outcome]
 
 @dataclass
 class Job:
-    """``record`` takes the outputs of runs and the causes of their failures, and commits them.
+    """The runs to make, and the functions that take what becomes of them.
 
-    ``name_outputs`` is told what a plain function returns, and ``notice`` of each outcome that says more than that.
-    The first ``watched`` calls are watched for random draws.
+    Attributes
+    ----------
+    record : callable
+        It takes the outputs of runs and the causes of their failures, and commits them.
+    name_outputs : callable
+        It is told what a plain function returns.
+    notice : callable
+        It is told of each notable outcome.
+    watched : int
+        So many more calls are watched for random draws.
+    met_other_length : bool
+        Whether an array among the outputs has changed its length.
     """
 
     model: Model
@@ -35,6 +45,7 @@ class Job:
     should_halt: Callable[[], bool]
     signals: Signals
     watched: int = 0
+    met_other_length: bool = False
 
     def watches_draws(self) -> bool:
         self.watched -= 1
@@ -44,16 +55,29 @@ class Job:
         return Task(run, point, self.runs.attempts.get(run, 0), self.workplace, self.watches_draws())
 
     def cut_short(self, run: int, cause: str) -> Outcome:
-        """Of a run whose worker is gone, and could not look after its folder."""
+        """Return the outcome of a run whose worker is gone, and could not look after its folder."""
         folders = self.workplace.folders
-        if folders and (folder := folders.of_run(run)).is_dir():
-            cause += f" in run {run}. {logs.last_lines(folder)}" if isinstance(self.model, Solver) else ""
-            cause += f". Its folder is {folder}" if folders.close(folder, failed=True) else ""
+        if folders and (folder := folders.kept(run)):
+            if isinstance(self.model, Solver):
+                cause += f" in run {run}. {logs.last_lines(folder)}"
+            cause = self._with_kept_folder(run, cause)
         return Outcome(cause=as_cause(cause))
 
+    def _with_kept_folder(self, run: int, cause: str) -> str:
+        """Keep or remove the folder of a run that has failed, and return its cause with the folder if that stays."""
+        folders = self.workplace.folders
+        if not folders or not (folder := folders.kept(run)):
+            return cause
+        if not folders.keeps(failed=True):
+            folders.remove(folder)
+            return cause
+        folders.forget_unsaved(run)
+        return with_folder(cause, folder)
+
     def flush(self, held: list[Row]) -> None:
-        rows = [(run, outcome) for run, outcome in held if not outcome.clash]
-        notable = [each for _, each in held if each.hopeless or each.draws or each.warning or each.clash]
+        """Record the outcomes that are held, and empty their list."""
+        rows = [(run, outcome) for run, outcome in held if outcome.counts]
+        notable = [outcome for _, outcome in held if outcome.is_notable]
         held.clear()
         if rows:
             self._record(rows)
@@ -71,7 +95,8 @@ class Job:
                 outputs[place] = ordered(outcome.values, names + [""] * (width - len(names)))
             except ValueError as error:
                 if outcome.has_any:
-                    reasons[run] = str(error)[:2000]
+                    self.met_other_length |= isinstance(error, OtherLength)
+                    reasons[run] = self._with_kept_folder(run, str(error)[:2000])
         self.record(np.array([run for run, _ in rows]), outputs, reasons)
 
     def _name(self, rows: list[Row]) -> None:

@@ -26,10 +26,22 @@ _INTERRUPT = re.compile(r"^Interruption in (OT::|new_|delete_)|Python exception:
 
 @dataclass
 class Outcome:
-    """Of one run. ``cause`` says why outputs are missing, and ``hopeless`` that every run would end so.
+    """What became of one run.
 
-    ``draws`` says that the model drew random numbers, and ``warning`` is for the user. ``clash`` says that the
-    run shared a file with another, and so does not count, and which other runs may have read it too.
+    Attributes
+    ----------
+    cause : str or None
+        Why outputs are missing. ``hopeless`` says that every run would end so.
+    draws : bool
+        Whether the model drew random numbers.
+    warning : str or None
+        A warning for the user.
+    clash : tuple or None
+        A message if the run shared a file with another, and the other runs that may have read it too.
+    no_room : bool
+        Whether the disk of its folder was full. After that or a clash, the run does not count, and stays pending.
+    rewritten : list of str
+        The files of a shared working folder that a program wrote anew during the run.
     """
 
     values: Values = field(default_factory=list)
@@ -39,6 +51,17 @@ class Outcome:
     draws: bool = False
     warning: str | None = None
     clash: tuple[str, tuple[int, ...]] | None = None
+    no_room: bool = False
+    rewritten: list[str] = field(default_factory=list)
+
+    @property
+    def counts(self) -> bool:
+        return not (self.clash or self.no_room)
+
+    @property
+    def is_notable(self) -> bool:
+        """Whether it says more than the outputs of the run and the cause of its failure."""
+        return bool(self.hopeless or self.draws or self.warning or self.rewritten or not self.counts)
 
     @property
     def is_whole(self) -> bool:

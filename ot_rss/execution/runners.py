@@ -12,10 +12,12 @@ from typing import Any
 from ot_rss._support.convert import to_sample
 from ot_rss._support.validate import Array
 from ot_rss._support.warn import warn
-from ot_rss.decks.solver import Solver, end_solvers
+from ot_rss.decks.launch import end_solvers
+from ot_rss.decks.solver import Solver
 from ot_rss.execution.job import Job, Row
 from ot_rss.execution.outcomes import Outcome, run_block
-from ot_rss.execution.tasks import Parcel, Task, generators_of, perform, run_task
+from ot_rss.execution.parcel import Parcel
+from ot_rss.execution.tasks import Task, generators_of, perform, run_task
 from ot_rss.execution.workers import Workers
 from ot_rss.execution.wrappers import forget_failures, runs_in_parallel, takes_blocks
 

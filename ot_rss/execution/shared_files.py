@@ -1,31 +1,36 @@
 """Noticing that two runs under way use one file, and so could get each other's outputs.
 
-Python tells an audit hook of each file that it opens. A run claims a file before it overwrites it, so a second run
-is stopped before it does any harm. A file that a solver wrote shows only once the model reads it.
+Python tells of each file that it opens. A run claims a file before it overwrites it, so a second run is stopped before
+it does any harm. A file that a solver wrote shows once the model reads it, or else as a change in the working folder.
+
+The times of files are only compared with each other, since a file server has a clock of its own.
 """
 
 import hashlib
 import json
-import math
 import os
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 
+from ot_rss._support import audit
+from ot_rss._support.own_files import is_of_a_study
+
 _IGNORED = (".lock", ".pyc")
-_LAUNCHES = ("subprocess.Popen", "os.system", "os.posix_spawn")
-_EVENTS = {"open", "os.chdir", "os.rename", *_LAUNCHES}
-# Seconds by which the time of a file may lag the clock.
-_LAG = 0.01
+_INSTALLED = tuple(os.path.join(prefix, "lib") for prefix in {sys.prefix, sys.base_prefix})
 _MOST_READS = 1024
-_REMEDY = "Call setRunFolder, so that each run has its own folder."
+# So many files of the working folder and of the folders in it are watched.
+_MOST_FILES = 1000
+REMEDY = "Call setRunFolder, so that each run has its own folder."
+
+# The version of each file that an earlier run in this process has read, by the folder of the claims and its path.
+_READ_BEFORE: dict[tuple[Path, str], "_Version"] = {}
 
 
 class SharedFile(BaseException):
@@ -36,20 +41,69 @@ class SharedFile(BaseException):
 
     def __init__(self, message: str, tainted: tuple[int, ...] = ()) -> None:
         super().__init__(message, tainted)
-        self.message, self.tainted = message, tainted
+        self.message = message
+        self.tainted = tainted
 
 
-class _Watch:
+class _Version(NamedTuple):
+    changed_ns: int
+    size: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> "_Version":
+        return cls(status.st_mtime_ns, status.st_size)
+
+
+class _Read(NamedTuple):
+    run: int
+    time: float
+    version: _Version
+
+
+class Watch:
+    """The files that one run uses. Runs tell each other of theirs in the folder ``claims``."""
+
     def __init__(self, run: int, claims: Path, on_thread: bool) -> None:
-        self._run, self._claims, self._on_thread, self._start = run, claims, on_thread, time.time()
+        self._run = run
+        self._claims = claims
+        self._on_thread = on_thread
+        self._start = time.time()
         self._written: set[str] = set()
-        self._launched = math.inf
+        #: The files of the working folder when the run started its first program, or None until it does.
+        self._at_launch: dict[str, _Version] | None = None
+        self._launch_time = 0.0
+        self._folder = ""
         self.held = ExitStack()
         self.found: SharedFile | None = None
 
     def notice(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _LAUNCHES:
-            self._launched = min(self._launched, time.time())
+        try:
+            with suppress(OSError, ValueError):
+                self._notice(event, arguments)
+        except SharedFile as error:
+            self.found = error
+            raise
+
+    def rewritten_files(self) -> list[str]:
+        """Return the files of the working folder that some program has written anew during this run.
+
+        One that has only grown may be a log.
+        """
+        if self._at_launch is None:
+            return []
+        rewritten = []
+        for path, now in _versions(self._folder).items():
+            before = self._at_launch.get(path)
+            if before and before != now and now.size <= before.size and path not in self._written:
+                rewritten.append(path)
+        return [path for path in rewritten if not path.endswith(_IGNORED) and not is_of_a_study(Path(path))]
+
+    def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event in audit.LAUNCHES:
+            if self._at_launch is None:
+                self._folder = os.getcwd()
+                self._at_launch = _versions(self._folder)
+                self._launch_time = time.time()
         elif event == "os.chdir":
             if self._on_thread:
                 raise SharedFile(
@@ -74,8 +128,14 @@ class _Watch:
             self._written.add(path)
         elif flags & os.O_TRUNC:
             self._claim(path)
-        elif there and (changed := os.path.getmtime(path)) > self._start - _LAG:
-            self._read_fresh(path, changed)
+        elif there and not path.startswith(("/proc/", "/sys/", *_INSTALLED)):
+            version = _Version.of(os.stat(path))
+            if _READ_BEFORE.get((self._claims, path)) != version:  # or else it is a table that nobody writes
+                self._read(path, version)
+                if len(_READ_BEFORE) > 10 * _MOST_FILES:
+                    _READ_BEFORE.clear()
+                if not self._on_thread:
+                    _READ_BEFORE[self._claims, path] = version
 
     def _record_of(self, path: str) -> Path:
         self._claims.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -85,54 +145,66 @@ class _Watch:
         try:
             self.held.enter_context(filelock.FileLock(f"{self._record_of(path)}.lock").acquire(timeout=0))
         except filelock.Timeout:
-            raise SharedFile(f"two runs under way both write {path}, and would mix their outputs. {_REMEDY}") from None
+            raise SharedFile(f"two runs under way both write {path}, and would mix their outputs. {REMEDY}") from None
         self._written.add(path)
 
-    def _read_fresh(self, path: str, changed: float) -> None:
-        """It was written during this run. Has another read it meanwhile, in another version or as its solver's?"""
+    def _read(self, path: str, version: _Version) -> None:
+        """Raise if another run has read the file meanwhile: in another version, or in one that a solver just wrote."""
         record = self._record_of(path)
         with filelock.FileLock(f"{record}-read.lock"):
             # Every read is kept: a slow run may overlap several, and the one that got its output need not be the last.
-            reads = json.loads(record.read_text()) if record.exists() else []
-            record.write_text(json.dumps([*reads[-_MOST_READS:], [self._run, time.time(), changed]]))
-        meanwhile = [(run, version) for run, read_at, version in reads if run != self._run and read_at > self._start]
-        from_solver = changed > self._launched - _LAG
-        if any(from_solver or version != changed for _, version in meanwhile):
-            tainted = tuple(run for run, _ in meanwhile)
-            raise SharedFile(f"two runs under way both read {path} while it is rewritten. {_REMEDY}", tainted)
+            stored = json.loads(record.read_text()) if record.exists() else []
+            record.write_text(json.dumps([*stored[-_MOST_READS:], [self._run, time.time(), version]]))
+        reads = [_Read(run, when, _Version(*seen)) for run, when, seen in stored]
+        meanwhile = [read for read in reads if read.run != self._run and read.time > self._start]
+        if not meanwhile:
+            return
+        if any(read.version != version for read in meanwhile) or self._is_from_solver(path, version, reads):
+            # Two runs that read one version may have done so before anything showed.
+            twice = [
+                read
+                for read in reads
+                if any(read.version == other.version and read.run != other.run for other in reads)
+            ]
+            tainted = tuple({read.run for read in meanwhile + twice} - {self._run})
+            raise SharedFile(f"two runs under way both read {path} while it is rewritten. {REMEDY}", tainted)
+
+    def _is_from_solver(self, path: str, version: _Version, reads: list[_Read]) -> bool:
+        """Return whether this version of a file came after the run had started a program."""
+        if self._at_launch is None:
+            return False
+        is_watched = os.path.dirname(path) == self._folder and len(self._at_launch) < _MOST_FILES
+        if is_watched or path in self._at_launch:
+            return self._at_launch.get(path) != version
+        before = {read.version for read in reads if read.time < self._launch_time}
+        return bool(before) and version not in before
 
 
-_THIS_THREAD = threading.local()
-
-
-def _hook(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in _EVENTS or not (watch := getattr(_THIS_THREAD, "watch", None)):
-        return
-    _THIS_THREAD.watch = None  # the watch opens files too
-    try:
-        with suppress(OSError, ValueError):
-            watch.notice(event, arguments)
-    except SharedFile as error:
-        watch.found = error
-        raise
-    finally:
-        _THIS_THREAD.watch = watch
-
-
-@cache
-def _install() -> None:
-    sys.addaudithook(_hook)
+def _versions(folder: str) -> dict[str, _Version]:
+    """Return the version of each file in a folder and in the folders just below it, up to a limit."""
+    versions: dict[str, _Version] = {}
+    folders = [folder]
+    for each in folders:
+        with suppress(OSError), os.scandir(each) as entries:
+            for entry in islice(entries, _MOST_FILES):
+                with suppress(OSError):  # another run may have removed it
+                    if entry.is_file():
+                        versions[entry.path] = _Version.of(os.stat(entry.path))
+                    elif each == folder and not entry.name.startswith(".") and len(folders) < _MOST_FILES / 10:
+                        folders.append(entry.path)
+                if len(versions) == _MOST_FILES:
+                    return versions
+    return versions
 
 
 @contextmanager
-def watched(run: int, claims: Path, on_thread: bool) -> Iterator[None]:
-    """Raises ``SharedFile``, even if the model swallowed it."""
-    _install()
-    _THIS_THREAD.watch = watch = _Watch(run, claims, on_thread)
+def watched(run: int, claims: Path, on_thread: bool) -> Iterator[Watch]:
+    """Watch a run. It raises ``SharedFile``, even if the model swallowed that."""
+    watch = Watch(run, claims, on_thread)
     try:
-        yield
+        with audit.listening(watch.notice):
+            yield watch
     finally:
-        _THIS_THREAD.watch = None
         watch.held.close()
         if watch.found:
             raise watch.found

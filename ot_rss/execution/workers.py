@@ -10,25 +10,30 @@ import signal
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pebble
 import psutil
 from loky.backend import get_context
 
-from ot_rss._support.processes import describe_exit, kill_family
+from ot_rss._support.processes import WINDOWS, WindowsJob, describe_exit, kill_family
 from ot_rss.execution.outcomes import Outcome
+from ot_rss.execution.parcel import Parcel
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.tasks import Parcel, Task, run_task
+from ot_rss.execution.tasks import Task, run_task
 
 _MOMENT = 0.1
 # Pebble overlooks a worker that ends with status 0, as after Fortran's STOP. This stands for it.
 _STATUS_ZERO = 2**32
 
-_parcel: Parcel | None = None  # in a worker
+# In a worker: its model and, on Windows, the job that ends all that it has started when it ends.
+_parcel: Parcel | None = None
+_job: WindowsJob | None = None
 
 
 class Workers:
@@ -42,30 +47,37 @@ class Workers:
         if not context.forks:
             parcel.packed()  # so that a model that cannot be sent is refused here
         self._pool = pebble.ProcessPool(count, 0, _start_worker, (parcel, os.getpid(), prepare), context)
-        self._ages: dict[Future, float] = {}
+        #: For each run with a time limit, the file that shows that it has begun, and its age in seconds.
+        self._clocks: dict[Future, tuple[Path, float]] = {}
         self._closed = threading.Event()
         if duration:
             threading.Thread(target=self._end_old_runs, args=(duration,), daemon=True).start()
 
     def submit(self, task: Task) -> Future:
-        future = self._pool.schedule(_run, (task,))
-        if self.duration:
-            self._ages[future] = 0.0
+        if not self.duration:
+            return self._pool.schedule(_run, (task, None))
+        task.workplace.scratch.mkdir(mode=0o700, exist_ok=True)
+        begun = task.workplace.scratch / uuid.uuid4().hex
+        future = self._pool.schedule(_run, (task, begun))
+        self._clocks[future] = begun, 0.0
         return future
 
     def _end_old_runs(self, duration: float) -> None:
-        """Pebble's own limit would count the time for which the whole job was suspended."""
+        """Pebble's own limit would count the start of a worker, and the time for which the whole job was suspended."""
         last = time.monotonic()
         while not self._closed.wait(_MOMENT / 2):
             now = time.monotonic()
-            step, last = min(now - last, 3 * _MOMENT), now
-            for future, age in list(self._ages.items()):
+            step = min(now - last, 3 * _MOMENT)
+            last = now
+            for future, (begun, age) in list(self._clocks.items()):
                 if future.done():
-                    del self._ages[future]
+                    del self._clocks[future]
+                    with suppress(OSError):
+                        begun.unlink()
                 elif age > duration:
                     future.cancel()
-                elif future.running():
-                    self._ages[future] += step
+                elif age or begun.exists():
+                    self._clocks[future] = begun, age + step
 
     def cause_of(self, error: BaseException) -> str | None:
         """Why a run failed, if the error is the fault of that run."""
@@ -116,8 +128,11 @@ class _Process:
 
 
 def _start_worker(parcel: Parcel, study: int, prepare: Callable[[], object] | None) -> None:
-    global _parcel
-    _parcel, Signals.active = parcel, None
+    global _parcel, _job
+    _parcel = parcel
+    Signals.active = None
+    if WINDOWS:
+        _job = WindowsJob(os.getpid())
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if hasattr(os, "setsid"):  # Ctrl-C then reaches the study alone, and the worker's group holds all that it starts
         os.setsid()
@@ -145,8 +160,11 @@ def _guard(worker: int, study: int) -> None:
         os._exit(1)
 
 
-def _run(task: Task) -> Outcome:
+def _run(task: Task, begun: Path | None) -> Outcome:
     assert _parcel is not None
+    if begun:
+        _parcel.model()  # its imports may be slow
+        begun.touch()
     try:
         return run_task(_parcel, task)
     finally:

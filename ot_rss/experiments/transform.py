@@ -1,6 +1,7 @@
 """The map from the unit cube to an input distribution."""
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import openturns as ot
@@ -9,7 +10,7 @@ from scipy import special
 from ot_rss._support import validate
 from ot_rss._support.convert import class_name, seeded
 from ot_rss._support.validate import Array
-from ot_rss.adapters.distributions import CONSTANT
+from ot_rss.adapters.distributions import CONSTANT, WHOLE_CONSTANT
 from ot_rss.experiments import joint_maps
 from ot_rss.experiments.dependence import EDGE, Dependence, cholesky_of
 from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS, Map
@@ -52,7 +53,7 @@ class Transform:
             return
         self.parts: list[ot.Distribution] = parts
         self.marginals = [_marginal(part, name) for part, name in zip(parts, self.names, strict=True)]
-        varying = [place for place, part in enumerate(parts) if part.getName() != CONSTANT]
+        varying = [place for place, part in enumerate(parts) if part.getName() not in (CONSTANT, WHOLE_CONSTANT)]
         if copula is not None and 0 < len(varying) < len(parts):
             self.axes, copula = np.array(varying), copula.getMarginal(varying)
         self.dependence = Dependence(copula, Transform)
@@ -66,6 +67,16 @@ class Transform:
     @property
     def axis_names(self) -> list[str]:
         return [self.names[place] for place in self.axes]
+
+    @cached_property
+    def counts(self) -> frozenset[str]:
+        """The names of the inputs that take whole values only, and of the constants that were given as an ``int``."""
+        if self.marginals is None:
+            if self.distribution.isContinuous():
+                return frozenset()
+            points = self.of_scores(np.random.default_rng(0).standard_normal((64, self.dimension)))
+            return frozenset(compress(self.names, (points == np.rint(points)).all(axis=0)))
+        return frozenset(compress(self.names, map(_is_count, self.parts, self.marginals)))
 
     def __call__(self, unit: Array) -> Array:
         if not len(unit):
@@ -102,6 +113,15 @@ class Transform:
             return [f"part of a {class_name(self.distribution)}"] * len(self.names)
         parts = [*self.parts, *filter(None, [self.dependence.copula])]
         return [" ".join(str(part).split())[:200] for part in parts]
+
+
+def _is_count(law: ot.Distribution, marginal: Marginal) -> bool:
+    if class_name(law) == "Dirac":
+        return bool(law.getName() == WHOLE_CONSTANT)
+    if law.isContinuous():
+        return False
+    values = marginal.of_scores(np.linspace(-4, 4, 65))
+    return bool((values == np.rint(values)).all() and (marginal.atoms == np.rint(marginal.atoms)).all())
 
 
 def _finite(points: Array) -> Array:

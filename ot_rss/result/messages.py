@@ -9,11 +9,13 @@ from ot_rss.estimation.statistics import Event, Statistic
 from ot_rss.guided.error_budget import CAUSES
 from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.result.support import REMEDY, main_term
+from ot_rss.state import deck_history
 
 _HALTS = {
     "time": "time: the maximum time duration has passed",
     "callback": "callback: the stop callback asked to stop",
     "interrupt": "interrupted",
+    "no room": "not finished: the disk of the run folders was full",
 }
 _MOST_OBSTACLES = 3
 
@@ -49,6 +51,12 @@ def _stop_for_failures(analysis: StudyAnalysis) -> str | None:
         return None
     if halt == "unusable" and not analysis.state.runs.has_outputs:
         return f"failed runs: the model cannot work as it is written. {failed.description}"
+    if halt == "mistake":
+        return (
+            f"failed runs: they point to a mistake. {failed.description}. If the outputs are read wrongly, "
+            "correct that, and call rereadOutputs(). If the deck is wrong, repair it, and call redoFailedRuns(). If "
+            "such failures are to be expected, call run() again"
+        )
     if halt == "failures":
         outage = "too many in a row, as in an outage (see setMaximumConsecutiveFailures)"
         return f"failed runs: {outage}. {failed.description}"
@@ -102,8 +110,10 @@ def warnings_of(analysis: StudyAnalysis) -> list[str]:
     """Return all the reasons to doubt the result."""
     if analysis.state.doubt:
         return [analysis.state.doubt]
+    if analysis.state.halt == "mistake" and (reason := _stop_for_failures(analysis)):
+        return [f"The study has stopped early ({reason}).", *_about_the_runs(analysis)]
     if analysis.is_incomplete:
-        return [analysis.no_estimate_warning()]
+        return [analysis.no_estimate_warning(), *_about_the_runs(analysis)]
     if not analysis.size:
         return []
     if analysis.goal.has_target and not analysis.has_converged() and not analysis.other_law:
@@ -113,7 +123,7 @@ def warnings_of(analysis: StudyAnalysis) -> list[str]:
 
 def doubts(analysis: StudyAnalysis) -> list[str]:
     """Return the reasons to doubt the intervals of a study that has estimates."""
-    found = []
+    found = _about_the_runs(analysis)
     for statistic in analysis.goal.statistics:
         found += analysis.dominance_warnings(statistic)
     found += analysis.aliasing_warnings(analysis.method)
@@ -128,6 +138,11 @@ def doubts(analysis: StudyAnalysis) -> list[str]:
             "kind."
         )
     return found + _noise_warnings(analysis) + _unmet_failure_warnings(analysis)
+
+
+def _about_the_runs(analysis: StudyAnalysis) -> list[str]:
+    """Return the reasons to doubt that all runs are of one model."""
+    return [*analysis.state.cautions, *deck_history.warnings_of(analysis.state.deck_history, analysis.size)]
 
 
 def _noise_warnings(analysis: StudyAnalysis) -> list[str]:

@@ -9,11 +9,13 @@ from typing import Any
 
 import openturns as ot
 
-from ot_rss._support import validate
+from ot_rss._support import checksums, validate
 from ot_rss._support.names import are_default
+from ot_rss.state.deck_history import changed_parts
 
 _SYMBOLIC = re.compile(r"inputVariablesNames=\[(.*?)\] outputVariablesNames=\[.*?\] formulas=\[", re.DOTALL)
 _NUMBER_TABLE = re.compile(r"(?:values|data)=(\[[-+\w.,\[\]]+\])")
+_OF_FILE = re.compile("the (template|file) ")
 _TOKEN = re.compile(r"\w+|\S")
 _WRAPPERS = re.compile(r"(MemoizeEvaluation\()*class=SymbolicEvaluation")
 # The keys under which files and pickles hold an identity, and the attribute of each.
@@ -49,7 +51,12 @@ class ModelIdentity:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "ModelIdentity":
-        return cls(**{_STORED[key]: value for key, value in plain.items()})
+        identity = cls(**{_STORED[key]: value for key, value in plain.items()})
+        # Release 0.3.0 named the files of a deck as Windows does, if it ran there.
+        deck = {
+            re.sub(r"\\", "/", part) if _OF_FILE.match(part) else part: each for part, each in identity.deck.items()
+        }
+        return replace(identity, deck=deck)
 
     @classmethod
     def of(cls, model: ot.Function | None, version: str | None, deck: dict[str, int]) -> "ModelIdentity":
@@ -75,9 +82,11 @@ class ModelIdentity:
         """Return how the model has changed, in words, or None if no change shows."""
         if None not in (self.version, now.version) and self.version != now.version:
             return f"its version was {self.version!r}, and is now {now.version!r}"
-        if self.deck and now.deck and now.version is None and self.deck != now.deck:
-            changed = [part for part in self.deck | now.deck if self.deck.get(part) != now.deck.get(part)]
-            return f"there is a change in {validate.listed(changed)} (to repair a deck, call setModelVersion)"
+        if self.deck and now.deck and now.version is None and (changed := self._binding_changes(now)):
+            return (
+                f"there is a change in {validate.listed(changed)} (to repair a deck, call setModelVersion, and after a "
+                "change in how outputs are read, call rereadOutputs)"
+            )
         if self.parameters and now.parameters and repr(self.parameters) != repr(now.parameters):
             return f"its parameters were ({validate.listed(self.parameters)}), not ({validate.listed(now.parameters)})"
         same_names = sorted(self.outputs) == sorted(now.outputs)
@@ -92,9 +101,14 @@ class ModelIdentity:
             return "a coefficient differs"
         return None
 
+    def _binding_changes(self, now: "ModelIdentity") -> list[str]:
+        """Return the changed parts of the deck that are no functions. Their code may change and yet do the same."""
+        parts = changed_parts(self.deck, now.deck)
+        return [part for part in parts if not checksums.is_of_function(now.deck.get(part, self.deck.get(part)))]
+
     def completed(self, now: "ModelIdentity") -> "ModelIdentity":
-        """Return this identity with the parts that only ``now`` shows, and with the present deck."""
-        deck = now.deck or self.deck
+        """Return this identity with the parts that only ``now`` shows."""
+        deck = self.deck or now.deck
         if not self.outputs:
             return replace(now, version=self.version or now.version, deck=deck)
         known = {name: part for name, part in vars(self).items() if part}

@@ -11,6 +11,7 @@ from ot_rss._support import validate
 from ot_rss._support.validate import Array
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.quick import QuickTransform
+from ot_rss.state.deck_history import DeckHistory, after_change
 from ot_rss.state.goal import Goal
 from ot_rss.state.identity import ModelIdentity
 from ot_rss.state.plan import Plan
@@ -31,6 +32,8 @@ _STORED = {
     "title": "title",
     "stamp": "stamp",
     "draws": "draws",
+    "deck_history": "deck_history",
+    "cautions": "cautions",
 }
 
 
@@ -50,6 +53,10 @@ class StudyState:
         So many runs may be in the user's hands, and must keep their points.
     draws : bool
         Whether the model was seen to draw random numbers.
+    deck_history : list
+        The runs that had an earlier version of some part of the deck.
+    cautions : list of str
+        Warnings about how the runs were made, which stay with the study.
 
     The rest serves a reader that has no model.
 
@@ -75,6 +82,8 @@ class StudyState:
     unverified: bool = False
     asked: int = 0
     draws: bool = False
+    deck_history: DeckHistory = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     indices: dict[str, list] = field(default_factory=dict)
     mesh: Array = field(default_factory=lambda: np.empty((0, 1)))
     pace: float | None = None
@@ -106,6 +115,14 @@ class StudyState:
             self.plan.forget_predictions(0)
         self.runs.rename_outputs(names)
         return mismatch
+
+    def take_deck(self, deck: dict[str, int]) -> None:
+        """Go on with a deck that has these checksums, and remember the runs that had the one before."""
+        if deck and deck != self.model.deck:
+            if self.model.deck:
+                ended = np.setdiff1d(np.arange(self.runs.size), self.runs.pending())
+                self.deck_history = after_change(self.deck_history, self.model.deck, deck, ended.tolist())
+            self.model = replace(self.model, deck=deck)
 
     def redo(self, ids: list[int]) -> None:
         """Make failed runs pending again. Stages that were planned without them, and gave nothing, are planned anew."""

@@ -1,5 +1,6 @@
 """One writer at a time for a study file."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,7 @@ import filelock
 
 # Seconds: long enough for the tell() of other jobs to take their turns.
 _PATIENCE = 5.0
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -24,6 +26,13 @@ def writer_lock(study_path: Path) -> Iterator[None]:
         raise RuntimeError(
             f"the study file {study_path} is locked: another writer is using it. Wait for its run() to end, "
             "or read it meanwhile with getResult() or loadResult()."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        raise OSError(
+            f"the study file {study_path} is on a file system without locks, where two writers could damage it. Put it "
+            "on a local disk, or have that file system mounted with locks. The run folders can stay where they are."
         ) from None
     with held:
         yield

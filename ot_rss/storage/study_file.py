@@ -15,6 +15,7 @@ import numpy as np
 
 from ot_rss._support import validate
 from ot_rss._support.names import are_default, misplaced
+from ot_rss._support.own_files import STUDY_MARK
 from ot_rss._support.validate import Array
 from ot_rss.compat import format_1, format_2
 from ot_rss.compat.verification import is_of
@@ -25,8 +26,8 @@ from ot_rss.state.runs import Runs
 from ot_rss.state.study_state import StudyState
 from ot_rss.storage.lock import writer_lock
 
-FORMAT_VERSION = 3
-_APPLICATION_ID = int.from_bytes(b"oRSS", "big")
+FORMAT_VERSION = 4
+_APPLICATION_ID = int.from_bytes(STUDY_MARK, "big")
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1", "|b1")
 _OF_PLAN = ("design/", "stages/", "earlier/", "first/")
 _SCHEMA = (

@@ -17,6 +17,8 @@ from ot_rss._support.warn import warn
 from ot_rss.adapters.distributions import to_distribution
 from ot_rss.adapters.models import PlainModel, require_model_first, to_model
 from ot_rss.decks.command_model import CommandModel
+from ot_rss.decks.results import READING_PARTS
+from ot_rss.decks.solver import Solver
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic, check_statistic
@@ -27,13 +29,16 @@ from ot_rss.experiments.recipes import MonteCarlo, Recipe
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.sobol_indices import require_independent
 from ot_rss.result.study_result import StudyResult
+from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.derived import to_derived
 from ot_rss.state.plan import Plan
+from ot_rss.state.study_state import StudyState
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
 from ot_rss.study import events, fields, told
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.loop import Loop
+from ot_rss.study.rereading import Rereading
 from ot_rss.study.run_policy import RunPolicy
 from ot_rss.study.setters import Setters
 
@@ -93,7 +98,7 @@ class RefinedStratifiedAlgorithm(Setters):
         transform = Transform(distribution)
         model, field = fields.flattened(model) if isinstance(model, fields.FIELD_MODELS) else (model, None)
         self._command = model if isinstance(model, CommandModel) else None
-        self._model = None if model is None else to_model(model, transform.names)
+        self._model = None if model is None else to_model(model, transform.distribution)
         self._keeper = StudyKeeper(self._PLAN, transform, None if isinstance(self._model, PlainModel) else self._model)
         self._keeper.field = field
         self._goal, self._policy = self._keeper.goal, RunPolicy()
@@ -107,10 +112,24 @@ class RefinedStratifiedAlgorithm(Setters):
         """Raise if there are too many."""
 
     def _read_deck(self) -> None:
-        """As it is now, since it may have been repaired."""
+        """Take the deck as it is now, since it may have been repaired."""
         if self._command:
-            self._model = solver = self._command._for_inputs(self._keeper.transform.names)
+            self._model = solver = self._command._for_distribution(self._keeper.transform.distribution)
             self._keeper.deck = solver.identity
+
+    def _follow_readers(self) -> None:
+        """If outputs are now read in another way, and every run has kept its folder, read them all again."""
+        study = self._keeper.current()
+        changed = changed_parts(study.model.deck, self._keeper.deck)
+        if not self._keeper.deck or not study.model.deck or not any(part.startswith(READING_PARTS) for part in changed):
+            return
+        rereading = self._rereading(study)
+        if rereading.kept and not rereading.unkept:
+            self.rereadOutputs()
+
+    def _rereading(self, study: StudyState) -> Rereading:
+        assert isinstance(self._model, Solver)
+        return Rereading(study, self._model, self._policy.workplace(study, self._model, self._keeper.transform.counts))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(statistics={self._goal.statistics})"
@@ -142,6 +161,7 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._read_deck()
+        self._follow_readers()
         runs = self._keeper.current().runs
         if missing := [name for name in runs.derived_names if name not in self._keeper.derived.by_name]:
             raise ValueError(f"the study has the derived output {missing[0]!r}: give its function to addDerivedOutput")
@@ -279,13 +299,39 @@ class RefinedStratifiedAlgorithm(Setters):
         ValueError
             If an id is not that of a failed run.
         """
+        failed = set(self._keeper.current().runs.failures)
+        chosen = sorted(failed) if ids is None else np.unique(told.whole_numbers(ids)).tolist()
+        if others := [run for run in chosen if run not in failed]:
+            raise ValueError(f"ids must be those of failed runs, which {validate.listed(others)} are not")
+        self._follow_readers()
         with self._keeper.writing() as study:
-            failed = study.runs.failures
-            chosen = list(failed) if ids is None else np.unique(told.whole_numbers(ids)).tolist()
-            if others := [run for run in chosen if run not in failed]:
-                raise ValueError(f"ids must be those of failed runs, which {validate.listed(others)} are not")
-            study.redo(chosen)
+            study.redo([run for run in chosen if run in study.runs.failures])
             study.halt = None if chosen else study.halt
+
+    def rereadOutputs(self) -> int:
+        """Read the kept folders of the runs again, with no new run.
+
+        Use it after you correct a pattern, a ``Column``, a reader, ``success``, ``failure`` or ``exitCodes``, or add an
+        output. Failed runs whose outputs can now be read count as finished. Before any stored value changes, a warning
+        says which. A guided study then fits its stages again, so its intervals stay valid.
+
+        Returns
+        -------
+        int
+            The number of runs that were read.
+
+        Raises
+        ------
+        ValueError
+            If the model is not a ``CommandModel``, if no folder is kept, or if the outputs are not the same ones as
+            before and a run that has outputs has no folder. Nothing is changed then.
+        """
+        if not self._command:
+            raise ValueError("rereadOutputs needs a CommandModel, whose outputs are read from the folders of its runs")
+        self._read_deck()
+        with self._keeper.writing(with_deck=False) as study:
+            count = self._rereading(study).apply()
+        return count
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of the runs that were asked for and not yet told.

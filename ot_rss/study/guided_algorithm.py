@@ -136,7 +136,7 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
             If it has another number of inputs or outputs than the model.
         """
         if surrogate is not None:
-            surrogate = self._as_function(to_model(surrogate, self._keeper.transform.names, "surrogate"))
+            surrogate = self._as_function(to_model(surrogate, self._keeper.transform.distribution, "surrogate"))
             wanted = self._keeper.current().runs.model_names
             count = len(wanted)
             if count not in (0, surrogate.getOutputDimension()):

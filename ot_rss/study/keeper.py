@@ -90,12 +90,15 @@ class StudyKeeper:
         study.name_outputs(names)
         self.output_names = study.runs.model_names = names
 
-    def model_change(self) -> str | None:
-        """Why the model cannot go on with the study. Until a run has given an output, any model can."""
+    def _identity(self, with_deck: bool) -> ModelIdentity:
+        return ModelIdentity.of(self.model, self.model_version, self.deck if with_deck else {})
+
+    def model_change(self, with_deck: bool = True) -> str | None:
+        """Return why the model cannot go on with the study. Until a run has given an output, any model can."""
         study = self.started
         if study is None or np.isnan(study.runs.outputs).all():
             return None
-        difference = study.model.difference(ModelIdentity.of(self.model, self.model_version, self.deck))
+        difference = study.model.difference(self._identity(with_deck))
         return difference and (
             f"The model has changed since the runs of this study were made: {difference}. To go on with this study, "
             "restore the model. If the change is intended, make a new algorithm with a new study file."
@@ -114,18 +117,22 @@ class StudyKeeper:
                 self._adopt(stored, self.file)
 
     @contextmanager
-    def writing(self, with_goal: bool = False) -> Iterator[StudyState]:
-        """Exclusive use of the study, which is started if need be and saved afterwards."""
+    def writing(self, with_goal: bool = False, with_deck: bool = True) -> Iterator[StudyState]:
+        """Give exclusive use of the study, which is started if need be and saved afterwards.
+
+        Without ``with_deck``, a change in the deck is neither refused nor noted.
+        """
         if self._writing:
             raise RuntimeError("the study is running: a callback may only call getResult()")
         with self.file.locked() if self.file else nullcontext():
             self._refresh()
-            if change := self.model_change():
+            if change := self.model_change(with_deck):
                 raise ValueError(change)
             if self.started is None:
                 self.started = self._new_study(random_generator())
             study = self.started
-            identity = ModelIdentity.of(self.model, self.model_version, self.deck)
+            identity = self._identity(with_deck)
+            study.take_deck(identity.deck)
             if np.isnan(study.runs.outputs).all() and study.model.difference(identity):
                 study.model = identity  # until a run has given an output, any model may take over
             else:

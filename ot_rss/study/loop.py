@@ -1,8 +1,10 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
+import errno
 import shutil
 import sys
 import time
+from collections import Counter
 from dataclasses import replace
 from itertools import compress
 
@@ -17,21 +19,26 @@ from ot_rss.adapters.returned import Form
 from ot_rss.decks.solver import Solver
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
+from ot_rss.execution import shared_files
 from ot_rss.execution.job import Job
 from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
 from ot_rss.result.methods import progress_of
 from ot_rss.result.views import as_if_random, sensitivity_of, view_of
+from ot_rss.state import deck_history
 from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
 from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.run_policy import RunPolicy
+from ot_rss.study.run_policy import FAILURES_IN_A_ROW, RunPolicy
+from ot_rss.study.trial import Trial
 
 # Seconds per run, below which a forecast does not speak of time.
 _NOTICEABLE = 0.003
+# A file is shared if programs write it anew during so many runs. The file of one run changes only during a few.
+_REWRITES = 4
 # Without tqdm's own time to go, which would be that to the end of the budget.
 _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
@@ -55,16 +62,24 @@ class Loop:
         self._has_new_names = False
         self._warnings: list[str] = []
         self._clashes: list[tuple[str, tuple[int, ...]]] = []
+        self._rewrites: Counter[str] = Counter()
+        self._trial = None
+        if isinstance(model, Solver):
+            is_patient = policy.failures_in_a_row != FAILURES_IN_A_ROW
+            self._trial = Trial(study.runs, study.goal, is_patient, model.has_files)
 
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
 
         forget_failures(model)
-        self._workplace = policy.workplace(study, model)
-        if isinstance(model, Solver):
-            model.copies.parent = self._workplace.scratch
-        job = Job(
+        self._workplace = policy.workplace(study, model, keeper.transform.counts)
+        self._folders = self._workplace.folders
+        if isinstance(model, Solver) and self._folders:
+            self._folders.tidy()
+            self._folders.make_root()
+            model = model.set_aside(self._folders.shelf)
+        self._job = job = Job(
             model,
             study.runs,
             self._workplace,
@@ -105,19 +120,45 @@ class Loop:
         finally:
             self._bar.close()
             self._runner.close(at_once=self._study.halt in ("interrupt", "failures"))
-            self._tidy()
             if interrupted or self._signals.received:
-                self._study.halt = "interrupt"
-                self._study.redo(self._failures.recent())
-                self._keeper.save()
+                self._save_after_interrupt()
+            self._tidy()
         warn(*dict.fromkeys(self._warnings))
         if self._clashes:
             self._stop_for_clash()
+        if self._study.halt == "no room" and self._folders:
+            raise OSError(
+                errno.ENOSPC,
+                f"the disk of the run folders in {self._folders.root} is full. The runs that it stopped are still "
+                "pending: free some space or call setRunFolder, and call run() again",
+            )
+
+    def _save_after_interrupt(self) -> None:
+        self._study.halt = "interrupt"
+        self._study.redo(self._failures.recent())
+        self._keeper.save()
+        kept = self._runs.size - len(self._runs.pending())
+        if self._keeper.file:
+            where = f"in {self._keeper.file.path}. To go on, start the script again, or call run()"
+        else:
+            where = "in memory only, since there is no study file. To go on, call run() again"
+        display.Bar.write(f"ot_rss: interrupted. {kept:,} runs are kept {where}.", sys.stderr)
 
     def _tidy(self) -> None:
         shutil.rmtree(self._workplace.scratch, ignore_errors=True)
-        if self._workplace.folders:
-            self._workplace.folders.tidy()
+        if not self._folders:
+            return
+        is_in_doubt = self._study.halt == "mistake" or (self._trial and self._trial.is_constant)
+        pending = set(self._runs.pending().tolist())
+        for run in self._folders.unsaved_runs():
+            is_saved = run < self._runs.size and run not in pending and run not in self._runs.unsaved
+            if is_saved and run not in self._runs.failures and not (is_in_doubt and self._holds(run)):
+                self._folders.release(run)
+        self._folders.tidy()
+
+    def _holds(self, run: int) -> bool:
+        """Return whether the folder of a finished run must stay, since the deck has yet to prove itself."""
+        return self._policy.keep == "failed" and self._trial is not None and self._trial.holds(run)
 
     def _stop_for_clash(self) -> None:
         """A run that may have read another's file is made again. The runs that were stopped are still pending."""
@@ -136,8 +177,23 @@ class Loop:
         if outcome.clash:
             self._clashes.append(outcome.clash)
             self._study.halt = "clash"
+        elif outcome.no_room:
+            self._study.halt = "no room"
         elif outcome.hopeless and not self._runs.has_outputs:
             self._study.halt = "unusable"
+        self._rewrites.update(outcome.rewritten)
+        for path in outcome.rewritten:
+            if self._rewrites[path] >= max(_REWRITES, self._runs_made / 4):
+                self._caution(
+                    f"Runs were under way side by side while their programs kept rewriting {path}. If a program also "
+                    f"reads that file, runs have got each other's outputs. {shared_files.REMEDY}"
+                )
+
+    def _caution(self, message: str) -> None:
+        """Say something at once, and keep it among the warnings of the result."""
+        if message not in self._study.cautions and len(self._study.cautions) < 3:
+            self._study.cautions = [*self._study.cautions, message]
+            display.Bar.write(f"ot_rss: {message}", sys.stderr)
 
     def _next_check(self, size: int) -> int:
         """Return the first size, from this one on, at which the study is checked."""
@@ -153,14 +209,18 @@ class Loop:
                 return False
             has_new_runs = self._keeper.issue(issued_size)
             # Instant runs are saved with their outputs, a moment later.
-            if has_new_runs and (self._study.pace or not self._runs_made):
+            are_instant = self._runs_made > 0 and self._study.pace is None
+            if has_new_runs and not are_instant:
                 self._keeper.save()
             start = time.monotonic()
             self._runner.step(size)
             self._seconds_waited += time.monotonic() - start
             self._poll()
         self._failures.await_signal()
-        return self._study.halt not in ("failures", "unusable", "clash") and not self._signals.received
+        return (
+            self._study.halt not in ("failures", "unusable", "clash", "no room", "mistake")
+            and not self._signals.received
+        )
 
     def _may_run_ahead(self, size: int) -> bool:
         """Return whether later runs are needed whatever this check shows, so that they can keep workers busy."""
@@ -173,9 +233,9 @@ class Loop:
 
     def _may_stop(self, size: int) -> bool:
         """Failed runs may end a study at any check."""
-        return self._progress.may_stop(size) or (self._study.goal.has_target and self._failures_count())
+        return self._progress.may_stop(size) or (self._study.goal.has_target and self._failures_matter())
 
-    def _failures_count(self) -> bool:
+    def _failures_matter(self) -> bool:
         """Whether a failed run may hide what it would do to a requested statistic."""
         goal = self._study.goal
         meanings = {meaning_of(cause, goal.failure_policy) for cause in self._runs.failures.values()}
@@ -188,8 +248,9 @@ class Loop:
         progress, goal = self._progress, self._study.goal
         self._keeper.learn(progress)
         # A reader of the study file may not have the distribution that they need.
-        for statistic in (each for each in goal.statistics if self._keeper.file and isinstance(each, SobolIndices)):
-            self._sensitivity.keep(size, statistic, goal.level)
+        for statistic in goal.statistics:
+            if self._keeper.file and isinstance(statistic, SobolIndices):
+                self._sensitivity.keep(size, statistic, goal.level)
         if size == self._last_size:
             return True
         if not self._bar.disable:
@@ -197,7 +258,7 @@ class Loop:
         return (progress.may_stop(size) and progress.converged(size)) or self._held_back(size)
 
     def _held_back(self, size: int) -> bool:
-        if not self._study.goal.has_target or not self._failures_count():
+        if not self._study.goal.has_target or not self._failures_matter():
             return False
         study, law = self._study, self._keeper.transform.quick
         given_success = progress_of(study, view_of(study, law, given_success=True))
@@ -213,11 +274,30 @@ class Loop:
         again = self._runs.retry(list(causes), self._policy.retries)
         self._failures.note(ids, again, causes)
         self._runs_made += len(ids) - len(again)
+        if self._study.deck_history:
+            self._study.deck_history = deck_history.without(self._study.deck_history, ids.tolist())
         self._keeper.derive_and_save(ids)
+        if self._trial:
+            self._judge_deck(self._trial, len(causes) - len(again))
+        if self._folders:
+            for run in ids.tolist():
+                if run not in causes and not self._holds(run):
+                    self._folders.release(run)
         self._bar.update(len(ids) - len(again))
         if self._has_new_names and self._runs.has_outputs:
             self._has_new_names = False
             self._study.goal.check_outputs(self._runs.output_names)
+
+    def _judge_deck(self, trial: Trial, failed: int) -> None:
+        trial.note_failures(failed)
+        is_other_length = self._job.met_other_length and not (trial.is_passed and trial.expects_failures)
+        if trial.is_hopeless or is_other_length:
+            self._study.halt = self._study.halt or "mistake"
+        cautions = trial.revised(self._study.cautions)
+        for caution in cautions:
+            if caution not in self._study.cautions:
+                display.Bar.write(f"ot_rss: {caution}", sys.stderr)
+        self._study.cautions = cautions
 
     def _name_outputs(self, names: list[str], form: Form | None) -> None:
         """The user's own names stand, unless the model gives its own. Outputs that have values only gain others."""

@@ -1,5 +1,6 @@
 """How runs are made in this process."""
 
+import json
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ot_rss._support import checksums
 from ot_rss.adapters.models import Model
 from ot_rss.decks.solver import Solver
 from ot_rss.execution.folders import RunFolders
@@ -15,6 +17,8 @@ from ot_rss.execution.job import Job
 from ot_rss.execution.runners import ExecutorRunner, LocalRunner, WorkerRunner
 from ot_rss.execution.tasks import Workplace
 from ot_rss.state.study_state import StudyState
+
+FAILURES_IN_A_ROW = 32
 
 
 @dataclass
@@ -25,7 +29,7 @@ class RunPolicy:
     workers: int | None = None
     run_limit: float = np.inf
     retries: int = 0
-    failures_in_a_row: int = 32
+    failures_in_a_row: int = FAILURES_IN_A_ROW
     time_limit: float = np.inf
     stop_callback: Callable[[], bool] | None = None
     progress_callback: Callable[[float], object] | None = None
@@ -39,7 +43,7 @@ class RunPolicy:
     def check(self, model: Model) -> None:
         if isinstance(model, Solver):
             if self.executor is None or isinstance(self.executor, ThreadPoolExecutor | ProcessPoolExecutor):
-                model.check_program()  # a cluster's workers may have one that is not here
+                model.check_programs()  # a cluster's workers may have one that is not here
         elif self.folder and self._on_threads:
             raise ValueError(
                 "threads share one working folder, so a Python model cannot run in a folder of its own on them: "
@@ -53,12 +57,16 @@ class RunPolicy:
                 "give the solver a time limit inside the model and remove this one"
             )
 
-    def workplace(self, study: StudyState, model: Model) -> Workplace:
-        folders = RunFolders(study.label, self.folder, self.keep) if self.folder or isinstance(model, Solver) else None
+    def workplace(self, study: StudyState, model: Model, counts: frozenset[str]) -> Workplace:
+        """Return what the runs share. ``counts`` names the inputs that are whole numbers."""
+        folders = None
+        if self.folder or isinstance(model, Solver):
+            folders = RunFolders(study.label, str(self.folder) if self.folder else None, self.keep)
         alone = isinstance(self.executor, ThreadPoolExecutor) and not self._on_threads
         side_by_side = (self.workers or 1) > 1 or (self.executor is not None and not alone)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
-        return Workplace(seed, uuid.uuid4().hex[:16], folders, side_by_side, self._on_threads)
+        checksum = checksums.of_text(json.dumps(study.model.to_plain(), sort_keys=True))
+        return Workplace(seed, uuid.uuid4().hex[:16], folders, side_by_side, self._on_threads, checksum, counts)
 
     def runner(self, job: Job, block: int | None) -> LocalRunner | WorkerRunner | ExecutorRunner:
         if self.executor is not None:

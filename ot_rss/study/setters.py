@@ -202,7 +202,9 @@ class Setters:
         ValueError
             If ``path`` is a file, or ``keep`` is not one of the three choices.
         """
-        keep, folder = validate.one_of(keep, "keep", KEEP), None if path is None else Path(path).resolve()
+        keep = validate.one_of(keep, "keep", KEEP)
+        # Resolving it would turn a mapped drive of Windows into a network path, in which cmd.exe does not start.
+        folder = None if path is None else Path(os.path.abspath(path))
         if folder and folder.exists() and not folder.is_dir():
             raise ValueError(f"path must name a folder, and {path} is a file")
         self._policy.folder, self._policy.keep = folder, keep

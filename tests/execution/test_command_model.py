@@ -8,20 +8,19 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import openturns as ot
 import psutil
 import pytest
 from dask.distributed import Client
 from scipy import stats
 
 import ot_rss
-from ot_rss.decks import logs
-from tests.helpers import algorithm_of, assert_ends, result_of
+from tests.helpers import algorithm_of, assert_ends, needs_posix, result_of
+
+pytestmark = needs_posix
 
 ECHO, INPUTS = {"y": ("stdout", r"y = (\S+)")}, {"load": stats.norm(5, 1)}
 
@@ -52,7 +51,7 @@ def test_a_template_changes_only_at_its_placeholders(encoding):
     model = ot_rss.CommandModel(
         ["true"], ["deck"], {"y": lambda folder: filled.append((folder / "deck").read_bytes()) or 1}
     )
-    model({"durée": -1e-5 / 3, "n": 7.0})
+    model({"durée": -1e-5 / 3, "n": 7})
     assert filled == [text.format("-3.33333333333e-06", " -3.33e-06", "7", "007", "0").encode(encoding)]
 
 
@@ -87,23 +86,6 @@ def test_a_slip_is_reported_before_any_run(deck, command, message):
 @pytest.mark.parametrize(("printed", "value"), [("1.5D+03", 1500), ("1.5-100", 1.5e-100), ("-.5e1", -5), ("3", 3)])
 def test_the_last_match_is_read_as_fortran_writes_it(printed, value):
     assert shell(f"cat *.in; echo y = {printed}")({"load": 9}) == {"y": value}
-
-
-def test_a_large_log_is_read_in_bounded_memory_across_every_window(monkeypatch):
-    with Path("log").open("wb") as log:
-        log.write(b"y = 1\ny = 2\n")
-        log.truncate(2**28)
-    tracemalloc.start()
-    assert logs.last_match(Path("log"), re.compile(r"y = (\d+)")) == "2"
-    assert tracemalloc.get_traced_memory()[1] < 2**25
-    tracemalloc.stop()
-    monkeypatch.setattr(logs, "_WINDOW", 512)
-    monkeypatch.setattr(logs, "_OVERLAP", 256)
-    for padding in range(500, 790):
-        Path("log").write_text(
-            "1 Hz\n" + ("." * 9 + "\n") * (padding // 10) + " " * (padding % 10) + "12345 Hz\n" + "..\n" * 200
-        )
-        assert logs.last_match(Path("log"), re.compile(r"(\d+) Hz")) == "12345"
 
 
 @pytest.mark.parametrize("how", ["workers", "threads", "here"])
@@ -244,95 +226,3 @@ def test_a_python_model_runs_in_its_folder_and_keeps_its_seed_on_a_retry(workers
     assert Path.cwd() == project
     with pytest.raises(RuntimeError, match="no run is under way"):
         ot_rss.getCurrentRun()
-
-
-def reach(point):
-    """Tell other runs that this one has come so far. The guard does not watch folders."""
-    (Path(tempfile.gettempdir()) / f"{ot_rss.getCurrentRun().id} {point}").mkdir(exist_ok=True)
-
-
-def wait_for(run, point, seconds=20):
-    deadline = time.monotonic() + seconds
-    while not (Path(tempfile.gettempdir()) / f"{run} {point}").exists() and time.monotonic() < deadline:
-        time.sleep(0.005)
-
-
-def through_a_deck(x):
-    """The first run goes on only once the second has tried to write its deck."""
-    try:
-        wait_for(0, "wrote", seconds=20 * (ot_rss.getCurrentRun().id == 1))
-        Path("deck.txt").write_text(repr(float(x[0])))
-    finally:
-        reach("wrote")
-    wait_for(1, "wrote")
-    return float(subprocess.check_output(["cat", "deck.txt"]))
-
-
-def through_a_result(steps):
-    """A model whose solver writes one file. Before each step, a run waits for the step of another that is named."""
-
-    def step(name):
-        if awaited := steps.get((ot_rss.getCurrentRun().id, name)):
-            wait_for(*awaited)
-
-    def model(x):
-        reach("began")
-        step("write")
-        subprocess.run(f"echo {float(x[0])!r} > $$; mv $$ result.txt", shell=True, check=True)
-        reach("wrote")
-        step("read")
-        try:
-            return float(Path("result.txt").read_text())
-        finally:
-            reach("read")
-
-    return model
-
-
-# In each, a run reads the output of run 1, which is slow. One worker makes runs 0 and 2.
-INTERLEAVINGS = {
-    "the last reader": {(1, "write"): (0, "wrote"), (0, "read"): (1, "wrote"), (1, "read"): (0, "read")},
-    "an earlier reader": {(1, "write"): (0, "wrote"), (0, "read"): (1, "wrote"), (1, "read"): (2, "read")},
-    "a reader after the alarm": {(0, "write"): (1, "began"), (1, "write"): (2, "wrote"), (2, "read"): (1, "read")},
-}
-
-
-@pytest.mark.parametrize("threads", [False, True])
-def test_runs_that_overwrite_one_file_are_stopped_before_any_gets_a_wrong_output(threads):
-    with ThreadPoolExecutor(2) as pool:
-        settings = {"Executor": pool} if threads else {"WorkersNumber": 2}
-        algorithm = algorithm_of(through_a_deck, INPUTS, MaximumCallsNumber=32, **settings)
-        with pytest.raises(RuntimeError, match=r"deck\.txt.*setRunFolder"):
-            algorithm.run()
-        algorithm.setRunFolder("runs")
-        if threads:
-            with pytest.raises(ValueError, match="threads share one working folder"):
-                algorithm.run()
-            algorithm.setExecutor(None)
-    algorithm.run()
-    assert_echoed(algorithm.getResult())
-
-
-@pytest.mark.parametrize("steps", INTERLEAVINGS.values(), ids=INTERLEAVINGS)
-def test_runs_that_read_one_file_which_their_solvers_rewrite_are_stopped(steps):
-    algorithm = algorithm_of(through_a_result(steps), INPUTS, MaximumCallsNumber=32, WorkersNumber=2)
-    with pytest.raises(RuntimeError, match=r"result\.txt.*setRunFolder"):
-        algorithm.run()
-    algorithm.setRunFolder("runs")
-    algorithm.run()
-    assert_echoed(algorithm.getResult())
-
-
-def test_a_shared_log_and_a_shared_table_are_allowed():
-    def model(x):
-        with open("log", "a") as log, open(os.devnull, "w"):
-            log.write(Path("déck 1.in").read_text())
-            time.sleep(0.01)
-        return x[0]
-
-    assert_echoed(result_of(model, ot.Normal(), MaximumCallsNumber=16, WorkersNumber=2))
-
-
-def test_threads_may_not_change_the_working_folder():
-    with ThreadPoolExecutor(2) as pool, pytest.raises(RuntimeError, match="changes the working folder"):
-        result_of(lambda x: os.chdir("temporary"), INPUTS, Executor=pool)

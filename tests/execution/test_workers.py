@@ -13,7 +13,7 @@ import openturns as ot
 import psutil
 import pytest
 
-from tests.helpers import algorithm_of, assert_ends, assert_same_result, pointwise, result_of, uniform
+from tests.helpers import algorithm_of, assert_ends, assert_same_result, needs_posix, pointwise, result_of, uniform
 
 SQUARE = uniform(2)
 
@@ -49,7 +49,10 @@ assert np.allclose(result.getOutputSample(), 2 + scaled(np.array(result.getInput
 
 @pytest.mark.parametrize(
     ("death", "cause"),
-    [(lambda: os.kill(os.getpid(), signal.SIGKILL), "signal 9"), (lambda: os._exit(0), "exit status 0")],
+    [
+        pytest.param(lambda: os.kill(os.getpid(), signal.SIGKILL), "signal 9", marks=needs_posix),
+        (lambda: os._exit(0), "exit status 0"),
+    ],
 )
 def test_a_run_that_kills_its_worker_fails_alone(death, cause):
     model = pointwise(lambda a, b: death() if a > 15 / 16 else time.sleep(0.005) or a)[0]
@@ -62,6 +65,7 @@ def crash_in_corner(point):
     return os._exit(1) if point[0] > 15 / 16 else [point[0]]
 
 
+@needs_posix
 def test_a_run_that_breaks_a_process_pool_fails_alone():
     with ProcessPoolExecutor(2, get_context("fork")) as executor:
         result = result_of(ot.PythonFunction(2, 1, crash_in_corner), SQUARE, Executor=executor, MaximumCallsNumber=64)
@@ -69,6 +73,7 @@ def test_a_run_that_breaks_a_process_pool_fails_alone():
     assert list(result.getFailedRuns()) == in_corner(result) != []
 
 
+@needs_posix
 def test_a_long_run_is_ended_with_its_solver_even_if_that_left_its_group(tmp_path):
     def solve(a, b):
         if a > 15 / 16:
@@ -93,6 +98,7 @@ def test_an_executor_that_cannot_end_a_run_is_refused_before_any_run():
 
 
 @pytest.mark.parametrize("owned", [True, False])
+@needs_posix
 def test_workers_draw_independent_noise_that_the_seed_fixes(owned):
     rng = np.random.default_rng(0)
     model = ot.PythonFunction(

@@ -18,7 +18,16 @@ import ot_rss
 from ot_rss.storage import lock
 from ot_rss.storage.study_file import StudyFile
 from ot_rss.strata import refinement
-from tests.helpers import algorithm_of, assert_near, assert_same_result, is_latin, pointwise, result_of, uniform
+from tests.helpers import (
+    algorithm_of,
+    assert_near,
+    assert_same_result,
+    is_latin,
+    needs_posix,
+    pointwise,
+    result_of,
+    uniform,
+)
 
 MODEL = ot.SymbolicFunction(["a", "b"], ["exp(a * b)", "a"])
 STATISTICS = [ot_rss.Mean(), ot_rss.Quantile(0.9), ot_rss.Probability(ot.Greater(), 0.9)]
@@ -57,7 +66,7 @@ def test_a_resumed_study_is_the_uninterrupted_one_and_reads_without_its_model(na
     resumed = result_of(MODEL, SQUARE, seed=99, StudyFile=path, MaximumCallsNumber=last, **settings)
     assert_same_result(resumed, result_of(MODEL, SQUARE, seed=0, MaximumCallsNumber=last, **settings))
     assert_same_result(resumed, ot_rss.loadResult(path))
-    assert sorted(each.name for each in path.parent.iterdir()) == ["study.db", "study.db.lock"]
+    assert {each.name for each in path.parent.iterdir()} - {"study.db.lock"} == {"study.db"}
 
 
 def test_each_run_is_committed_before_the_next_starts(path):
@@ -162,6 +171,7 @@ def test_a_second_writer_is_refused_but_can_read(path, monkeypatch):
     assert counts == [32, 40]
 
 
+@needs_posix
 def test_the_lock_survives_a_copy_of_its_folder_and_ends_with_its_process(path, monkeypatch):
     monkeypatch.setattr(lock, "_PATIENCE", 0.3)
     script = """
@@ -269,12 +279,17 @@ def stored_keys(path):
     return set(header), set(header["settings"]), arrays
 
 
-def test_format_version_3_opens_whole_and_is_still_what_is_written(path, tmp_path):
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_later_format_opens_whole(version, path):
     """The file has 24 runs of MODEL, and a derived output."""
-    shutil.copy(Path(__file__).parent / "formats" / "version_3_guided.db", path)
+    shutil.copy(Path(__file__).parent / "formats" / f"version_{version}_guided.db", path)
     loaded = ot_rss.loadResult(path)
     assert_near(loaded, ot_rss.Mean(), [1.3179021514544038, 0.5, 1.8179021514544038])
     assert_near(loaded.getReweighted([ot.Triangular(0, 0.5, 1), ot.Uniform(0, 1)]), ot_rss.Mean(1), [0.5])
+
+
+def test_format_version_4_is_what_is_written(path, tmp_path):
+    shutil.copy(Path(__file__).parent / "formats" / "version_4_guided.db", path)
     settings = {"StudyFile": tmp_path / "today.db", "MaximumCallsNumber": 24, "MaximumRelativeWidth": 0.1}
     algorithm = algorithm_of(MODEL, SQUARE, ot_rss.GuidedStratifiedAlgorithm, **settings)
     algorithm.addDerivedOutput("total", sum)

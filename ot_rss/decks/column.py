@@ -1,0 +1,91 @@
+"""The public reader of a curve."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ot_rss._pickling import Pickled
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
+from ot_rss.decks.logs import Log
+from ot_rss.decks.text_table import TextTable
+
+# A solver prints its last time with about seven digits.
+_ROUNDING = 1e-6
+
+
+class Column(Pickled):
+    r"""A column of a table that the solver writes, as an output of a ``CommandModel``.
+
+    The table may have titles, comments and a header, and its cells may be separated by spaces, tabs, commas,
+    semicolons or bars. A row that is damaged or holds no number fails the run.
+
+    Parameters
+    ----------
+    file : str or path-like
+        The file in the folder of the run, or ``"stdout"``. It may be up to 100 MB.
+    name : str or int
+        The heading of the column, or its number from 0.
+    at : float or sequence of float, optional
+        The values of the column ``along`` at which to interpolate, linearly. Every run then gives the same number of
+        values, whatever steps the solver takes. A table that does not reach them all fails the run. By default, the
+        whole column is read.
+    along : str or int, default 0
+        The column of times, or of whatever else ``at`` refers to. It must rise or fall throughout.
+
+    Raises
+    ------
+    TypeError
+        If ``name`` or ``along`` is neither text nor a whole number.
+    ValueError
+        If ``at`` is empty, or holds anything but finite numbers.
+
+    Examples
+    --------
+    >>> import sys
+    >>> from ot_rss import CommandModel
+    >>> solver = [sys.executable, "-c", r"print('time speed\n0 0\n0.4 2\n1 @top@')"]
+    >>> CommandModel(solver, [], {"speed": Column("stdout", "speed", at=[0.2, 1.0])})({"top": 8.0})
+    {'speed': array([1., 8.])}
+    """
+
+    def __init__(self, file: str | os.PathLike[str], name: str | int, at: Any = None, along: str | int = 0) -> None:
+        self._file = os.fspath(file)
+        self._name = _heading_or_number(name, "name")
+        self._along = _heading_or_number(along, "along")
+        self._at = None
+        if at is not None:
+            values = validate.finite_table(np.ravel(validate.floats(at, "at")), "at")[:, 0]
+            self._at = values.tolist() if np.ndim(at) else float(values[0])
+
+    def __repr__(self) -> str:
+        return f"Column({self._file!r}, {self._name!r}, at={self._at}, along={self._along!r})"
+
+    def _read(self, log: Log) -> Array | float:
+        table = TextTable(log)
+        values = table.column(self._name)
+        if self._at is None:
+            return values
+
+        places = table.column(self._along)
+        if places[-1] < places[0]:
+            places, values = places[::-1], values[::-1]
+        if (turns := np.flatnonzero(np.diff(places) < 0)).size:
+            raise ValueError(f"the column {self._along!r} of {log.name} turns back at {places[turns[0]]:g}")
+        lowest, highest = np.min(self._at), np.max(self._at)
+        slack = _ROUNDING * min(np.abs(places).max(), 100 * np.ptp(places))
+        if lowest < places[0] - slack or highest > places[-1] + slack:
+            raise ValueError(
+                f"the column {self._along!r} of {log.name} goes from {places[0]:g} to {places[-1]:g}, but values are "
+                f"wanted from {lowest:g} to {highest:g}"
+            )
+        return np.interp(self._at, places, values)
+
+
+def _heading_or_number(given: Any, argument: str) -> str | int:
+    if isinstance(given, str):
+        return given
+    if isinstance(given, bool) or not isinstance(given, int | np.integer):
+        raise TypeError(f"{argument} must be the heading of a column or its number, got {given!r}")
+    return int(given)

@@ -1,0 +1,175 @@
+"""Reading the kept folders of a study's runs again, with the outputs that its model has now."""
+
+import re
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from ot_rss._support import validate
+from ot_rss._support.validate import Array
+from ot_rss._support.warn import warn
+from ot_rss.adapters.models import PlainModel
+from ot_rss.adapters.returned import array_of, names_in, ordered
+from ot_rss.decks.results import READING_PARTS, Record
+from ot_rss.decks.solver import Solver
+from ot_rss.execution.outcomes import Outcome, run_one
+from ot_rss.execution.tasks import Workplace, with_folder
+from ot_rss.state import deck_history
+from ot_rss.state.runs import NOT_FINITE
+from ot_rss.state.study_state import StudyState
+
+
+class Rereading:
+    """The runs of a study whose folders are kept, and which can be read by this solver."""
+
+    def __init__(self, study: StudyState, solver: Solver, workplace: Workplace) -> None:
+        assert workplace.folders
+        self._study = study
+        self._runs = study.runs
+        self._solver = solver
+        self._workplace = workplace
+        self._folders = workplace.folders
+        self._pending = set(self._runs.pending().tolist())
+        self._records = {run: record for run in range(self._runs.size) if (record := self._record_of(run))}
+
+    def _record_of(self, run: int) -> Record | None:
+        folder = self._folders.kept(run)
+        if folder is None:
+            return None
+        point = self._runs.inputs[run].tolist()
+        record = Record.load(folder)
+        if run in self._pending:  # it may be waiting for a repaired deck
+            return record if record and record.point == point and self._solver.has_made(record) else None
+        if record:
+            outputs = self._runs.model_outputs[run]
+            is_from_user = not np.isnan(outputs).all() and not record.has_given(outputs)
+            return record if record.point == point and not is_from_user else None
+        # Release 0.3.0 left no record, but the cause of a failure says how the solver ended.
+        ending = re.match(r"(\S+) ended with exit status (\d+) in run", self._runs.failures.get(run, ""))
+        if ending:
+            return Record(point, 0, [(ending[1], int(ending[2]))], is_complete=True)
+        return None if run in self._runs.failures else Record(point, 0, [("the solver", 0)], is_complete=True)
+
+    @property
+    def kept(self) -> list[int]:
+        """The runs that can be read."""
+        return list(self._records)
+
+    @property
+    def unkept(self) -> list[int]:
+        """The runs that have outputs, and no folder to read them from."""
+        has_outputs = ~np.asarray(np.isnan(self._runs.model_outputs).all(axis=1))
+        return [run for run in np.flatnonzero(has_outputs).tolist() if run not in self._records]
+
+    def apply(self) -> int:
+        """Give each kept run the outputs that its folder holds, and return how many were read.
+
+        A warning names the stored values that change, before they do.
+        """
+        if not self._records:
+            raise ValueError(
+                f"no run of this study has a folder in {self._folders.root}, so there is nothing to read. Call "
+                'setRunFolder with the folder that the study used. To keep every folder, give it keep="all". '
+                "To go on with the outputs that are stored, call setModelVersion."
+            )
+        outcomes = {run: self._outcome(run, record) for run, record in self._records.items()}
+        if hopeless := next((each for each in outcomes.values() if each.hopeless), None):
+            raise ValueError(f"nothing was changed: {hopeless.cause}")
+        best = max(outcomes.values(), key=lambda each: (each.is_whole, each.has_any))
+        names = self._names(best)
+        ids = np.array(list(outcomes))
+        outputs, causes = self._table(outcomes, names)
+
+        corrected = self._announce(ids, outputs, names)
+        self._store(ids, outputs, causes, names, corrected)
+        if best.has_any and len(names_in(best.values)) == len(names):
+            self._runs.form = best.form
+        return len(ids)
+
+    def _outcome(self, run: int, record: Record) -> Outcome:
+        as_seen = self._workplace.run_of(run, self._folders.of_run(run))
+        reader = PlainModel(partial(self._solver.reread, run=as_seen, record=record))
+        reader.reads_in_part = True
+        return run_one(reader, self._runs.inputs[run].tolist())
+
+    def _names(self, best: Outcome) -> list[str]:
+        """Return the outputs that the study is to have, or raise an error if a run without a folder would lack one."""
+        stored = self._runs.model_names
+        if not best.has_any:
+            return stored
+        names = names_in(best.values)
+        try:
+            ordered(best.values, stored)
+        except ValueError:
+            pass
+        else:
+            return stored
+        if self.unkept:
+            raise ValueError(
+                f"nothing was changed: the outputs were ({_arrays(stored)}) and are now ({_arrays(names)}), but the "
+                f"runs {validate.listed(self.unkept)} have no folder to read those from. Keep the outputs as they "
+                'were, or start a new study, with setRunFolder(path, keep="all").'
+            )
+        return names
+
+    def _table(self, outcomes: dict[int, Outcome], names: list[str]) -> tuple[Array, dict[int, str]]:
+        """Return a row of outputs for each outcome, and the causes of those that fail."""
+        outputs = np.full((len(outcomes), len(names)), np.nan)
+        causes = {}
+        for row, (run, outcome) in enumerate(outcomes.items()):
+            cause = outcome.cause
+            try:
+                outputs[row] = ordered(outcome.values, names)
+            except ValueError as error:
+                cause = str(error) if outcome.has_any else cause
+            causes[run] = with_folder(cause or NOT_FINITE, self._folders.of_run(run))
+        return np.where(np.isfinite(outputs), outputs, np.nan), causes
+
+    def _announce(self, ids: Array, outputs: Array, names: list[str]) -> list[int]:
+        """Warn of the stored values that are about to change or to go, and return their runs."""
+        old_names = self._runs.model_names
+        before = self._runs.model_outputs[ids]
+        now = np.full(before.shape, np.nan)
+        for column, name in enumerate(old_names):
+            if name in names:
+                now[:, column] = outputs[:, names.index(name)]
+        changes = ~np.isnan(before) & (before != now)
+        corrected = ids[changes.any(axis=1)].tolist()
+        if corrected:
+            row, column = np.argwhere(changes)[0]
+            changed_names = [name for name, flags in zip(old_names, changes.T, strict=True) if flags.any()]
+            warn(
+                f"Reading the folders again changes the stored {_arrays(changed_names)} of {len(corrected)} runs (ids "
+                f"{validate.listed(corrected, 50)}). In run {ids[row]}, {old_names[column]} was "
+                f"{before[row, column]:.12g}, and becomes {now[row, column]:.12g}."
+            )
+        return corrected
+
+    def _store(
+        self, ids: Array, outputs: Array, causes: dict[int, str], names: list[str], corrected: list[int]
+    ) -> None:
+        study, runs = self._study, self._runs
+        gains_outputs = ~np.asarray(np.isnan(outputs).all(axis=1))
+        recovered = [run for run in ids[gains_outputs].tolist() if run in runs.failures]
+        runs.discard(corrected)
+        if names != runs.model_names:
+            if mismatch := study.rename_outputs(names):
+                warn(f"The runs of addRuns are no longer used: {mismatch}. Add them again to match.")
+            study.indices = {}
+        attempts = dict(runs.attempts)
+        runs.record(ids, outputs, causes)
+        runs.attempts |= {run: count for run, count in attempts.items() if run in runs.attempts}  # none was made
+        study.corrected(corrected + recovered)
+
+        reading = {part: checksum for part, checksum in self._solver.identity.items() if part.startswith(READING_PARTS)}
+        others = {part: checksum for part, checksum in study.model.deck.items() if not part.startswith(READING_PARTS)}
+        study.take_deck(others | reading)
+        study.deck_history = deck_history.without(study.deck_history, ids.tolist(), READING_PARTS)
+        study.halt = None
+
+
+def _arrays(names: list[str]) -> str:
+    """Return these outputs in words, with each array once."""
+    counts = Counter(map(array_of, names))
+    return validate.listed([array if count == 1 else f"{count} values of {array}" for array, count in counts.items()])
