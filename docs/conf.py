@@ -3,7 +3,8 @@ import shutil
 import ot_rss
 
 # An example is left out of the gallery where its solver is not installed.
-SOLVERS = {"ngspice_yield": "ngspice", "calculix_beam": "ccx"}
+SOLVERS = {"ngspice_": ["ngspice"], "calculix_": ["ccx"], "gmsh_": ["gmsh", "ccx"]}
+LEFT_OUT = [name for name, programs in SOLVERS.items() if not all(map(shutil.which, programs))]
 # What the estimators ask of a statistic. Users neither call nor write these.
 HOOKS = {
     *("guiding", "joins_outputs", "output_columns", "on_arrays", "in_words", "width_scale", "tail", "tail_level"),
@@ -29,7 +30,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "ignore_pattern": "|".join(["__init__", *(name for name, program in SOLVERS.items() if not shutil.which(program))]),
+    "ignore_pattern": "|".join(["__init__", *LEFT_OUT]),
     "within_subsection_order": "NumberOfCodeLinesSortKey",
     "download_all_examples": False,
     "write_computation_times": False,

@@ -16,7 +16,8 @@ from scipy import stats
 import ot_rss
 
 deck = Path(sys.argv[0]).resolve().with_name("cantilever.inp")
-solver = ot_rss.CommandModel(["ccx", "cantilever"], [deck], {"deflection": ("cantilever.dat", r"^ +9 +\S+ +(\S+)")})
+outputs = {"deflection": ("cantilever.dat", r"^ +9 +\S+ +(\S+)")}
+solver = ot_rss.CommandModel(["ccx", "cantilever"], [deck], outputs, success="Job finished")
 
 inputs = {
     "load": stats.lognorm(0.15, scale=250),

@@ -1,4 +1,4 @@
-"""The gallery's studies of ngspice and CalculiX, against their closed forms."""
+"""The gallery's studies of ngspice, gmsh and CalculiX, against their closed forms."""
 
 import os
 import runpy
@@ -6,6 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ot_rss
@@ -19,9 +20,18 @@ def require(program):
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
-@pytest.mark.parametrize(("program", "script"), [("ngspice", "ngspice_yield.py"), ("ccx", "calculix_beam.py")])
-def test_an_example_agrees_with_its_closed_form(program, script, monkeypatch):
-    require(program)
+@pytest.mark.parametrize(
+    ("programs", "script"),
+    [
+        ("ngspice", "ngspice_yield.py"),
+        ("ngspice", "ngspice_curve.py"),
+        ("ccx", "calculix_beam.py"),
+        ("gmsh ccx", "gmsh_disc.py"),
+    ],
+)
+def test_an_example_agrees_with_its_closed_form(programs, script, monkeypatch):
+    for program in programs.split():
+        require(program)
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setattr(sys, "argv", [str(EXAMPLES / script)])
     names = runpy.run_path(str(EXAMPLES / script))
@@ -29,6 +39,26 @@ def test_an_example_agrees_with_its_closed_form(program, script, monkeypatch):
     assert result.hasConverged()
     # The width of 20% is 3.92 standard errors at most.
     assert result.getEstimate(statistic)[0] == pytest.approx(names["exact"], rel=4 * 0.2 / 3.92)
+    assert abs(names.get("errors", np.zeros(1))).max() < 0.005  # of each run, from its closed form
+
+
+def test_a_run_that_ngspice_aborts_with_status_0_fails_and_one_without_quit_can_be_accepted(tmp_path):
+    require("ngspice")
+    deck = tmp_path / "abort.cir"
+    deck.write_text(
+        "Abort\nV1 in 0 SIN(0 1 300)\nR1 in mid 1k\nR2 mid 0 1k\nB1 mid 0 I=sqrt(@a@-time*1000)\n"
+        ".control\ntran 10u 1m\nmeas tran pk max v(in)\n@ending@\n.endc\n.end\n"
+    )
+
+    def model(ending, **options):
+        outputs, computed = {"peak": ("stdout", r"pk\s*=\s*(\S+)")}, {"ending": lambda x: ending}
+        return ot_rss.CommandModel(["ngspice", "-b", deck], [deck], outputs, computed=computed, **options)
+
+    assert model("quit")({"a": 0.4})["peak"] < 0.7  # the peak of the part that ran
+    with pytest.raises(RuntimeError, match=r"exit status 0.*aborted") as caught:
+        model("quit", failure="aborted")({"a": 0.4})
+    shutil.rmtree(str(caught.value).rpartition("Its folder is ")[2])
+    assert model("", failure="aborted", exitCodes=(0, 1))({"a": 2.0})["peak"] == pytest.approx(1, abs=1e-3)
 
 
 def test_a_measurement_that_ngspice_fails_is_a_failed_output():
