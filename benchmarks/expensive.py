@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,20 @@ def command(report):
     report.table("command", ["subprocess.run (ms)", "a run of a study with CommandModel (ms)"], [timings])
 
 
+def large_log(report):
+    """The value is in the first line, so that all of the log must be searched."""
+    megabytes = 16 if report.quick else 1000
+    script = f"echo y = @x@; yes 'iteration 12345 residual 1.2345E-06' | head -c {megabytes}000000; echo"
+    model = ot_rss.CommandModel(["sh", "-c", script], [], {"y": ("stdout", r"y = (\S+)")})
+    tracemalloc.start()
+    duration = seconds(lambda: model({"x": 1.5}))
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    report.table(
+        "large_log", ["log (MB)", "writing and reading it (s)", "peak memory (MB)"], [[megabytes, duration, peak]]
+    )
+
+
 def faults(report):
     rng, tally, studies = np.random.default_rng(0), Counter(), 0
     while sum(tally[fault] for fault in FAULTS) < (1 if report.quick else 200):
@@ -106,4 +121,4 @@ def faults(report):
 
 
 if __name__ == "__main__":
-    Report(__doc__, [workers, study_file, command, faults])
+    Report(__doc__, [workers, study_file, command, large_log, faults])
