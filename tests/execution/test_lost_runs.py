@@ -3,6 +3,7 @@
 import _thread
 import errno
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -97,17 +98,26 @@ def test_a_solver_that_reports_a_full_disk_leaves_its_run_pending():
     assert algorithm.getPending()[0] == list(range(8))
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell has started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_a_stop_button_ends_the_solver_at_once_and_says_what_is_kept(capsys):
     def press():
         while not Path("runs/2/pid").exists() or not Path("runs/2/pid").read_text():
             time.sleep(0.02)
         solvers.append(psutil.Process(int(Path("runs/2/pid").read_text())))
         # A notebook sends a signal where there are signals.
-        _thread.interrupt_main() if os.name == "nt" else psutil.Process().send_signal(2)
+        _thread.interrupt_main() if os.name == "nt" else psutil.Process().send_signal(signal.SIGINT)
 
     solvers = []
     script = (
-        "import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(600 * (@run_id@ == 2)); print('y = @x@')"
+        "import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(60 * (@run_id@ == 2)); print('y = @x@')"
     )
     algorithm = algorithm_of(ot_rss.CommandModel(python(script), [], ECHO), INPUTS, RunFolder="runs", StudyFile="s.db")
     threading.Thread(target=press, daemon=True).start()
