@@ -18,6 +18,15 @@ def of_text(*parts: Any) -> int:
     return zlib.crc32(repr(parts if len(parts) > 1 else parts[0]).encode(errors="replace"))
 
 
+def of_file(path: str | os.PathLike[str], size: int) -> int:
+    """Return the checksum of the first ``size`` bytes of a file."""
+    checksum = 0
+    with open(path, "rb") as file:
+        while piece := file.read(min(size - file.tell(), 2**22)):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum
+
+
 def of_function(function: Any) -> int:
     """Return the checksum of a function's code, of the plain values that it uses, and of its helpers in its module."""
     return sys.version_info.minor << _BITS | of_text(_of_callable(function, depth=3))

@@ -14,6 +14,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ot_rss._support import checksums
 from ot_rss._support.own_files import MARKER, is_of_a_study
 
 _MOST_FILES = 10_000
@@ -122,11 +123,8 @@ class DeckFile:
 
 @lru_cache(maxsize=256)
 def _checksum(path: str, size: int, changed: int) -> int:
-    checksum = 0
-    with open(path, "rb") as file:
-        while piece := file.read(2**22):
-            checksum = zlib.crc32(piece, checksum)
-    return checksum
+    """Return the checksum of a large file, which is read again only if its size or its time changes."""
+    return checksums.of_file(path, size)
 
 
 class Copies:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import islice
 
 import regex
@@ -36,38 +35,31 @@ class Doubt(ValueError):
         super().__init__(f"{why}, in this line of {log.name}: {quoted(line)}")
 
 
-@dataclass(frozen=True)
-class Match:
-    """An output that is read from this ``file`` by a pattern."""
-
-    file: str
-    pattern: Pattern
-    pick: str
-
-    def read(self, log: Log) -> float | list[float]:
-        """Return the output, or raise a ``ValueError`` that says why there is none."""
-        if self.pick == "last":
-            value = _last(self.pattern, log)
-            values = [] if value is None else [value]
-        elif self.pick == "first":
-            values = list(islice(_each(self.pattern, log), 1))
-        else:
-            values = self._all(log)
-        if not values:
-            raise ValueError(f"nothing in {log.name} matches {self.pattern.text}")
-        if self.pick == "all":
-            return values
-        return min(values) if self.pick == "min" else max(values)
-
-    def _all(self, log: Log) -> list[float]:
-        values = []
-        for value in _each(self.pattern, log):
-            values.append(value)
-            if len(values) > _MOST_VALUES and self.pick == "all":
-                raise ValueError(f"{self.pattern.text} matches {log.name} more than {_MOST_VALUES:,} times")
-            if len(values) > _MOST_VALUES:
-                values = [min(values), max(values)]
+def picked(pattern: Pattern, log: Log, pick: str) -> float | list[float]:
+    """Return what ``pick`` chooses among the matches, or raise a ``ValueError`` that says why there is nothing."""
+    if pick == "last":
+        value = _last(pattern, log)
+        values = [] if value is None else [value]
+    elif pick == "first":
+        values = list(islice(_each(pattern, log), 1))
+    else:
+        values = _all(pattern, log, only_extremes=pick != "all")
+    if not values:
+        raise ValueError(f"nothing in {log.name} matches {pattern.text}")
+    if pick == "all":
         return values
+    return min(values) if pick == "min" else max(values)
+
+
+def _all(pattern: Pattern, log: Log, only_extremes: bool) -> list[float]:
+    values = []
+    for value in _each(pattern, log):
+        values.append(value)
+        if len(values) > _MOST_VALUES:
+            if not only_extremes:
+                raise ValueError(f"{pattern.text} matches {log.name} more than {_MOST_VALUES:,} times")
+            values = [min(values), max(values)]
+    return values
 
 
 def _last(pattern: Pattern, log: Log) -> float | None:

@@ -20,7 +20,8 @@ from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
 from ot_rss.decks.formats import DoesNotFit, Spread, Value
 from ot_rss.decks.rehearsal import Rehearsal, typed
-from ot_rss.decks.results import Record, Results, RunFolder
+from ot_rss.decks.results import Results
+from ot_rss.decks.run_folder import Record, RunFolder
 from ot_rss.decks.templates import Template
 from ot_rss.experiments.transform import Transform
 
@@ -74,8 +75,9 @@ class Solver(PlainModel):
         self._counts: Collection[str] = ()
         self._spreads: Mapping[str, Spread] = {}
         self._copies = Copies()
-        self.identity = deck.identity() | deck.results.identity()
-        self._checksum = checksums.of_text(deck.identity())
+        given_parts = deck.identity()
+        self.identity = given_parts | deck.results.identity()
+        self._checksum = checksums.of_text(given_parts)
 
         names = [*inputs, *deck.computed]
         self._templates = {name: _template(name, file, names) for name, file in deck.templates.items()}

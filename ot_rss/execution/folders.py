@@ -85,6 +85,17 @@ class RunFolders:
         """Return whether the folder of such a run stays."""
         return self.keep == "all" or (failed and self.keep == "failed")
 
+    def close_failed(self, run: int, cause: str) -> str:
+        """Keep or remove the folder of a run that has failed, and return its cause with the folder if that stays."""
+        folder = self.kept(run)
+        if folder is None:
+            return cause
+        if not self.keeps(failed=True):
+            self.remove(folder)
+            return cause
+        self.forget_unsaved(run)
+        return with_folder(cause, folder)
+
     def note_unsaved(self, folder: Path, outputs: dict[str, Any]) -> None:
         """Leave the outputs of a finished run in its folder, in case the study never gets to save them."""
         with suppress(OSError):
@@ -150,6 +161,11 @@ class RunFolders:
             return not folder.is_symlink() and (folder / MARKER).read_bytes() == self.label.encode()
         except OSError:
             return False
+
+
+def with_folder(cause: str, folder: Path) -> str:
+    """Return the cause of a failure, with the folder that is kept."""
+    return f"{cause.rstrip('.')}. Its folder is {folder}"
 
 
 @contextmanager

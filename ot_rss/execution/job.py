@@ -12,7 +12,7 @@ from ot_rss.decks import logs
 from ot_rss.decks.solver import Solver
 from ot_rss.execution.outcomes import Outcome, as_cause
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.tasks import Task, Workplace, with_folder
+from ot_rss.execution.tasks import Task, Workplace
 from ot_rss.state.runs import Runs
 
 Row = tuple[int, Outcome]
@@ -60,19 +60,8 @@ class Job:
         if folders and (folder := folders.kept(run)):
             if isinstance(self.model, Solver):
                 cause += f" in run {run}. {logs.last_lines(folder)}"
-            cause = self._with_kept_folder(run, cause)
+            cause = folders.close_failed(run, cause)
         return Outcome(cause=as_cause(cause))
-
-    def _with_kept_folder(self, run: int, cause: str) -> str:
-        """Keep or remove the folder of a run that has failed, and return its cause with the folder if that stays."""
-        folders = self.workplace.folders
-        if not folders or not (folder := folders.kept(run)):
-            return cause
-        if not folders.keeps(failed=True):
-            folders.remove(folder)
-            return cause
-        folders.forget_unsaved(run)
-        return with_folder(cause, folder)
 
     def flush(self, held: list[Row]) -> None:
         """Record the outcomes that are held, and empty their list."""
@@ -87,7 +76,9 @@ class Job:
     def _record(self, rows: list[Row]) -> None:
         if isinstance(self.model, PlainModel):
             self._name(rows)
-        names, reasons = self.runs.model_names, {run: each.cause for run, each in rows if each.cause}
+        folders = self.workplace.folders
+        names = self.runs.model_names
+        reasons = {run: each.cause for run, each in rows if each.cause}
         width = len(names) if isinstance(self.model, PlainModel) else self.model.getOutputDimension()
         outputs = np.full((len(rows), width), np.nan)
         for place, (run, outcome) in enumerate(rows):
@@ -96,7 +87,8 @@ class Job:
             except ValueError as error:
                 if outcome.has_any:
                     self.met_other_length |= isinstance(error, OtherLength)
-                    reasons[run] = self._with_kept_folder(run, str(error)[:2000])
+                    cause = str(error)[:2000]
+                    reasons[run] = folders.close_failed(run, cause) if folders else cause
         self.record(np.array([run for run, _ in rows]), outputs, reasons)
 
     def _name(self, rows: list[Row]) -> None:

@@ -119,28 +119,16 @@ def perform(model: Model, task: Task) -> Outcome:
         raise
     outcome = _called(model, task, folder)
     if not outcome.is_whole:
-        return _of_failed_run(outcome, folders, folder)
+        if _NO_ROOM.search(outcome.cause or "") or folders.is_full():
+            folders.remove(folder)
+            return Outcome(no_room=True)
+        outcome.cause = folders.close_failed(task.run, outcome.cause or NOT_FINITE)
+        return outcome
     if task.workplace.host == socket.gethostname():
         folders.note_unsaved(folder, {"of": identity, "values": outcome.values, "form": outcome.form})
     else:  # the study may not see this folder
         folders.release(task.run)
     return outcome
-
-
-def _of_failed_run(outcome: Outcome, folders: RunFolders, folder: Path) -> Outcome:
-    if _NO_ROOM.search(outcome.cause or "") or folders.is_full():
-        folders.remove(folder)
-        return Outcome(no_room=True)
-    if folders.keeps(failed=True):
-        outcome.cause = with_folder(outcome.cause or NOT_FINITE, folder)
-    else:
-        folders.remove(folder)
-    return outcome
-
-
-def with_folder(cause: str, folder: Path) -> str:
-    """Return the cause of a failure, with the folder that is kept."""
-    return f"{cause.rstrip('.')}. Its folder is {folder}"
 
 
 def _called(model: Model, task: Task, folder: Path | None) -> Outcome:

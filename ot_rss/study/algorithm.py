@@ -127,6 +127,12 @@ class RefinedStratifiedAlgorithm(Setters):
         if rereading.kept and not rereading.unkept:
             self.rereadOutputs()
 
+    def _require_derived_functions(self) -> None:
+        """Raise an error if the study has a derived output that the script cannot compute."""
+        for name in self._keeper.current().runs.derived_names:
+            if name not in self._keeper.derived.by_name:
+                raise ValueError(f"the study has the derived output {name!r}: give its function to addDerivedOutput")
+
     def _rereading(self, study: StudyState) -> Rereading:
         assert isinstance(self._model, Solver)
         return Rereading(study, self._model, self._policy.workplace(study, self._model, self._keeper.transform.counts))
@@ -161,10 +167,9 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._read_deck()
+        self._require_derived_functions()
         self._follow_readers()
         runs = self._keeper.current().runs
-        if missing := [name for name in runs.derived_names if name not in self._keeper.derived.by_name]:
-            raise ValueError(f"the study has the derived output {missing[0]!r}: give its function to addDerivedOutput")
         if not isinstance(self._model, PlainModel) or runs.has_outputs:
             self._goal.check_outputs(self.getOutputDescription())
         self._policy.check(self._model)
@@ -323,12 +328,14 @@ class RefinedStratifiedAlgorithm(Setters):
         Raises
         ------
         ValueError
-            If the model is not a ``CommandModel``, if no folder is kept, or if the outputs are not the same ones as
-            before and a run that has outputs has no folder. Nothing is changed then.
+            If the model is not a ``CommandModel``, if no folder is kept, if the function of a derived output is
+            missing, or if the outputs are not the same ones as before and a run that has outputs has no folder.
+            Nothing is changed then.
         """
         if not self._command:
             raise ValueError("rereadOutputs needs a CommandModel, whose outputs are read from the folders of its runs")
         self._read_deck()
+        self._require_derived_functions()
         with self._keeper.writing(with_deck=False) as study:
             count = self._rereading(study).apply()
         return count

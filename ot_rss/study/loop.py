@@ -1,44 +1,29 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
 import errno
-import shutil
 import sys
 import time
-from collections import Counter
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
 from ot_rss._support import display
-from ot_rss._support.names import are_default
-from ot_rss._support.validate import Array
 from ot_rss._support.warn import warn
 from ot_rss.adapters.models import Model
-from ot_rss.adapters.returned import Form
-from ot_rss.decks.solver import Solver
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
-from ot_rss.execution import shared_files
-from ot_rss.execution.job import Job
-from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
-from ot_rss.execution.wrappers import forget_failures
 from ot_rss.result.methods import progress_of
 from ot_rss.result.views import as_if_random, sensitivity_of, view_of
-from ot_rss.state import deck_history
 from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
-from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.run_policy import FAILURES_IN_A_ROW, RunPolicy
-from ot_rss.study.trial import Trial
+from ot_rss.study.recorder import Recorder
+from ot_rss.study.run_policy import RunPolicy
 
 # Seconds per run, below which a forecast does not speak of time.
 _NOTICEABLE = 0.003
-# A file is shared if programs write it anew during so many runs. The file of one run changes only during a few.
-_REWRITES = 4
 # Without tqdm's own time to go, which would be that to the end of the budget.
 _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
@@ -53,44 +38,17 @@ class Loop:
         self._runs = study.runs
         self._policy = policy
         self._signals = signals
-        self._failures = FailureWatch(study.runs, signals)
         self._last_size = max(keeper.most_runs(), study.runs.size)
 
         self._start_time = time.monotonic()
         self._seconds_waited = 0.0
-        self._runs_made = 0
-        self._has_new_names = False
-        self._warnings: list[str] = []
-        self._clashes: list[tuple[str, tuple[int, ...]]] = []
-        self._rewrites: Counter[str] = Counter()
-        self._trial = None
-        if isinstance(model, Solver):
-            is_patient = policy.failures_in_a_row != FAILURES_IN_A_ROW
-            self._trial = Trial(study.runs, study.goal, is_patient, model.has_files)
 
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
 
-        forget_failures(model)
-        self._workplace = policy.workplace(study, model, keeper.transform.counts)
-        self._folders = self._workplace.folders
-        if isinstance(model, Solver) and self._folders:
-            self._folders.tidy()
-            self._folders.make_root()
-            model = model.set_aside(self._folders.shelf)
-        self._job = job = Job(
-            model,
-            study.runs,
-            self._workplace,
-            record=self._record,
-            name_outputs=self._name_outputs,
-            notice=self._notice,
-            should_halt=self._halted,
-            signals=signals,
-            watched=0 if study.draws or isinstance(model, Solver) else study.plan.watched_calls,
-        )
-        self._runner = policy.runner(job, study.goal.block)
+        self._recorder = Recorder(keeper, model, policy, signals, self._halted, lambda count: self._bar.update(count))
+        self._runner = policy.runner(self._recorder.job, study.goal.block)
         self._bar = display.Bar(
             total=self._last_size,
             initial=self._runs.prefix,
@@ -122,20 +80,20 @@ class Loop:
             self._runner.close(at_once=self._study.halt in ("interrupt", "failures"))
             if interrupted or self._signals.received:
                 self._save_after_interrupt()
-            self._tidy()
-        warn(*dict.fromkeys(self._warnings))
-        if self._clashes:
-            self._stop_for_clash()
-        if self._study.halt == "no room" and self._folders:
+            self._recorder.tidy()
+        warn(*dict.fromkeys(self._recorder.warnings))
+        if self._recorder.clashes:
+            self._recorder.stop_for_clash()
+        if self._study.halt == "no room" and (folders := self._recorder.folders):
             raise OSError(
                 errno.ENOSPC,
-                f"the disk of the run folders in {self._folders.root} is full. The runs that it stopped are still "
+                f"the disk of the run folders in {folders.root} is full. The runs that it stopped are still "
                 "pending: free some space or call setRunFolder, and call run() again",
             )
 
     def _save_after_interrupt(self) -> None:
         self._study.halt = "interrupt"
-        self._study.redo(self._failures.recent())
+        self._study.redo(self._recorder.failures.recent())
         self._keeper.save()
         kept = self._runs.size - len(self._runs.pending())
         if self._keeper.file:
@@ -143,57 +101,6 @@ class Loop:
         else:
             where = "in memory only, since there is no study file. To go on, call run() again"
         display.Bar.write(f"ot_rss: interrupted. {kept:,} runs are kept {where}.", sys.stderr)
-
-    def _tidy(self) -> None:
-        shutil.rmtree(self._workplace.scratch, ignore_errors=True)
-        if not self._folders:
-            return
-        is_in_doubt = self._study.halt == "mistake" or (self._trial and self._trial.is_constant)
-        pending = set(self._runs.pending().tolist())
-        for run in self._folders.unsaved_runs():
-            is_saved = run < self._runs.size and run not in pending and run not in self._runs.unsaved
-            if is_saved and run not in self._runs.failures and not (is_in_doubt and self._holds(run)):
-                self._folders.release(run)
-        self._folders.tidy()
-
-    def _holds(self, run: int) -> bool:
-        """Return whether the folder of a finished run must stay, since the deck has yet to prove itself."""
-        return self._policy.keep == "failed" and self._trial is not None and self._trial.holds(run)
-
-    def _stop_for_clash(self) -> None:
-        """A run that may have read another's file is made again. The runs that were stopped are still pending."""
-        ended = set(range(self._runs.size)) - set(self._runs.pending().tolist())
-        tainted = sorted({run for _, runs in self._clashes for run in runs} & ended)
-        self._runs.discard(tainted)
-        self._study.corrected(tainted)
-        self._study.halt = None
-        self._keeper.save()
-        raise RuntimeError(self._clashes[0][0])
-
-    def _notice(self, outcome: Outcome) -> None:
-        self._study.draws |= outcome.draws
-        if outcome.warning:
-            self._warnings.append(outcome.warning)
-        if outcome.clash:
-            self._clashes.append(outcome.clash)
-            self._study.halt = "clash"
-        elif outcome.no_room:
-            self._study.halt = "no room"
-        elif outcome.hopeless and not self._runs.has_outputs:
-            self._study.halt = "unusable"
-        self._rewrites.update(outcome.rewritten)
-        for path in outcome.rewritten:
-            if self._rewrites[path] >= max(_REWRITES, self._runs_made / 4):
-                self._caution(
-                    f"Runs were under way side by side while their programs kept rewriting {path}. If a program also "
-                    f"reads that file, runs have got each other's outputs. {shared_files.REMEDY}"
-                )
-
-    def _caution(self, message: str) -> None:
-        """Say something at once, and keep it among the warnings of the result."""
-        if message not in self._study.cautions and len(self._study.cautions) < 3:
-            self._study.cautions = [*self._study.cautions, message]
-            display.Bar.write(f"ot_rss: {message}", sys.stderr)
 
     def _next_check(self, size: int) -> int:
         """Return the first size, from this one on, at which the study is checked."""
@@ -209,14 +116,14 @@ class Loop:
                 return False
             has_new_runs = self._keeper.issue(issued_size)
             # Instant runs are saved with their outputs, a moment later.
-            are_instant = self._runs_made > 0 and self._study.pace is None
+            are_instant = self._recorder.runs_made > 0 and self._study.pace is None
             if has_new_runs and not are_instant:
                 self._keeper.save()
             start = time.monotonic()
             self._runner.step(size)
             self._seconds_waited += time.monotonic() - start
             self._poll()
-        self._failures.await_signal()
+        self._recorder.failures.await_signal()
         return (
             self._study.halt not in ("failures", "unusable", "clash", "no room", "mistake")
             and not self._signals.received
@@ -267,63 +174,10 @@ class Loop:
             study.halt = "held back"
         return held
 
-    def _record(self, ids: Array, outputs: Array, reasons: dict[int, str]) -> None:
-        self._runs.record(ids, outputs, reasons)
-        failed = self._runs.failures
-        causes = {run: failed[run] for run in ids.tolist() if run in failed} if failed else {}
-        again = self._runs.retry(list(causes), self._policy.retries)
-        self._failures.note(ids, again, causes)
-        self._runs_made += len(ids) - len(again)
-        if self._study.deck_history:
-            self._study.deck_history = deck_history.without(self._study.deck_history, ids.tolist())
-        self._keeper.derive_and_save(ids)
-        if self._trial:
-            self._judge_deck(self._trial, len(causes) - len(again))
-        if self._folders:
-            for run in ids.tolist():
-                if run not in causes and not self._holds(run):
-                    self._folders.release(run)
-        self._bar.update(len(ids) - len(again))
-        if self._has_new_names and self._runs.has_outputs:
-            self._has_new_names = False
-            self._study.goal.check_outputs(self._runs.output_names)
-
-    def _judge_deck(self, trial: Trial, failed: int) -> None:
-        trial.note_failures(failed)
-        is_other_length = self._job.met_other_length and not (trial.is_passed and trial.expects_failures)
-        if trial.is_hopeless or is_other_length:
-            self._study.halt = self._study.halt or "mistake"
-        cautions = trial.revised(self._study.cautions)
-        for caution in cautions:
-            if caution not in self._study.cautions:
-                display.Bar.write(f"ot_rss: {caution}", sys.stderr)
-        self._study.cautions = cautions
-
-    def _name_outputs(self, names: list[str], form: Form | None) -> None:
-        """The user's own names stand, unless the model gives its own. Outputs that have values only gain others."""
-        given = self._keeper.output_names
-        runs = self._runs
-        if runs.has_outputs:
-            has_values = ~np.asarray(np.isnan(runs.model_outputs).all(axis=0))
-            known = set(compress(runs.model_names, has_values))
-            if len(names) > len(runs.model_names) and known <= set(names) and not are_default(names):
-                self._study.rename_outputs(names)
-        else:
-            are_the_same = sorted(given) == sorted(names)
-            are_made_up = are_default(names) and len(names) in (0, 1, len(given))
-            chosen = given if given and (are_the_same or are_made_up) else names
-            if mismatch := self._study.rename_outputs(chosen or ["y0"]):
-                # Not a warning, which could be set to raise before the run is saved.
-                message = f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match."
-                display.Bar.write(message, sys.stderr)
-            self._has_new_names = True
-        if len(names) == len(runs.model_names):
-            runs.form = form
-
     def _halted(self) -> bool:
         if self._signals.received:
             self._study.halt = "interrupt"
-        elif self._failures.streak >= self._policy.failures_in_a_row:
+        elif self._recorder.failures.streak >= self._policy.failures_in_a_row:
             self._study.halt = self._study.halt or "failures"
         elif time.monotonic() - self._start_time >= self._policy.time_limit:
             self._study.halt = self._study.halt or "time"
@@ -332,8 +186,8 @@ class Loop:
     def _poll(self) -> None:
         """Note the pace, and call the user's callbacks."""
         policy = self._policy
-        if self._runs_made:
-            pace = self._seconds_waited / self._runs_made
+        if self._recorder.runs_made:
+            pace = self._seconds_waited / self._recorder.runs_made
             self._study.pace = pace if pace > _NOTICEABLE else None
         if policy.progress_callback is not None:
             policy.progress_callback(100 * self._runs.prefix / self._last_size)

@@ -11,10 +11,12 @@ from ot_rss._support.validate import Array
 from ot_rss._support.warn import warn
 from ot_rss.adapters.models import PlainModel
 from ot_rss.adapters.returned import array_of, names_in, ordered
-from ot_rss.decks.results import READING_PARTS, Record
+from ot_rss.decks.results import READING_PARTS
+from ot_rss.decks.run_folder import Record
 from ot_rss.decks.solver import Solver
+from ot_rss.execution.folders import with_folder
 from ot_rss.execution.outcomes import Outcome, run_one
-from ot_rss.execution.tasks import Workplace, with_folder
+from ot_rss.execution.tasks import Workplace
 from ot_rss.state import deck_history
 from ot_rss.state.runs import NOT_FINITE
 from ot_rss.state.study_state import StudyState

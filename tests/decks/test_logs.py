@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 from ot_rss.decks import patterns
 from ot_rss.decks.logs import Log
-from ot_rss.decks.matching import Match
+from ot_rss.decks.matching import picked
 from ot_rss.decks.patterns import Pattern
 
 
 def read(text, pattern, pick="last"):
     if text is not None:
         Path("log").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return Match("log", Pattern(re.compile(pattern)), pick).read(Log(Path("log"), "log"))
+    return picked(Pattern(re.compile(pattern)), Log(Path("log"), "log"), pick)
 
 
 MARGIN, NUMERIC = r"MARGIN\s+(\S+)", r"c = ([-+.\dE]+)"

@@ -136,6 +136,22 @@ def test_a_new_output_is_read_from_the_kept_folders():
     assert calls() == 12
 
 
+def test_a_derived_output_survives_a_new_output_or_nothing_is_read():
+    first = study(PRINTING, {"y": of("y")}, "all")
+    first.addDerivedOutput("thrice", lambda outputs: 3 * outputs["y"])
+    before = table(ran(first))[1]
+    algorithm = study(PRINTING, {"y": of("y"), "z": of("z")}, "all")
+    with pytest.raises(ValueError, match="the derived output 'thrice': give its function"):
+        algorithm.rereadOutputs()
+    assert np.array_equal(table(ot_rss.loadResult("s.db"))[1], before)
+
+    algorithm = study(PRINTING, {"y": of("y"), "z": of("z")}, "all")
+    algorithm.addDerivedOutput("thrice", lambda outputs: 3 * outputs["y"])
+    algorithm.rereadOutputs()
+    x, values = table(ot_rss.loadResult("s.db"))
+    assert values == pytest.approx(x * [1, 2, 3])
+
+
 def test_a_new_output_is_refused_if_a_run_has_no_folder_and_nothing_is_lost():
     script = "print('y = @x@'); print('z = 1'); raise SystemExit(@run_id@ == 7)"
     before = table(ran(study(script, {"y": of("y")})))
