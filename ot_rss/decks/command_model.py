@@ -20,6 +20,9 @@ from ot_rss.decks.results import Results
 from ot_rss.decks.solver import Deck, Solver
 from ot_rss.experiments.transform import Transform
 
+# So many bytes of a deck's small files are held in memory. The others are copied from the disk for each run.
+_MOST_HELD = 2**26
+
 
 class CommandModel(Pickled):
     r"""A model that fills templates, runs a program in a fresh folder and reads its outputs.
@@ -179,7 +182,11 @@ class CommandModel(Pickled):
             if last_version == version and last_distribution is distribution:
                 return solver
         templates = {name: self._file(name) for name in self._templates}
-        files = {name: self._file(name) for name in self._files}
+        files = {}
+        bytes_held = 0
+        for name in self._files:
+            files[name] = self._file(name, may_hold=bytes_held < _MOST_HELD)
+            bytes_held += len(files[name].data or b"")
         results = Results.of(*self._reading)
         deck = Deck(self._steps, self._programs, templates, files, self._empty_folders, self._computed, results)
         solver = Solver(deck, inputs)
@@ -198,8 +205,10 @@ class CommandModel(Pickled):
         status = os.stat(self._source(name))
         return status.st_size, status.st_mtime_ns
 
-    def _file(self, name: str) -> DeckFile:
-        return DeckFile(*self._carried[name]) if self._is_carried(name) else DeckFile.of(self._source(name))
+    def _file(self, name: str, may_hold: bool = True) -> DeckFile:
+        if self._is_carried(name):
+            return DeckFile(*self._carried[name])
+        return DeckFile.of(self._source(name), may_hold)
 
 
 def _steps_of(command: Any) -> list[list[str]]:

@@ -66,7 +66,7 @@ class Listing:
 
 @dataclass(frozen=True)
 class DeckFile:
-    """A file as it was when the study looked. ``data`` is None for a large one, until it has to travel."""
+    """A file as it was when the study looked. ``data`` is None if it is not held in memory."""
 
     source: str
     mode: int
@@ -76,9 +76,9 @@ class DeckFile:
     data: bytes | None
 
     @classmethod
-    def of(cls, source: str) -> "DeckFile":
+    def of(cls, source: str, may_hold: bool = True) -> "DeckFile":
         status = os.stat(source)
-        if status.st_size >= _LARGE:
+        if status.st_size >= _LARGE or not may_hold:
             checksum = _checksum(source, status.st_size, status.st_mtime_ns)
             return cls(source, status.st_mode, status.st_size, status.st_mtime_ns, checksum, None)
         data = Path(source).read_bytes()

@@ -12,6 +12,9 @@ from ot_rss._support.processes import WINDOWS, WindowsJob, kill_family
 from ot_rss.adapters.returned import Unusable
 
 # What cmd.exe reads as syntax, even within quotes or once a batch file passes it on.
+_INTERPRETER = re.compile(
+    r"(?i)python[\dw]*|(ba|da|z|c)?sh|perl|cmd|powershell|pwsh|Rscript|julia|octave|mpirun|mpiexec|srun"
+)
 _OF_CMD = re.compile(r'[&|<>^%!"\r\n]')
 _CREATE_SUSPENDED = 0x4
 _MOMENT = 0.1
@@ -38,6 +41,14 @@ def check_words(program: str, arguments: list[str]) -> None:
                 f"{Path(program).name} is a batch file, so cmd.exe would act on the {syntax[0]!r} in {word!r}. "
                 "Put that text into a template, or start the solver's own program."
             )
+
+
+def program_of(command: list[str]) -> str:
+    """Return what a command runs: its program, with the script if that is an interpreter."""
+    if not _INTERPRETER.fullmatch(Path(command[0]).stem):
+        return command[0]
+    operands = [word for word in command[1:] if not re.fullmatch(r"-.*|/\w|\d+", word)]
+    return " ".join([command[0], *operands[:1]])
 
 
 def execute(command: list[str], folder: Path) -> int:

@@ -148,6 +148,10 @@ class Pattern:
                 return line_at(window.text, found[0].start())
         return None
 
+    def count_in(self, log: Log) -> int:
+        """Return the number of its matches."""
+        return sum(len(self.matches(window)) for window in self.windows(log))
+
     @property
     def window_size(self) -> int:
         return self._longest_match + max(_CHUNK, self._longest_match)

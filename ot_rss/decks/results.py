@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,13 @@ from ot_rss._support.processes import describe_exit
 from ot_rss.adapters.models import SolverFailure
 from ot_rss.adapters.returned import Unusable, numbers_in, read
 from ot_rss.decks import logs
-from ot_rss.decks.logs import quoted
+from ot_rss.decks.logs import Log, quoted
 from ot_rss.decks.patterns import Pattern
 from ot_rss.decks.readers import Reader, checked_file, checked_pattern, to_reader
-from ot_rss.decks.run_folder import RunFolder
+from ot_rss.decks.run_folder import PRINTED, RunFolder
 
 #: The names, in the identity of a deck, of the parts that only say how its results are read.
 READING_PARTS = ("the pattern of ", "the column of ", "the reader of ", "the test of ")
-
-_PRINTED = ("stdout", "stderr")
 
 
 @dataclass(frozen=True)
@@ -31,9 +30,28 @@ class Sign:
     pattern: Pattern
     file: str | None
 
+    @property
+    def _files(self) -> tuple[str, ...]:
+        return PRINTED if self.file is None else (self.file,)
+
+    def silent_step(self, folder: RunFolder) -> int | None:
+        """Return a step that did not print it, although an earlier step of the same program did, or else None."""
+        programs = [program for program, _ in folder.record.starts]
+        if len(set(programs)) == len(programs) or not set(self._files) <= set(PRINTED):
+            return None
+        from_each_step = [
+            sum(self.pattern.count_in(Log(folder.path / name, name, sizes[name])) for name in self._files)
+            for _, sizes in folder.record.starts
+        ]
+        has_printed = np.diff([*from_each_step, 0]) < 0
+        for step, program in enumerate(programs):
+            if not has_printed[step] and program in compress(programs[:step], has_printed):
+                return step
+        return None
+
     def line_in(self, folder: RunFolder) -> str | None:
         """Return the first line that has it, or None."""
-        for file in _PRINTED if self.file is None else [self.file]:
+        for file in self._files:
             try:
                 log = folder.log(file)
             except ValueError:
@@ -121,6 +139,8 @@ class Results:
             return ["the later steps were not made"]
         if self.success and self.success.line_in(folder) is None:
             return [f"nothing in {self.success.place} shows success, as {self.success.pattern.text} would"]
+        if self.success and (step := self.success.silent_step(folder)) is not None:
+            return [f"step {step + 1} did not print {self.success.pattern.text}, as an earlier step of its program did"]
         return []
 
     def _outputs(self, folder: RunFolder) -> tuple[dict[str, Any], list[str]]:
@@ -137,7 +157,7 @@ class Results:
                 raise
             except Exception as error:
                 outputs[name] = np.nan
-                problems.append(f"{name} could not be read ({str(error)[:500]})")
+                problems.append(f"{name} could not be read ({str(error)[:500] or type(error).__name__})")
         return outputs, problems
 
 

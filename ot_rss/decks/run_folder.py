@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from ot_rss._support.own_files import MARKER
 from ot_rss.adapters.returned import numbers_in, read
 from ot_rss.decks.logs import Log
 
+PRINTED = ("stdout", "stderr")
+NO_FILE = "there is no file"
 _RECORD = f"{MARKER}-run"
 
 
@@ -28,6 +31,8 @@ class Record:
         A checksum of all that the run was given but its inputs.
     steps : list
         For each step that was made, its name in a message and its exit status.
+    starts : list
+        For each of those steps: what it runs, and the sizes of ``stdout`` and ``stderr`` when it began.
     is_complete : bool
         Whether all steps were made.
     given : dict
@@ -41,6 +46,7 @@ class Record:
     point: list[float]
     deck: int
     steps: list[tuple[str, int]] = field(default_factory=list)
+    starts: list[tuple[str, dict[str, int]]] = field(default_factory=list)
     is_complete: bool = False
     given: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     unwritten: list[str] = field(default_factory=list)
@@ -55,15 +61,23 @@ class Record:
         return not self.readings or _checksum_of_numbers(outputs) in self.readings
 
     def save(self, folder: Path) -> None:
-        (folder / _RECORD).write_text(json.dumps(asdict(self)))
+        """Write it into a folder. If that cannot be done, the run still counts, and only cannot be read again."""
+        with suppress(OSError):
+            (folder / _RECORD).write_text(json.dumps(asdict(self)))
+
+    @staticmethod
+    def was_begun_in(folder: Path) -> bool:
+        """Return whether a folder has a record, if only an unfinished one."""
+        return (folder / _RECORD).exists()
 
     @classmethod
     def load(cls, folder: Path) -> "Record | None":
         """Return the record in a folder, or None if its run did not get to the end."""
         try:
-            return cls(**json.loads((folder / _RECORD).read_text()))
+            record = cls(**json.loads((folder / _RECORD).read_text()))
         except (OSError, ValueError, TypeError):
             return None
+        return record if record.readings else None
 
 
 class RunFolder:
@@ -83,7 +97,7 @@ class RunFolder:
         name = Path(os.path.normpath(self._filled(file))).as_posix()
         path = self.path / name
         if not path.is_file():
-            raise ValueError(f"there is no file {name}")
+            raise ValueError(f"{NO_FILE} {name}")
         if self.is_left_over(name):
             raise ValueError(f"{name} came with the files of the deck, and this run did not write it")
         size, _, checksum = self.record.given.get(name, (0, 0, 0))
@@ -92,10 +106,17 @@ class RunFolder:
             raise ValueError(f"{name} came with the files of the deck, and still begins so: leave it out of them")
         return Log(path, name, size if is_appended else 0)
 
+    def note_start(self, program: str) -> None:
+        """Note where the printed output of the next step begins."""
+        files = [self.path / name for name in PRINTED]
+        sizes = {file.name: file.stat().st_size if file.exists() else 0 for file in files}
+        self.record.starts.append((program, sizes))
+
     def is_left_over(self, name: str) -> bool:
         """Return whether a file is still as it came with the deck."""
-        if name in self.record.unwritten:
-            return True
+        return name in self.record.unwritten or self._is_as_given(name)
+
+    def _is_as_given(self, name: str) -> bool:
         if name not in self.record.given or not (self.path / name).is_file():
             return False
         status = (self.path / name).stat()
@@ -118,6 +139,9 @@ class RunFolder:
         if opened and all(map(self.is_left_over, opened)):
             names = validate.listed(sorted(opened))
             raise ValueError(f"it reads only {names}, which came with the files of the deck and this run did not write")
+        for name in opened.intersection(self.record.unwritten):
+            if not self._is_as_given(name):
+                raise ValueError(f"{NO_FILE} {name} as this run had it, since a later run has written to it")
         return value
 
 

@@ -207,6 +207,7 @@ class Solver(PlainModel):
             with self._copies.lent(large, run.folder):
                 record.given = {name: _state(run.folder / name, file) for name, file in self._deck.files.items()}
                 folder = self._run_folder(run.folder, record, values)
+                record.save(run.folder)  # it shows that a run which is killed did not get to its end
                 self._make_steps(commands, folder)
                 record.unwritten = [name for name in large if folder.is_left_over(name)]
                 return self._read(folder, run)
@@ -254,6 +255,7 @@ class Solver(PlainModel):
             name = Path(program).name
             if len(commands) > 1:
                 name = f"{name} (step {number + 1} of {len(commands)})"
+            folder.note_start(launch.program_of([program, *arguments]))
             status = launch.execute([self._located(number, program, folder.path), *arguments], folder.path)
             folder.record.steps.append((name, status))
         folder.record.is_complete = True

@@ -15,6 +15,7 @@ from typing import Any
 
 from ot_rss._support.own_files import MARKER
 
+ITS_FOLDER = "Its folder is"
 KEEP = ("failed", "all", "none")
 # Until the study has saved a run, this file in its folder holds its outputs.
 _UNSAVED = f"{MARKER}-unsaved"
@@ -165,7 +166,7 @@ class RunFolders:
 
 def with_folder(cause: str, folder: Path) -> str:
     """Return the cause of a failure, with the folder that is kept."""
-    return f"{cause.rstrip('.')}. Its folder is {folder}"
+    return f"{cause.rstrip('.')}. {ITS_FOLDER} {folder}"
 
 
 @contextmanager

@@ -38,8 +38,8 @@ class Outcome:
         A warning for the user.
     clash : tuple or None
         A message if the run shared a file with another, and the other runs that may have read it too.
-    no_room : bool
-        Whether the disk of its folder was full. After that or a clash, the run does not count, and stays pending.
+    no_room : str
+        What the run said, if it met a full disk. After that or a clash, the run does not count, and stays pending.
     rewritten : list of str
         The files of a shared working folder that a program wrote anew during the run.
     """
@@ -51,7 +51,7 @@ class Outcome:
     draws: bool = False
     warning: str | None = None
     clash: tuple[str, tuple[int, ...]] | None = None
-    no_room: bool = False
+    no_room: str = ""
     rewritten: list[str] = field(default_factory=list)
 
     @property

@@ -115,13 +115,13 @@ def perform(model: Model, task: Task) -> Outcome:
         folder = folders.fresh(task.run)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return Outcome(no_room=True)
+            return Outcome(no_room=str(error))
         raise
     outcome = _called(model, task, folder)
     if not outcome.is_whole:
         if _NO_ROOM.search(outcome.cause or "") or folders.is_full():
             folders.remove(folder)
-            return Outcome(no_room=True)
+            return Outcome(no_room=outcome.cause or NOT_FINITE)
         outcome.cause = folders.close_failed(task.run, outcome.cause or NOT_FINITE)
         return outcome
     if task.workplace.host == socket.gethostname():

@@ -15,7 +15,7 @@ _HALTS = {
     "time": "time: the maximum time duration has passed",
     "callback": "callback: the stop callback asked to stop",
     "interrupt": "interrupted",
-    "no room": "not finished: the disk of the run folders was full",
+    "no room": "not finished: a disk was full",
 }
 _MOST_OBSTACLES = 3
 

@@ -32,7 +32,6 @@ from ot_rss.result.study_result import StudyResult
 from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.derived import to_derived
 from ot_rss.state.plan import Plan
-from ot_rss.state.study_state import StudyState
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
 from ot_rss.study import events, fields, told
@@ -118,24 +117,19 @@ class RefinedStratifiedAlgorithm(Setters):
             self._keeper.deck = solver.identity
 
     def _follow_readers(self) -> None:
-        """If outputs are now read in another way, and every run has kept its folder, read them all again."""
-        study = self._keeper.current()
-        changed = changed_parts(study.model.deck, self._keeper.deck)
-        if not self._keeper.deck or not study.model.deck or not any(part.startswith(READING_PARTS) for part in changed):
-            return
-        rereading = self._rereading(study)
-        if rereading.kept and not rereading.unkept:
-            self.rereadOutputs()
+        """If only the reading of outputs has changed, and every run has kept its folder, read them all again."""
+        stored = self._keeper.current().model.deck
+        changed = changed_parts(stored, self._keeper.deck)
+        if stored and self._keeper.deck and changed and all(part.startswith(READING_PARTS) for part in changed):
+            self._reread(only_if_whole=True)
 
-    def _require_derived_functions(self) -> None:
-        """Raise an error if the study has a derived output that the script cannot compute."""
-        for name in self._keeper.current().runs.derived_names:
-            if name not in self._keeper.derived.by_name:
-                raise ValueError(f"the study has the derived output {name!r}: give its function to addDerivedOutput")
-
-    def _rereading(self, study: StudyState) -> Rereading:
+    def _reread(self, only_if_whole: bool) -> int:
         assert isinstance(self._model, Solver)
-        return Rereading(study, self._model, self._policy.workplace(study, self._model, self._keeper.transform.counts))
+        with self._keeper.writing(with_deck=False) as study:
+            workplace = self._policy.workplace(study, self._model, self._keeper.transform.counts)
+            count = Rereading(study, self._model, workplace).apply(only_if_whole)
+            self._keeper.derived.checked.clear()  # a new output may change what a derived one gives
+        return count
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(statistics={self._goal.statistics})"
@@ -167,7 +161,9 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._model is None:
             raise ValueError("model is None, so there is nothing to run: use ask() and tell()")
         self._read_deck()
-        self._require_derived_functions()
+        runs = self._keeper.current().runs
+        if missing := [name for name in runs.derived_names if name not in self._keeper.derived.by_name]:
+            raise ValueError(f"the study has the derived output {missing[0]!r}: give its function to addDerivedOutput")
         self._follow_readers()
         runs = self._keeper.current().runs
         if not isinstance(self._model, PlainModel) or runs.has_outputs:
@@ -328,17 +324,13 @@ class RefinedStratifiedAlgorithm(Setters):
         Raises
         ------
         ValueError
-            If the model is not a ``CommandModel``, if no folder is kept, if the function of a derived output is
-            missing, or if the outputs are not the same ones as before and a run that has outputs has no folder.
-            Nothing is changed then.
+            If the model is not a ``CommandModel``, if no folder is kept, if every run would fail, or if the
+            outputs are not the same ones as before and a run that has outputs has no folder. Nothing is changed then.
         """
         if not self._command:
             raise ValueError("rereadOutputs needs a CommandModel, whose outputs are read from the folders of its runs")
         self._read_deck()
-        self._require_derived_functions()
-        with self._keeper.writing(with_deck=False) as study:
-            count = self._rereading(study).apply()
-        return count
+        return self._reread(only_if_whole=False)
 
     def getPending(self) -> tuple[list[int], ot.Sample]:
         """Return the ids and inputs of the runs that were asked for and not yet told.
@@ -644,7 +636,12 @@ class RefinedStratifiedAlgorithm(Setters):
         >>> algorithm.getOutputDescription()
         ['left', 'right', 'worst']
         """
-        self._keeper.derived.add(to_derived(name, function), self._keeper.current().runs)
+        derived = to_derived(name, function)
+        try:
+            self._keeper.derived.add(derived, self._keeper.current().runs)
+        except ValueError:  # it may use an output that is yet to be read from the folders
+            self._follow_readers()
+            self._keeper.derived.add(derived, self._keeper.current().runs)
         self._keeper.bring_up_to_date()
 
     def getModelVersion(self) -> str | None:

@@ -87,8 +87,8 @@ class Loop:
         if self._study.halt == "no room" and (folders := self._recorder.folders):
             raise OSError(
                 errno.ENOSPC,
-                f"the disk of the run folders in {folders.root} is full. The runs that it stopped are still "
-                "pending: free some space or call setRunFolder, and call run() again",
+                f"a disk is full ({self._recorder.lack_of_room}). The runs that it stopped are still pending. Free "
+                f"some space, or call setRunFolder if it is the disk of {folders.root}, and call run() again",
             )
 
     def _save_after_interrupt(self) -> None:

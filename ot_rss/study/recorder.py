@@ -22,7 +22,7 @@ from ot_rss.execution.wrappers import forget_failures
 from ot_rss.state import deck_history
 from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.run_policy import FAILURES_IN_A_ROW, RunPolicy
+from ot_rss.study.run_policy import RunPolicy
 from ot_rss.study.trial import Trial
 
 # A file is shared if programs write it anew during so many runs. The file of one run changes only during a few.
@@ -43,6 +43,8 @@ class Recorder:
         What the user must be told at its end.
     clashes : list
         For each file that runs have shared: a message, and the runs that may have read it.
+    lack_of_room : str
+        What a run said when it met a full disk.
     """
 
     def __init__(
@@ -64,11 +66,12 @@ class Recorder:
         self.runs_made = 0
         self.warnings: list[str] = []
         self.clashes: list[tuple[str, tuple[int, ...]]] = []
+        self.lack_of_room = ""
         self._has_new_names = False
         self._rewrites: Counter[str] = Counter()
         self._trial = None
         if isinstance(model, Solver):
-            is_patient = policy.failures_in_a_row != FAILURES_IN_A_ROW
+            is_patient = policy.own_failures_in_a_row is not None
             self._trial = Trial(study.runs, study.goal, is_patient, model.has_files)
 
         forget_failures(model)
@@ -77,7 +80,15 @@ class Recorder:
         if isinstance(model, Solver) and self.folders:
             self.folders.tidy()
             self.folders.make_root()
-            model = model.set_aside(self.folders.shelf)
+            try:
+                model = model.set_aside(self.folders.shelf)
+            except OSError as error:
+                self.folders.tidy()
+                raise OSError(
+                    error.errno,
+                    f"the large files of the deck could not be copied to {self.folders.root} ({error.strerror}): "
+                    "free some space, or call setRunFolder",
+                ) from None
         self.job = Job(
             model,
             study.runs,
@@ -155,6 +166,7 @@ class Recorder:
             self._study.halt = "clash"
         elif outcome.no_room:
             self._study.halt = "no room"
+            self.lack_of_room = outcome.no_room
         elif outcome.hopeless and not self._runs.has_outputs:
             self._study.halt = "unusable"
         self._rewrites.update(outcome.rewritten)

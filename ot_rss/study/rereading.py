@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -12,14 +13,15 @@ from ot_rss._support.warn import warn
 from ot_rss.adapters.models import PlainModel
 from ot_rss.adapters.returned import array_of, names_in, ordered
 from ot_rss.decks.results import READING_PARTS
-from ot_rss.decks.run_folder import Record
+from ot_rss.decks.run_folder import NO_FILE, Record
 from ot_rss.decks.solver import Solver
-from ot_rss.execution.folders import with_folder
+from ot_rss.execution.folders import ITS_FOLDER, with_folder
 from ot_rss.execution.outcomes import Outcome, run_one
 from ot_rss.execution.tasks import Workplace
 from ot_rss.state import deck_history
 from ot_rss.state.runs import NOT_FINITE
 from ot_rss.state.study_state import StudyState
+from ot_rss.study.trial import without_constant_outputs
 
 
 class Rereading:
@@ -45,8 +47,13 @@ class Rereading:
             return record if record and record.point == point and self._solver.has_made(record) else None
         if record:
             outputs = self._runs.model_outputs[run]
-            is_from_user = not np.isnan(outputs).all() and not record.has_given(outputs)
+            if np.isnan(outputs).all():
+                is_from_user = ITS_FOLDER not in self._runs.failures[run]
+            else:
+                is_from_user = not record.has_given(outputs)
             return record if record.point == point and not is_from_user else None
+        if Record.was_begun_in(folder):
+            return None
         # Release 0.3.0 left no record, but the cause of a failure says how the solver ended.
         ending = re.match(r"(\S+) ended with exit status (\d+) in run", self._runs.failures.get(run, ""))
         if ending:
@@ -54,21 +61,19 @@ class Rereading:
         return None if run in self._runs.failures else Record(point, 0, [("the solver", 0)], is_complete=True)
 
     @property
-    def kept(self) -> list[int]:
-        """The runs that can be read."""
-        return list(self._records)
-
-    @property
-    def unkept(self) -> list[int]:
-        """The runs that have outputs, and no folder to read them from."""
+    def _unkept(self) -> list[int]:
+        """The runs that have outputs, and no folder that they can be read from."""
         has_outputs = ~np.asarray(np.isnan(self._runs.model_outputs).all(axis=1))
         return [run for run in np.flatnonzero(has_outputs).tolist() if run not in self._records]
 
-    def apply(self) -> int:
+    def apply(self, only_if_whole: bool = False) -> int:
         """Give each kept run the outputs that its folder holds, and return how many were read.
 
-        A warning names the stored values that change, before they do.
+        A warning names the stored values that change, before they do. With ``only_if_whole``, nothing is done unless
+        every run that has outputs can be read.
         """
+        if only_if_whole and (not self._records or self._unkept):
+            return 0
         if not self._records:
             raise ValueError(
                 f"no run of this study has a folder in {self._folders.root}, so there is nothing to read. Call "
@@ -76,18 +81,37 @@ class Rereading:
                 "To go on with the outputs that are stored, call setModelVersion."
             )
         outcomes = {run: self._outcome(run, record) for run, record in self._records.items()}
-        if hopeless := next((each for each in outcomes.values() if each.hopeless), None):
-            raise ValueError(f"nothing was changed: {hopeless.cause}")
+        self._refuse_mistakes(outcomes)
+        # A finished run whose files have been cleared away keeps its values, like one without a folder.
+        for run in self._finished(outcomes):
+            if NO_FILE in (outcomes[run].cause or ""):
+                del outcomes[run], self._records[run]
+        if not outcomes or (only_if_whole and self._unkept):
+            return 0
+
         best = max(outcomes.values(), key=lambda each: (each.is_whole, each.has_any))
         names = self._names(best)
         ids = np.array(list(outcomes))
         outputs, causes = self._table(outcomes, names)
 
         corrected = self._announce(ids, outputs, names)
+        if failing := [run for run in self._finished(outcomes) if not outcomes[run].is_whole and run not in corrected]:
+            warn(f"The finished runs {validate.listed(failing, 50)} now count as failed: {causes[failing[0]]}")
         self._store(ids, outputs, causes, names, corrected)
         if best.has_any and len(names_in(best.values)) == len(names):
             self._runs.form = best.form
         return len(ids)
+
+    def _finished(self, runs: Iterable[int]) -> list[int]:
+        return [run for run in runs if run not in self._pending and run not in self._runs.failures]
+
+    def _refuse_mistakes(self, outcomes: dict[int, Outcome]) -> None:
+        """Raise an error if a reader cannot work, or if the study has finished runs and would be left with none."""
+        if hopeless := next((each for each in outcomes.values() if each.hopeless), None):
+            raise ValueError(f"nothing was changed: {hopeless.cause}")
+        finished = self._finished(outcomes)
+        if len(finished) > 1 and not any(each.is_whole for each in outcomes.values()):
+            raise ValueError(f"nothing was changed, since every run would fail: {outcomes[finished[0]].cause}")
 
     def _outcome(self, run: int, record: Record) -> Outcome:
         as_seen = self._workplace.run_of(run, self._folders.of_run(run))
@@ -107,11 +131,11 @@ class Rereading:
             pass
         else:
             return stored
-        if self.unkept:
+        if self._unkept:
             raise ValueError(
                 f"nothing was changed: the outputs were ({_arrays(stored)}) and are now ({_arrays(names)}), but the "
-                f"runs {validate.listed(self.unkept)} have no folder to read those from. Keep the outputs as they "
-                'were, or start a new study, with setRunFolder(path, keep="all").'
+                f"runs {validate.listed(self._unkept)} lack their folders or files, or got their values from tell. "
+                'Keep the outputs as they were, or start a new study, with setRunFolder(path, keep="all").'
             )
         return names
 
@@ -156,9 +180,7 @@ class Rereading:
         recovered = [run for run in ids[gains_outputs].tolist() if run in runs.failures]
         runs.discard(corrected)
         if names != runs.model_names:
-            if mismatch := study.rename_outputs(names):
-                warn(f"The runs of addRuns are no longer used: {mismatch}. Add them again to match.")
-            study.indices = {}
+            self._rename(names)
         attempts = dict(runs.attempts)
         runs.record(ids, outputs, causes)
         runs.attempts |= {run: count for run, count in attempts.items() if run in runs.attempts}  # none was made
@@ -169,6 +191,18 @@ class Rereading:
         study.take_deck(others | reading)
         study.deck_history = deck_history.without(study.deck_history, ids.tolist(), READING_PARTS)
         study.halt = None
+        if corrected:
+            study.cautions = without_constant_outputs(study.cautions)
+
+    def _rename(self, names: list[str]) -> None:
+        """Take other outputs. The derived ones keep their values, since their functions may not be at hand."""
+        runs = self._runs
+        derived = {name: runs.outputs[:, runs.derived_column(name)] for name in runs.derived_names if name not in names}
+        if mismatch := self._study.rename_outputs(names):
+            warn(f"The runs of addRuns are no longer used: {mismatch}. Add them again to match.")
+        for name, values in derived.items():
+            runs.set_derived(runs.derived_column(name), np.arange(runs.size), values)
+        self._study.indices = {}
 
 
 def _arrays(names: list[str]) -> str:

@@ -18,7 +18,7 @@ from ot_rss.execution.runners import ExecutorRunner, LocalRunner, WorkerRunner
 from ot_rss.execution.tasks import Workplace
 from ot_rss.state.study_state import StudyState
 
-FAILURES_IN_A_ROW = 32
+_FAILURES_IN_A_ROW = 32
 
 
 @dataclass
@@ -29,12 +29,17 @@ class RunPolicy:
     workers: int | None = None
     run_limit: float = np.inf
     retries: int = 0
-    failures_in_a_row: int = FAILURES_IN_A_ROW
+    own_failures_in_a_row: int | None = None
     time_limit: float = np.inf
     stop_callback: Callable[[], bool] | None = None
     progress_callback: Callable[[float], object] | None = None
     folder: Path | None = None
     keep: str = "failed"
+
+    @property
+    def failures_in_a_row(self) -> int:
+        """So many runs that fail in a row stop a study."""
+        return self.own_failures_in_a_row or _FAILURES_IN_A_ROW
 
     @property
     def _on_threads(self) -> bool:

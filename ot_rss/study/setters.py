@@ -329,7 +329,7 @@ class Setters:
         ValueError
             If it is less than 1.
         """
-        self._policy.failures_in_a_row = validate.integer(count, "count")
+        self._policy.own_failures_in_a_row = validate.integer(count, "count")
 
     def getWorkersNumber(self) -> int | None:
         """Return the number of worker processes.

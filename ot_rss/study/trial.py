@@ -18,6 +18,11 @@ _EXPECTED_FAILED_RUNS = 8
 _CONSTANT = "Every run so far has given the same"
 
 
+def without_constant_outputs(cautions: list[str]) -> list[str]:
+    """Return the lasting warnings of a study, but for that on constant outputs."""
+    return [each for each in cautions if not each.startswith(_CONSTANT)]
+
+
 class Trial:
     """Judges the runs of a ``CommandModel`` during one ``run()``.
 
@@ -55,7 +60,7 @@ class Trial:
 
     def revised(self, cautions: list[str]) -> list[str]:
         """Return the lasting warnings of the study, with one on constant outputs for as long as that holds."""
-        others = [each for each in cautions if not each.startswith(_CONSTANT)]
+        others = without_constant_outputs(cautions)
         if self._all_vary or len(finished := self._finished()) < _CONSTANT_RUNS:
             return others
         arrays = np.array([array_of(name) for name in self._runs.model_names])

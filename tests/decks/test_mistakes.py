@@ -1,6 +1,7 @@
 """A mistake costs few runs and loses none, and a study knows what it ran."""
 
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -136,20 +137,97 @@ def test_a_new_output_is_read_from_the_kept_folders():
     assert calls() == 12
 
 
-def test_a_derived_output_survives_a_new_output_or_nothing_is_read():
+BOTH = {"y": of("y"), "z": of("z")}
+
+
+def test_a_derived_output_keeps_its_values_when_an_output_is_added():
     first = study(PRINTING, {"y": of("y")}, "all")
     first.addDerivedOutput("thrice", lambda outputs: 3 * outputs["y"])
-    before = table(ran(first))[1]
-    algorithm = study(PRINTING, {"y": of("y"), "z": of("z")}, "all")
-    with pytest.raises(ValueError, match="the derived output 'thrice': give its function"):
-        algorithm.rereadOutputs()
-    assert np.array_equal(table(ot_rss.loadResult("s.db"))[1], before)
-
-    algorithm = study(PRINTING, {"y": of("y"), "z": of("z")}, "all")
-    algorithm.addDerivedOutput("thrice", lambda outputs: 3 * outputs["y"])
-    algorithm.rereadOutputs()
+    ran(first)
+    study(PRINTING, BOTH, "all").rereadOutputs()
     x, values = table(ot_rss.loadResult("s.db"))
     assert values == pytest.approx(x * [1, 2, 3])
+
+
+def test_a_derived_output_may_use_an_output_that_is_yet_to_be_read():
+    ran(study(PRINTING, {"y": of("y")}, "all"))
+    algorithm = study(PRINTING, BOTH, "all")
+    algorithm.addDerivedOutput("sum", lambda outputs: outputs["y"] + outputs["z"])
+    x, values = table(ran(algorithm))
+    assert values == pytest.approx(x * [1, 2, 3])
+    assert calls() == 12
+
+
+def test_a_run_that_the_user_struck_out_stays_out():
+    algorithm = study(PRINTING, {"y": of("y")}, "all")
+    ran(algorithm)
+    algorithm.tell([5], [[np.nan]], replace=True)
+    assert list(ran(study(PRINTING, BOTH, "all")).getFailedRuns()) == [5]
+
+
+def test_the_folder_of_a_run_that_was_cut_short_is_never_read():
+    script = "import time; print('y = @x@', flush=True); time.sleep(60 * (@run_id@ == 5))"
+    algorithm = study(script, {"y": of("y")}, "all", MaximumRunDuration=3.0)
+    assert list(ran(algorithm).getFailedRuns()) == [5]
+    algorithm.tell([5], [[10.5]])
+    assert algorithm.rereadOutputs() == 11
+    assert algorithm.getResult().getOutputSample()[5, 0] == 10.5
+
+
+def test_a_repair_of_both_deck_and_pattern_adopts_no_output_of_the_broken_deck():
+    ran(study("print('y =', 1000 * @x@)", {"y": of("Y")}))
+    algorithm = study(PRINTING, {"y": of("y")})
+    algorithm.redoFailedRuns()
+    x, values = table(ran(algorithm))
+    assert values == pytest.approx(x)
+
+
+def test_a_typo_in_a_new_output_changes_nothing():
+    before = table(ran(study(PRINTING, {"y": of("y")}, "all")))
+    with pytest.raises(ValueError, match=r"nothing was changed, since every run would fail.*Z = "):
+        study(PRINTING, {"y": of("y"), "z": of("Z")}, "all").run()
+    assert np.array_equal(table(ot_rss.loadResult("s.db")), before)
+
+
+def test_a_run_whose_files_were_cleared_away_keeps_its_values():
+    script = "open('out', 'w').write('y = @x@ ')"
+    before = table(ran(study(script, {"y": ("out", r"y = (\S+)")}, "all")))
+    Path("runs/3/out").unlink()
+    assert study(script, {"y": ("out", r"^y = (\S+)")}, "all").rereadOutputs() == 11
+    assert np.array_equal(table(ot_rss.loadResult("s.db")), before)
+
+
+def test_a_large_file_that_a_later_run_rewrote_is_not_read_for_an_earlier_one():
+    Path("restart").write_text("1".ljust(2**20))
+    script = "print('y = @x@'); @run_id@ == 9 and open('restart', 'w').write('1000')"
+
+    def reader(folder):
+        return float((folder / "stdout").read_text().split()[2]) * float((folder / "restart").read_text())
+
+    algorithm = study(script, {"y": reader}, "all", options={"files": ["restart"]})
+    before = table(ran(algorithm))
+    algorithm.rereadOutputs()
+    assert np.array_equal(table(algorithm.getResult()), before)
+
+
+def test_success_in_an_earlier_step_of_the_same_solver_does_not_count_for_a_later_one():
+    Path("solver.py").write_text("import sys; print(*sys.argv[1:])")
+    Path("other.py").write_text("print('tidy')")
+    solver = [sys.executable, "solver.py"]
+
+    def job(*last):
+        steps = [[*solver, "y = @x@ done"], [*last]]
+        return CommandModel(steps, [], {"y": of("y")}, files=["solver.py", "other.py"], success="done")
+
+    with pytest.raises(RuntimeError, match="step 2 did not print done"):
+        job(*solver, "no convergence")({"x": 1.0})
+    assert job(*solver, "y = 7 done")({"x": 1.0}) == {"y": 7}
+    assert job(sys.executable, "other.py")({"x": 1.0}) == {"y": 1}
+
+
+def test_a_limit_on_failures_holds_although_it_equals_the_default():
+    ran(study("raise SystemExit('@x@')", {"y": of("y")}, MaximumConsecutiveFailures=32))
+    assert calls() == 12
 
 
 def test_a_new_output_is_refused_if_a_run_has_no_folder_and_nothing_is_lost():

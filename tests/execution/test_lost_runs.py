@@ -81,7 +81,7 @@ def test_runs_stay_pending_while_their_disk_is_full(filler, small_disk):
     model = ot_rss.CommandModel(python(f"import os; {script}"), [], ECHO)
     algorithm = algorithm_of(model, INPUTS, RunFolder=small_disk, MaximumCallsNumber=8)
     subprocess.run(f"head -c {2**21 * (filler == 'someone else')} /dev/zero > disk/hungry", shell=True, check=False)
-    with pytest.raises(OSError, match=r"run folders in .*disk is full.*still pending"):
+    with pytest.raises(OSError, match=r"a disk is full.*still pending.*disk of .*disk"):
         algorithm.run()
     assert not algorithm.getResult().getFailedRuns()
 
@@ -93,7 +93,7 @@ def test_runs_stay_pending_while_their_disk_is_full(filler, small_disk):
 def test_a_solver_that_reports_a_full_disk_leaves_its_run_pending():
     model = ot_rss.CommandModel(python("raise SystemExit('@x@: No space left on device')"), [], ECHO)
     algorithm = algorithm_of(model, INPUTS, RunFolder="runs", MaximumCallsNumber=8)
-    with pytest.raises(OSError, match="is full"):
+    with pytest.raises(OSError, match=r"a disk is full \(.*stderr ends with.*No space left"):
         algorithm.run()
     assert algorithm.getPending()[0] == list(range(8))
 
