@@ -1,7 +1,7 @@
 """Numbers as solvers and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 
 _NUMBER = re.compile(r"(?P<digits>[+-]?(?=[.,]?\d)[\d.,]+)(?:[edq](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?", re.ASCII)
@@ -46,8 +46,8 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def read_id(cell: str, count: int, decimal_mark: str | None) -> int:
-    """One of ``count`` ids, however a spreadsheet has formatted it."""
+def read_id(cell: str, known: Container[int], decimal_mark: str | None) -> int:
+    """An id, which is one of those ``known`` if it can be, however a spreadsheet has formatted it."""
     text = _normalised(cell)
     if re.fullmatch(r"\+?\d{1,15}", text, re.ASCII):
         return int(text)
@@ -56,7 +56,7 @@ def read_id(cell: str, count: int, decimal_mark: str | None) -> int:
         with suppress(ValueError):
             value = NumberReader([], None, mark).read(text)[0]
             readings |= {(int(value), mark)} if value.is_integer() and 0 <= value < 1e15 else set()
-    ids = {run for run, _ in readings if run < count} or set(sorted(run for run, _ in readings)[:1])
+    ids = {run for run, _ in readings if run in known} or set(sorted(run for run, _ in readings)[:1])
     if len(ids) > 1 and decimal_mark:
         ids = {run for run, mark in readings if mark == decimal_mark}
     if len(ids) > 1:

@@ -151,6 +151,24 @@ class Settings:
     sought_category: float = 0.02
     awaited_category: float = 0.25
 
+    # A coarse model
+    #: Its first runs only teach. They may cost as much as so many main runs, and number at most so many.
+    opening_cost: float = 3.0
+    longest_opening: int = 256
+    #: It is used if it cuts the variance by this factor, beyond paying for its least ratio of coarse to main runs.
+    least_coarse_gain: float = 1.5
+    least_coarse_ratio: int = 2
+    #: A stage's coarse runs may cost this share of its main ones, or add this share to the coarse runs so far.
+    coarse_spending: float = 0.6
+    coarse_growth: float = 0.5
+    longest_coarse_stage: int = 4096
+    #: They aim to take up this share of the wanted half-width.
+    coarse_share: float = 0.6
+    #: So many times as many coarse runs explore as main ones.
+    coarse_exploring: float = 3.0
+    #: To correct the line in the coarse output, a Gaussian process must add this to the log-likelihood for each input.
+    price_of_correction: float = 0.5
+
     # The failing region
     #: In normal scores, the expected sizes of a border's offset, its bends, its ripples and its noise.
     border_offset: float = 3.0

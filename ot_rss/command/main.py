@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def show(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Print the progress, estimates, intervals, warnings and failed runs."""
-    failures, pending = sorted(study.runs.failures.items()), len(study.runs.pending())
+    failures, pending = sorted(study.runs.failures.items()), len(study.all_runs.pending())
     if options.json:
         summary = {
             "runs": result.getCallsNumber(),
@@ -78,6 +78,8 @@ def show(study: StudyState, result: StudyResult, options: argparse.Namespace) ->
             "suspect_runs": result.getSuspectRuns(),
             "failed_runs": [{"id": run, "cause": cause} for run, cause in failures],
         }
+        if study.coarse:
+            summary |= {"coarse_runs": result.getCoarseCallsNumber(), "cost": result.getCost()}
         print(json.dumps(summary, indent=2, allow_nan=False))
         return
     text = str(result)
@@ -99,7 +101,7 @@ def export(study: StudyState, result: StudyResult, options: argparse.Namespace) 
     if options.sample:
         header, rows = sample_table(result._analysis)
     else:
-        header, rows = study.runs.table(np.array(result.getWeights()))
+        header, rows = study.all_runs.table(np.array(result.getWeights()))
     sheets.write(options.file, header, [[_finite(cell) for cell in row] for row in rows])
     if not options.sample and not result._analysis.weights_give_estimates:
         print(f"ot-rss: warning: {RUN_WEIGHTS}add --sample.", file=sys.stderr)

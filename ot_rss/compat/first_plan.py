@@ -153,7 +153,7 @@ class ContinuedPlan(GuidedPlan):
     @property
     def records(self) -> State:
         later = GuidedPlan(self.designs)
-        later.earlier, later.stages = self.earlier, self.stages[self._inherited :]
+        later.earlier, later.opening, later.stages = self.earlier, self.opening, self.stages[self._inherited :]
         return later.records | under("first/", self.first.records)
 
     def fresh_start(self, size: int) -> int:

@@ -48,15 +48,14 @@ class Bounds:
             return parts[0]
         order = np.argsort(np.concatenate(groups), kind="stable")
         rows = np.hstack([[part.estimate, part.lower, part.upper] for part in parts])[:, order]
-        names = next((list(part.terms) for part in parts if part.terms), [])
+        names = list(dict.fromkeys(name for part in parts for name in part.terms))
         terms = {name: np.concatenate([part.budget(names)[name] for part in parts])[order] for name in names}
         return cls(rows[0], rows[1], rows[2], np.concatenate([part.blind for part in parts])[order], terms)
 
     def budget(self, names: list[str]) -> dict[str, Array]:
-        """Without terms of its own, its whole half-width is the first of these."""
-        return self.terms or {
-            name: np.zeros_like(self.width) if place else self.width / 2 for place, name in enumerate(names)
-        }
+        """Return the terms of these names. Without terms of its own, its whole half-width is the first of them."""
+        terms = self.terms or {names[0]: self.width / 2}
+        return {name: terms.get(name, np.zeros_like(self.width)) for name in names}
 
     def within(self, limits: tuple[float, float]) -> "Bounds":
         """The same, with undefined bounds made infinite and impossible ones made possible."""

@@ -31,12 +31,14 @@ _WORKING_FOLDER = threading.RLock()
 class RunFolders:
     """Without a ``path``, they are in the temporary folder of the machine that makes the run.
 
-    The path is text, which a worker on another system can unpickle.
+    The path is text, which a worker on another system can unpickle. A run's folder is named by its row plus
+    ``first_id``.
     """
 
     label: str
     path: str | None = None
     keep: str = "failed"
+    first_id: int = 0
 
     @property
     def root(self) -> Path:
@@ -45,11 +47,12 @@ class RunFolders:
     @property
     def shelf(self) -> Path:
         """The folder for copies of the deck. It lies beside those of the runs, so that they can link to it."""
-        return self.root / f"{MARKER}-deck-{self.label}"
+        return self.root / f"{MARKER}-deck-{self.label}-{self.first_id}"
 
     def of_run(self, run: int) -> Path:
         """Return ``root/<id>``, or ``root/<id>-2`` and so on if something else has that name."""
-        names = (f"{run}-{turn}" if turn > 1 else str(run) for turn in count(1))
+        shown = self.first_id + run
+        names = (f"{shown}-{turn}" if turn > 1 else str(shown) for turn in count(1))
         free = None
         for folder in (self.root / name for name in names):
             if self._is_own(folder) and not (folder / _SPENT).exists():
@@ -111,7 +114,8 @@ class RunFolders:
 
     def unsaved_runs(self) -> list[int]:
         """Return the runs whose folders wait for ``release``."""
-        return [int(file.parent.name.partition("-")[0]) for file in self._own_files(_UNSAVED)]
+        ids = [int(file.parent.name.partition("-")[0]) for file in self._own_files(_UNSAVED)]
+        return [run - self.first_id for run in ids if run >= self.first_id]
 
     def forget_unsaved(self, run: int) -> None:
         with suppress(OSError):

@@ -34,6 +34,8 @@ class Job:
         So many more calls are watched for random draws.
     met_other_length : bool
         Whether an array among the outputs has changed its length.
+    seconds, timed_runs
+        How long so many of its runs took in all.
     """
 
     model: Model
@@ -46,6 +48,12 @@ class Job:
     signals: Signals
     watched: int = 0
     met_other_length: bool = False
+    seconds: float = 0.0
+    timed_runs: int = 0
+
+    def note_time(self, seconds: float, runs: int = 1) -> None:
+        self.seconds += seconds
+        self.timed_runs += runs
 
     def watches_draws(self) -> bool:
         self.watched -= 1
@@ -59,7 +67,7 @@ class Job:
         folders = self.workplace.folders
         if folders and (folder := folders.kept(run)):
             if isinstance(self.model, Solver):
-                cause += f" in run {run}. {logs.last_lines(folder)}"
+                cause += f" in run {self.runs.first_id + run}. {logs.last_lines(folder)}"
             cause = folders.close_failed(run, cause)
         return Outcome(cause=as_cause(cause))
 
@@ -68,6 +76,9 @@ class Job:
         rows = [(run, outcome) for run, outcome in held if outcome.counts]
         notable = [outcome for _, outcome in held if outcome.is_notable]
         held.clear()
+        for _, outcome in rows:
+            if outcome.seconds is not None and outcome.cause is None:
+                self.note_time(outcome.seconds)
         if rows:
             self._record(rows)
         for outcome in notable:

@@ -42,6 +42,8 @@ class Outcome:
         What the run said, if it met a full disk. After that or a clash, the run does not count, and stays pending.
     rewritten : list of str
         The files of a shared working folder that a program wrote anew during the run.
+    seconds : float or None
+        How long it took, if that is known.
     """
 
     values: Values = field(default_factory=list)
@@ -53,6 +55,7 @@ class Outcome:
     clash: tuple[str, tuple[int, ...]] | None = None
     no_room: str = ""
     rewritten: list[str] = field(default_factory=list)
+    seconds: float | None = None
 
     @property
     def counts(self) -> bool:

@@ -47,11 +47,13 @@ class LocalRunner:
             inputs = to_sample(runs.inputs[ids], runs.input_names)
             generators = generators_of(job.workplace.session, os.getpid()) if job.watches_draws() else None
             before = generators and generators.state()
+            start = time.monotonic()
             with job.signals.interruptible():
                 outputs = run_block(job.model, inputs)
             if generators and generators.state() != before:
                 job.notice(Outcome(draws=True))
             if outputs is not None:
+                job.note_time(time.monotonic() - start, len(ids))
                 job.record(ids, outputs, {})
                 return
             # Finding the culprit repeats this block. Unless blocks were asked for, that is the last time.

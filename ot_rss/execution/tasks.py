@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import tempfile
+import time
 from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -44,6 +45,8 @@ class Workplace:
         A checksum of what can be seen of the model.
     counts : frozenset of str
         The inputs that are whole numbers.
+    first_id : int
+        What is added to the row of a run to give its id.
     """
 
     seed: tuple[int, ...]
@@ -53,6 +56,7 @@ class Workplace:
     on_threads: bool = False
     model: int = 0
     counts: frozenset[str] = frozenset()
+    first_id: int = 0
     host: str = field(default_factory=socket.gethostname)
 
     @property
@@ -61,6 +65,7 @@ class Workplace:
 
     def run_of(self, run: int, folder: Path | None) -> Run:
         """Return a run as its model sees it. Each has another seed, which a Fortran integer can hold."""
+        run += self.first_id
         seed = (self.seed[0] + 1_000_003 * run) % (2**31 - 2) + 1
         return Run(run, seed, folder, self.counts)
 
@@ -83,7 +88,7 @@ def run_task(parcel: Parcel, task: Task, ticket: str = "") -> Outcome:
         return perform(model, task)
     here = task.workplace.session, os.getpid()
     generators = generators_of(*here)
-    generators.seed((*task.workplace.seed, task.run, task.attempt))
+    generators.seed((*task.workplace.seed, task.workplace.first_id + task.run, task.attempt))
     outcome = perform(model, task)
     _RUNS_MADE[here] += 1
     if _RUNS_MADE[here] == 1 and not isinstance(model, Solver) and generators.look_again():
@@ -135,6 +140,7 @@ def _called(model: Model, task: Task, folder: Path | None) -> Outcome:
     place = task.workplace
     generators = generators_of(place.session, os.getpid()) if task.watch_draws else None
     before = generators and generators.state()
+    start = time.monotonic()
     with running(place.run_of(task.run, folder)):
         if folder:
             with nullcontext() if isinstance(model, Solver) else inside(folder):
@@ -143,6 +149,7 @@ def _called(model: Model, task: Task, folder: Path | None) -> Outcome:
             outcome = _in_shared_folder(model, task)
         else:
             outcome = run_one(model, task.point)
+    outcome.seconds = time.monotonic() - start
     outcome.draws = generators is not None and generators.state() != before
     return outcome
 

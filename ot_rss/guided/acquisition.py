@@ -14,15 +14,13 @@ from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided.error_budget import expected_margin
 from ot_rss.guided.failure_model import FailureChances
-from ot_rss.guided.proposal import FARTHEST, Points
+from ot_rss.guided.proposal import FARTHEST, WeightedPoints
 from ot_rss.stopping.exploration import Exploration
 
 # While the goal is at least this many times away, exploring gets that part of its share, which is its usual part.
 _FAR_FROM_GOAL = 3
 # Runs explore no nearer than this to the farthest score that a candidate can have, so that some lie beyond.
 _ROOM = 0.7
-# Among the blocks of the candidates, this is the wide one.
-_WIDE_BLOCK = 1
 # This power of their gains leaves the exploring share to the best candidates.
 _SHARPNESS = 4
 
@@ -108,11 +106,19 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
     return squares[:, 0]
 
 
-def chances(candidates: Points, targets: list[Acquisition], exploration: Exploration, sound: Array, size: int) -> Array:
+def chances(
+    candidates: WeightedPoints,
+    targets: list[Acquisition],
+    exploration: Exploration,
+    sound: Array,
+    size: int,
+    exploring: float,
+) -> Array:
     """Return the chance of each candidate, as under "The chances" in the manual's "How guidance works".
 
     Each is above zero, and none is so large that a candidate could be run twice in a stage of this ``size``.
     ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
+    ``exploring`` multiplies the exploring share.
     """
     affordable = np.clip(min(target.affordable_mass for target in targets) / 2, 1e-12, 0.1)
     needed_score = float(np.clip(-special.ndtri(affordable), SETTINGS.least_reach, FARTHEST - _ROOM))
@@ -120,7 +126,7 @@ def chances(candidates: Points, targets: list[Acquisition], exploration: Explora
     if exploration.unseen > SETTINGS.explored * special.ndtr(-needed_score):
         # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
         distance_to_goal = max(target.need if target.wanted else np.inf for target in targets)
-        exploring_share = SETTINGS.exploring_share / np.clip(distance_to_goal, 1, _FAR_FROM_GOAL)
+        exploring_share = exploring * SETTINGS.exploring_share / np.clip(distance_to_goal, 1, _FAR_FROM_GOAL)
     beyond_runs = sound * _exploring(candidates, exploration, needed_score)
 
     # Each part is a share with its density.
@@ -132,13 +138,13 @@ def chances(candidates: Points, targets: list[Acquisition], exploration: Explora
     return _capped(_normalised(mixture + 1e-30), 1 / size)
 
 
-def _exploring(candidates: Points, exploration: Exploration, needed: float) -> Array:
+def _exploring(candidates: WeightedPoints, exploration: Exploration, needed: float) -> Array:
     """Return a density on the candidates of the wide block that go farthest beyond the runs.
 
     It stops a little past the ``needed`` score, which spares a solver the extremes that no statistic needs.
     """
     scores = candidates.scores()
-    wide = (candidates.block_of_each == _WIDE_BLOCK) & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
+    wide = candidates.may_explore & (np.abs(scores).max(axis=1) < needed + SETTINGS.overshoot)
     gains = np.zeros(len(wide))
     gains[wide] = exploration.gains(scores[wide], needed)
     return _normalised(gains) ** _SHARPNESS

@@ -43,13 +43,56 @@ def shares_of(sources: list[Source], influence: Influence) -> Array:
 def _log_precision_per_run(source: Source, influence: Influence) -> float:
     stage = StageEstimate.without_pool(source)
     runs = len(source.placement.scores) - source.span.stage.probes
-    errors = expected_margin(stage.expected_squares(influence), stage.ratios / runs, influence.smooth, 1.0)
+    errors = _expected_error(stage.of_main_runs, runs, influence)
+    if stage.second_phase:
+        errors = np.hypot(errors, _expected_error(stage, source.coarse_runs, influence))
     return float(-2 * np.log(np.maximum(errors, 1e-150)).mean() - np.log(runs))
+
+
+def _expected_error(stage: StageEstimate, runs: int, influence: Influence) -> Array:
+    return expected_margin(stage.expected_squares(influence), stage.ratios / runs, influence.smooth, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseSums:
+    """The sums over the coarse runs of the stages that count: of the predictions after them, less those before.
+
+    Attributes
+    ----------
+    scores : array of shape (coarse runs, inputs)
+        The last ``last_count`` are of the last stage that has any.
+    weights : array of shape (coarse runs,)
+    before : Posterior of shape (coarse runs, outputs)
+    after : array of shape (coarse runs, outputs)
+    """
+
+    scores: Array
+    last_count: int
+    weights: Array
+    before: Posterior
+    after: Array
+
+    @classmethod
+    def of(cls, sources: list[Source], stages: list[StageEstimate]) -> "CoarseSums | None":
+        scores, weights, before, after = [], [], [], []
+        for source, stage in zip(sources, stages, strict=True):
+            phase, estimate = source.span.stage.coarse, stage.second_phase
+            if phase and estimate:
+                # Where a counted failure is foreseen, a coarse run changes nothing.
+                matters = ~estimate.failures.foreseen if estimate.failures else True
+                scores.append(phase.points.scores())
+                weights.append(stage.share * estimate.candidate_weights * matters)
+                before.append(source.predictions.basis.posterior(Posterior(*source.predictions.at_coarse_runs[0])))
+                after.append(estimate.candidates.values)
+        if not scores:
+            return None
+        joined = np.concatenate(weights), Posterior(*np.hstack(before)), np.vstack(after)
+        return cls(np.vstack(scores), len(scores[-1]), *joined)
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """The three sums of the estimator: over the runs, over their predictions, and over the pools.
+    """The sums of the estimator: over the runs, over their predictions, over the pools, and over any coarse runs.
 
     Attributes
     ----------
@@ -61,6 +104,7 @@ class Sums:
     foreseen : boolean array of shape (runs,)
         Whether its stage predicted a counted failure at each run.
     stages : list of StageEstimate
+    coarse : CoarseSums or None
     """
 
     ids: Array
@@ -70,6 +114,7 @@ class Sums:
     predicted: Posterior
     foreseen: Array
     stages: list[StageEstimate]
+    coarse: CoarseSums | None = None
 
     @classmethod
     def of(
@@ -79,6 +124,7 @@ class Sums:
         pairs = zip(sources, shares, strict=True)
         parts = [cls._of_stage(source, share, left_out, change, tail) for source, share in pairs]
         weights = np.concatenate([part.run_weights for part in parts])
+        stages = [part.stages[0] for part in parts]
         return cls(
             ids=np.concatenate([part.ids for part in parts]),
             last_count=parts[-1].last_count,
@@ -86,7 +132,8 @@ class Sums:
             prediction_weights=weights,
             predicted=Posterior(*np.hstack([part.predicted for part in parts])),
             foreseen=np.concatenate([part.foreseen for part in parts]),
-            stages=[part.stages[0] for part in parts],
+            stages=stages,
+            coarse=CoarseSums.of(sources, stages),
         )
 
     @classmethod
@@ -108,7 +155,7 @@ class Sums:
             foreseen = source.failures.counted_region(source.known_runs).holds(scores)
 
         predicted = source.predictions.basis.posterior(Posterior(*source.predictions.at_runs[:, rows]))
-        stage = replace(StageEstimate.of(source, change, tail), share=share, leverage=share / len(rows))
+        stage = StageEstimate.of(source, change, tail).counted(share, len(rows), source.coarse_runs)
         return cls(span.start + rows, len(rows), weights, weights, predicted, foreseen, [stage])
 
     def without_failures(self, failed: Array) -> "Sums":
@@ -132,10 +179,14 @@ class Sums:
             run_weights=self.run_weights / success,
             prediction_weights=self.prediction_weights / success,
             stages=[stage.given(success) for stage in self.stages],
+            coarse=self.coarse and replace(self.coarse, weights=self.coarse.weights / success),
         )
 
     def control(self, at_runs: Array) -> Control:
-        """Return the sums over the pools and over these predictions of the runs."""
-        pool = np.vstack([stage.pool for stage in self.stages])
-        pool_weights = np.concatenate([stage.share * stage.pool_weights for stage in self.stages])
-        return Control(at_runs, self.prediction_weights, pool, pool_weights)
+        """Return the sums over these predictions of the runs, over the pools, and then over any coarse runs."""
+        values = [stage.pool for stage in self.stages]
+        weights = [stage.share * stage.pool_weights for stage in self.stages]
+        if self.coarse:
+            values += [self.coarse.after, self.coarse.before.values]
+            weights += [self.coarse.weights, -self.coarse.weights]
+        return Control(at_runs, self.prediction_weights, np.vstack(values), np.concatenate(weights))

@@ -11,7 +11,6 @@ from scipy import special
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
-from ot_rss.estimation.evidence import Control
 from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence, ThresholdInfluence
 from ot_rss.guided.guided_evidence import GuidedEvidence
@@ -29,6 +28,7 @@ CAUSES = {
     "unseen regions": "the inputs that no run has reached yet",
     "glitches": "the solver's glitches, which any run may have",
     "failed runs": "the region where runs fail, whose outputs could be anything",
+    "coarse runs": "the errors that are left after the runs of the coarse model, of which more would help",
 }
 # These terms are views of one error, so only the largest of them counts.
 _VIEWS_OF_ONE_ERROR = ("observed errors", "expected errors", "odd runs")
@@ -62,30 +62,36 @@ class ErrorBudget:
         of_runs, of_predictions, of_pools = evidence.parts(effects - centre)
         corrections = evidence.run_weights[:, None] * of_runs - control.run_weights[:, None] * of_predictions
 
+        pool_weights = np.concatenate([stage.share * stage.pool_weights for stage in evidence.stages])
+        of_pools, of_coarse_runs = np.split(of_pools, [len(pool_weights)])
         set_means = _set_means(evidence.stages, of_pools)
         shares = np.array([stage.share for stage in evidence.stages])
         predicted = shares @ set_means.mean(axis=1)
-        corrected = predicted + corrections.sum(axis=0)
+        corrected = predicted + control.pool_weights[len(pool_weights) :] @ of_coarse_runs + corrections.sum(axis=0)
         newest_means = set_means[-1]
         if evidence.next_stage:
             newest_means = evidence.next_stage.pool_means(influence.of(evidence.next_stage.pool) - centre)
 
+        resolution = pool_resolution(pool_weights, of_pools, influence, level)
         errors = {
             "observed errors": observed_errors(corrections, level),
             "expected errors": expected_errors(evidence, influence, level),
             "odd runs": np.zeros(effects.shape[1]),  # it is filled in below, since it depends on the others
-            "pool": np.hypot(pool(set_means, shares, level), pool_resolution(control, of_pools, influence, level)),
+            "pool": np.hypot(pool(set_means, shares, level), resolution),
             "revision": revision(newest_means, predicted, corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
             "glitches": glitches(evidence, corrections, influence, level),
         }
+        if evidence.coarse:
+            errors["coarse runs"] = coarse_runs(evidence.coarse, influence, level)
         others = cls(errors, failed_runs(evidence, influence, level))
         return replace(others, errors=errors | {"odd runs": odd_runs(evidence, influence, others.half_width, level)})
 
     @property
     def terms(self) -> dict[str, Array]:
         """All terms by name, with the larger side of the failed runs."""
-        return self.errors | {"failed runs": self.failed.max(axis=0)}
+        terms = self.errors | {"failed runs": self.failed.max(axis=0)}
+        return {name: terms[name] for name in CAUSES if name in terms}
 
     @property
     def margins(self) -> Array:
@@ -134,9 +140,9 @@ def expected_errors(evidence: GuidedEvidence, influence: Influence, level: float
     The next stage may expect more, since even a run of little weight can reveal a region.
     """
     inflation = surprise(evidence.last_outputs, evidence.last_predictions, influence.smooth)
-    error = _expected_error(evidence.stages, influence, inflation)
+    error = _expected_error([stage.of_main_runs for stage in evidence.stages], influence, inflation)
     if evidence.next_stage:
-        error = np.maximum(error, _expected_error([evidence.next_stage], influence, inflation))
+        error = np.maximum(error, _expected_error([evidence.next_stage.of_main_runs], influence, inflation))
     return special.ndtri(level) * error
 
 
@@ -219,14 +225,13 @@ def pool(set_means: Array, shares: Array, level: float) -> Array:
     return special.stdtrit(POOLS - 1, level) * np.sqrt(variance)
 
 
-def pool_resolution(control: Control, effects: Array, influence: Influence, level: float) -> Array:
+def pool_resolution(weights: Array, effects: Array, influence: Influence, level: float) -> Array:
     """Term 4: on the rarer side of a threshold, all sets of a pool can agree by chance, and yet be a few points off.
 
     ``effects`` are those of the pools, less their mean.
     """
     if influence.smooth:
         return np.zeros(effects.shape[1])
-    weights = control.pool_weights
     is_rare = np.abs(effects) >= 0.5
     typical_weight = np.square(weights) @ is_rare / np.maximum(weights @ is_rare, 1e-300)
     return unseen_runs(1 - level) * typical_weight
@@ -290,3 +295,12 @@ def failed_runs(evidence: GuidedEvidence, influence: Influence, level: float) ->
         return max(masses.sum(), of_runs) * np.array([effect, effect])
     in_event = influence.of(stage.candidates.values[may_fail])
     return np.maximum([masses @ in_event, masses @ (1 - in_event)], of_runs)
+
+
+def coarse_runs(evidence: GuidedEvidence, influence: Influence, level: float) -> Array:
+    """Term 9: the largest of the first three terms, for the evidence of the coarse runs."""
+    assert evidence.control
+    changes = influence.of(evidence.outputs) - influence.of(evidence.control.at_runs)
+    observed = observed_errors(evidence.run_weights[:, None] * changes, level)
+    margin = np.maximum(observed, expected_errors(evidence, influence, level))
+    return np.maximum(margin, odd_runs(evidence, influence, margin, level))

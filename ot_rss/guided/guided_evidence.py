@@ -47,6 +47,8 @@ class GuidedEvidence(Evidence):
         Every run of the study that gave its outputs, weighted by its own chance.
     failed_weights : array
         The weights of the hidden failures that count by their weights, and not by their region.
+    coarse : GuidedEvidence or None
+        The same for the coarse runs of the stages that count, whose outputs are the predictions that follow from them.
     """
 
     stages: list[StageEstimate]
@@ -58,6 +60,7 @@ class GuidedEvidence(Evidence):
     all_outputs: Array
     all_weights: Array
     failed_weights: Array
+    coarse: "GuidedEvidence | None" = None
 
     @cached_property
     def extremes(self) -> Array:

@@ -10,7 +10,7 @@ from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.influence import Influence, QuantileInfluence
 from ot_rss.estimation.intervals import cdf_grid, compute_bounds, dominated
 from ot_rss.estimation.statistics import BuiltIn, Event
-from ot_rss.guided.error_budget import CAUSES, ErrorBudget
+from ot_rss.guided.error_budget import ErrorBudget
 from ot_rss.guided.guided_evidence import GuidedEvidence
 
 # Predictions are stored in single precision.
@@ -80,10 +80,12 @@ def _quantile_margins(
     below = np.where(p > half_width, estimate - low, np.inf)
     above = np.where(p + half_width < 1, high - estimate, np.inf)
     shift = _shift_near(evidence, estimate, level)
+    if evidence.coarse:
+        shift = np.hypot(shift, _shift_near(evidence.coarse, estimate, level))
 
     # The slope of the inverse CDF takes each term into the units of the output.
     slope = np.minimum((below + above) / 2, 1e150) / np.maximum(half_width, 1e-150)
-    terms = {name: slope * np.choose(widest, [budget.terms[name] for budget in budgets]) for name in CAUSES}
+    terms = {name: slope * np.choose(widest, [budget.terms[name] for budget in budgets]) for name in budgets[0].terms}
     terms["observed errors"] = np.hypot(terms["observed errors"], shift)
     return np.hypot([below, above], shift) + _ROUNDING * span, terms
 

@@ -9,10 +9,13 @@ import numpy as np
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
-from ot_rss.guided.learning import History, guided_stage, stage_from_earlier_runs, with_missing_predictions
+from ot_rss.guided import learning
+from ot_rss.guided.learning import Fitted, History
+from ot_rss.guided.opening import Opening
 from ot_rss.guided.planner import pilot
-from ot_rss.guided.stage import Span, Stage, numbered, under
+from ot_rss.guided.stage import CoarsePhase, Span, Stage, below, numbered, under
 from ot_rss.guided.training import Table
+from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import Plan, Problem
 from ot_rss.state.runs import Runs
@@ -21,6 +24,8 @@ from ot_rss.surrogates.components import TrainingData
 
 #: Its pilot alone would take twice as many runs, and its Sobol' points end near 20,000 inputs.
 MOST_INPUTS = 10_000
+# Each use of random numbers has its own stream.
+_FOR_STAGE, _FOR_OPENING, _FOR_MAIN_RUNS = 3, 5, 6
 
 
 class GuidedPlan(Plan):
@@ -34,12 +39,17 @@ class GuidedPlan(Plan):
         if "earlier/inputs" in records:
             self.earlier = TrainingData(records["earlier/inputs"], records["earlier/outputs"])
         self.stages = tuple(map(Stage.from_arrays, numbered("stages/", records)))
+        self.opening = Opening.from_arrays(below("opening/", records))
+        # The surrogate of a stage that awaits its coarse runs, by the checksum of the stage. It saves a second fit.
+        self._fitted: dict[int, Fitted] = {}
 
     @property
     def records(self) -> State:
         records = (
             {"earlier/inputs": self.earlier.inputs, "earlier/outputs": self.earlier.outputs} if self.earlier else {}
         )
+        if self.opening:
+            records |= under("opening/", self.opening.arrays)
         for number, stage in enumerate(self.stages):
             records |= under(f"stages/{number}/", stage.arrays)
         return records
@@ -142,29 +152,115 @@ class GuidedPlan(Plan):
 
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         stop = min(stop, self.ends[-1])
-        if stop <= runs.size:
+        if stop <= runs.size or self._awaits_coarse_runs(runs.size, problem):
             return np.empty((0, len(runs.input_names)))
         if placement := self.stages[-1].placement:
             return problem.transform.of_scores(placement.scores[runs.size - self.ends[-2] : stop - self.ends[-2]])
         made = len(self.plain_rows(runs.size))
         return problem.transform(self.unit_points(made, made + stop - runs.size))
 
+    def _awaits_coarse_runs(self, size: int, problem: Problem) -> bool:
+        """Return whether the stage that follows so many runs cannot begin until some coarse runs have ended."""
+        stage = self.following(size)
+        if stage and stage.coarse:
+            return stage.coarse.is_awaited
+        return bool(size and stage and self._is_open(problem.coarse) and not self._teaching_rows(problem.coarse))
+
+    def _is_open(self, coarse: CoarseRuns | None) -> bool:
+        """Return whether a coarse model is in use, and has its opening."""
+        return bool(coarse and coarse.is_in_use and self.opening and self.opening.start >= coarse.first)
+
+    def _own_phase(self, stage: Stage, coarse: CoarseRuns | None) -> CoarsePhase | None:
+        """Return the coarse phase of a stage, unless its coarse model has since been replaced or removed."""
+        if stage.coarse and self.opening and self._is_open(coarse) and stage.coarse.start >= self.opening.end:
+            return stage.coarse
+        return None
+
+    def _teaching_rows(self, coarse: CoarseRuns | None) -> range:
+        """Return the coarse runs that teach a new stage. There are none until all of the opening has ended."""
+        if coarse and self.opening and self._is_open(coarse) and coarse.runs.prefix >= self.opening.end:
+            return range(coarse.first, coarse.runs.prefix)
+        return range(0)
+
+    def coarse_end(self, coarse: CoarseRuns) -> int:
+        ends = [coarse.runs.size]
+        if self.opening and self._is_open(coarse):
+            phase = self._own_phase(self.stages[-1], coarse)
+            ends += [self.opening.end, phase.end if phase else 0]
+        return max(ends)
+
+    def next_coarse_inputs(self, problem: Problem) -> Array:
+        coarse = problem.coarse
+        if not coarse or not self.opening or self.coarse_end(coarse) == coarse.runs.size:
+            return super().next_coarse_inputs(problem)
+        if coarse.runs.size < self.opening.end:
+            return self.opening.inputs[coarse.runs.size - self.opening.start :]
+        phase = self.stages[-1].coarse
+        assert phase
+        return problem.transform.of_scores(phase.scores)[coarse.runs.size - phase.start :]
+
     def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
         """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
         size = runs.size
-        stages_before = self.stages
+        before = self.stages, self.opening
         planned = self.following(size)
-        if runs.prefix == size and size in self.ends[-2:]:
-            checksum = _checksum(runs, problem, self.earlier)
-            if planned is None or planned.checksum != checksum:
+        is_new = False
+        if runs.prefix == size and size in self.ends[-2:] and not self._has_issued_coarse_runs(planned, problem):
+            checksum = _checksum(runs, problem, self.earlier, self._teaching_rows(problem.coarse))
+            is_new = planned is None or planned.checksum != checksum
+            if is_new:
                 self.stages = self.stages[: self.ends.index(size)]
-                self.stages = (*self.stages, replace(self._next_stage(runs, problem), checksum=checksum))
+                stage, fitted = self._next_stage(runs, problem)
+                self.stages = (*self.stages, replace(stage, checksum=checksum))
+                self._fitted = {_checksum(runs, problem, self.earlier): fitted} if fitted else {}
+        self._plan_opening(runs, problem, is_new)
+        self._draw_awaited_runs(runs, problem)
         self._predict_what_is_missing(runs, problem)
 
         following = self.following(size)
-        if size and following and following is not planned and following.proposal:
+        if size and following and is_new and following.proposal:
             self._shorten_last_stage(size, excess(), problem.goal)
-        return self.stages != stages_before
+        return (self.stages, self.opening) != before
+
+    def _has_issued_coarse_runs(self, stage: Stage | None, problem: Problem) -> bool:
+        """Return whether a stage has begun with its coarse runs. Those of the opening belong to the very first."""
+        coarse = problem.coarse
+        if not stage or not coarse or not self._is_open(coarse):
+            return False
+        if phase := self._own_phase(stage, coarse):
+            return phase.start < coarse.runs.size
+        return stage is self.stages[0] and coarse.first < coarse.runs.size
+
+    def _plan_opening(self, runs: Runs, problem: Problem, has_new_stage: bool) -> None:
+        """Plan the first runs of a new coarse model, at the points of the main runs so far or of the first stage."""
+        coarse = problem.coarse
+        if not coarse or not coarse.is_in_use or not any(statistic.guiding for statistic in problem.goal.statistics):
+            return
+        if self._is_open(coarse) and (coarse.runs.size > coarse.first or not has_new_stage):
+            return
+        inputs = runs.inputs
+        if len(self.stages) == 1 and (placement := self.stages[0].placement):
+            inputs = problem.transform.of_scores(placement.scores)
+        self.opening = Opening.of(inputs, problem, self._rng(runs.size, _FOR_OPENING))
+
+    def _draw_awaited_runs(self, runs: Runs, problem: Problem) -> None:
+        """Draw the main runs of the last stage, if it awaits coarse runs and those have now ended."""
+        if not self.stages:
+            return
+        stage = self.stages[-1]
+        coarse = problem.coarse
+        phase = self._own_phase(stage, coarse)
+        if not (coarse and phase and phase.is_awaited and coarse.runs.prefix >= phase.end):
+            return
+        if runs.prefix < runs.size or not problem.goal.fits(runs.output_names):
+            return
+        history = self._history(runs, runs.size, range(coarse.first, phase.start))
+        fitted = self._fitted.pop(_checksum(runs, problem, self.earlier), None) if stage.predictions else None
+        if fitted is None:
+            last = self.stages[-2]
+            fitted = learning.fitted_again(stage, history, problem, last, _reconsiders(self.stages[:-1], runs.size))
+        stage = learning.second_phase(stage, fitted, history, problem, self._rng(runs.size, _FOR_MAIN_RUNS))
+        self.stages = (*self.stages[:-1], stage)
 
     def _shorten_last_stage(self, size: int, excess: float, goal: Goal) -> None:
         """Shorten the stage that starts at ``size``, if the widest interval is only so many times too wide.
@@ -190,52 +286,57 @@ class GuidedPlan(Plan):
         if needed < stage.size:
             self.stages = (*self.stages[:-1], replace(stage, size=_in_blocks(int(np.ceil(needed)), goal)))
 
-    def _history(self, runs: Runs, size: int) -> History:
+    def _history(self, runs: Runs, size: int, coarse_rows: range = range(0)) -> History:
         known = runs if size == runs.size else runs.select(slice(size))
         earlier = self.earlier.apart_from(runs.inputs) if self.earlier else None
-        return History(known, self.begun(size), self.scores(size), self.weights(size), earlier)
+        return History(known, self.begun(size), self.scores(size), self.weights(size), earlier, coarse_rows)
 
     def _predict_what_is_missing(self, runs: Runs, problem: Problem) -> None:
         """Predict what the stages that still count lack, after a correction or for a new derived output."""
         stages, ends = list(self.stages), self.ends
         for place in [place for place, stage in enumerate(stages) if stage.proposal][-SETTINGS.most_stages - 1 :]:
             if len(stages[place].predicted) < len(runs.output_names) and 0 < ends[place] <= runs.prefix:
-                stages[place] = with_missing_predictions(stages[place], self._history(runs, ends[place]), problem)
+                history = self._history(runs, ends[place], _rows_that_taught(stages[place], problem.coarse))
+                stages[place] = learning.with_missing_predictions(stages[place], history, problem)
                 self.stages = tuple(stages)
 
-    def _next_stage(self, runs: Runs, problem: Problem) -> Stage:
-        """Plan the stage after all these runs: the pilot, a guided stage, or a plain one."""
+    def _next_stage(self, runs: Runs, problem: Problem) -> tuple[Stage, Fitted | None]:
+        """Plan the stage after all these runs: the pilot, a guided stage, or a plain one.
+
+        If it awaits coarse runs, its surrogate comes with it.
+        """
         if not runs.size:
-            return self._first_stage(runs, problem)
+            return self._first_stage(runs, problem), None
         last = self.stages[-1]
         size = max(SETTINGS.least_stage, int(SETTINGS.growth * runs.size) // 4 * 4)
         table = self._table_to_fit(runs, problem)
         if table is not None:
-            every = SETTINGS.reconsider_late if runs.size >= SETTINGS.settled_runs else SETTINGS.reconsider_early
-            reconsider = len(self.stages) % every == 1 or not last.placement or not last.hyperparameters.size
-            history = self._history(runs, runs.size)
+            reconsider = _reconsiders(self.stages, runs.size)
+            history = self._history(runs, runs.size, self._teaching_rows(problem.coarse))
             size = _in_blocks(size, problem.goal)
-            last = guided_stage(table, history, problem, last, reconsider, size, self._rng(runs.size))
+            last, fitted = learning.guided_stage(table, history, problem, last, reconsider, size, self._rng(runs.size))
             if last.placement:
-                return last
+                return last, fitted
         size = self._size_of_plain_stage(runs.size, problem.goal)
-        return Stage(size, 0, last.hyperparameters, glitches=last.glitches, noisy=last.noisy)
+        return replace(last, size=size, placement=None, proposal=None, predictions=(), coarse=None), None
 
     def _first_stage(self, runs: Runs, problem: Problem) -> Stage:
         """Plan the pilot. As many earlier runs as it has can guide the first stage instead."""
         goal = problem.goal
         dimension = problem.transform.dimension
-        size = _in_blocks(max(SETTINGS.least_pilot, 2 * dimension), goal)
+        # With a coarse model, its runs learn the slope of each input instead.
+        for_slopes = 0 if problem.coarse and problem.coarse.is_in_use else 2 * dimension
+        size = _in_blocks(max(SETTINGS.least_pilot, for_slopes), goal)
         has_enough_earlier_runs = self.earlier and (~np.isnan(self.earlier.outputs)).sum(axis=0).min() >= size
         if has_enough_earlier_runs and goal.fits(runs.output_names) and (table := Table(runs, problem)).targets:
-            return stage_from_earlier_runs(table, self._history(runs, 0), problem, size, self._rng(0))
+            return learning.stage_from_earlier_runs(table, self._history(runs, 0), problem, size, self._rng(0))
         if any(statistic.guiding for statistic in goal.statistics):
             return Stage(size, 0, placement=pilot(dimension, size, self._rng(0)))
         return Stage(self._size_of_plain_stage(0, goal), 0)
 
-    def _rng(self, size: int) -> np.random.Generator:
-        """Return the generator of the stage that follows so many runs."""
-        return np.random.default_rng([*self.designs[0].state["seed"], 3, size])
+    def _rng(self, size: int, stream: int = _FOR_STAGE) -> np.random.Generator:
+        """Return a generator for the stage that follows so many runs."""
+        return np.random.default_rng([*self.designs[0].state["seed"], stream, size])
 
     def _size_of_plain_stage(self, size: int, goal: Goal) -> int:
         """Return the runs that take the plain designs to one of the sizes at which a plain study is checked."""
@@ -254,7 +355,8 @@ class GuidedPlan(Plan):
         plain_runs = len(self.plain_rows(runs.size))
         if not all(statistic.guiding for statistic in goal.statistics):
             return table if 2 * plain_runs >= runs.size else None  # a user's statistic gets half of the runs, plain
-        if self.stages[-1].placement or plain_runs < SETTINGS.settled_runs:
+        has_new_coarse_model = self._teaching_rows(problem.coarse) and not self.stages[-1].coarse_hyperparameters.size
+        if self.stages[-1].placement or plain_runs < SETTINGS.settled_runs or has_new_coarse_model:
             return table
         # A surrogate that has not helped is tried again each time that the plain runs double, while it can hold them.
         has_doubled = plain_runs.bit_count() == 1
@@ -272,12 +374,28 @@ def _in_blocks(size: int, goal: Goal) -> int:
     return -(-size // (goal.block or 1)) * (goal.block or 1)
 
 
-def _checksum(runs: Runs, problem: Problem, earlier: TrainingData | None) -> int:
+def _reconsiders(stages: tuple[Stage, ...], size: int) -> bool:
+    """Return whether the fit after these stages, which have so many runs, tries other forms than their last."""
+    every = SETTINGS.reconsider_late if size >= SETTINGS.settled_runs else SETTINGS.reconsider_early
+    return len(stages) % every == 1 or not stages[-1].placement or not stages[-1].hyperparameters.size
+
+
+def _rows_that_taught(stage: Stage, coarse: CoarseRuns | None) -> range:
+    """Return the coarse runs that a stage has learnt from."""
+    if not stage.coarse or not coarse:
+        return range(0)
+    return range(coarse.first if coarse.first < stage.coarse.start else 0, stage.coarse.start)
+
+
+def _checksum(runs: Runs, problem: Problem, earlier: TrainingData | None, coarse_rows: range = range(0)) -> int:
+    """Return a checksum of all that a stage is planned from."""
     goal = problem.goal
-    wishes = (
+    wishes: tuple = (
         sorted(repr(statistic) if statistic.guiding else "" for statistic in goal.statistics),
         (goal.relative_width, goal.absolute_width, goal.block, goal.target_outputs, goal.minimum, goal.failure_policy),
         problem.surrogate is None,
         len(earlier.inputs) if earlier else 0,
     )
+    if problem.coarse and problem.coarse.is_in_use:
+        wishes += (problem.coarse.cost, goal.budget, problem.coarse.first, coarse_rows)
     return zlib.crc32(repr(wishes).encode() + np.isnan(runs.outputs).tobytes())

@@ -70,6 +70,14 @@ class OddRuns:
         inputs = newest.placement.scores.shape[1]
         return cls(table[rows], expected[rows], gaps[rows], len(table), inputs, unforeseen)
 
+    @classmethod
+    def of_coarse_runs(cls, before: Posterior, after: Array, gaps: Array, inputs: int) -> "OddRuns":
+        """Find them among coarse runs, by how far each has moved the prediction at its point."""
+        surprising = np.abs(after - before.values) > SETTINGS.twin_surprise * before.toward(after)
+        unforeseen = np.where(surprising, after, 0.0), np.where(surprising, before.values, 0.0)
+        far = gaps > 0
+        return cls(after[far], before.values[far], gaps[far], len(after), inputs, unforeseen)
+
 
 def _predictions_in_advance(table: Array, spans: list[Span], key: Array | str) -> tuple[Array, Array]:
     """Return what its own stage predicted of each output, or NaN, and whether the error was unforeseen."""

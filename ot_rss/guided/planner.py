@@ -10,16 +10,17 @@ from scipy import special
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
-from ot_rss.guided import acquisition
+from ot_rss.guided import coarse_phase
 from ot_rss.guided.acquisition import Acquisition
+from ot_rss.guided.aims import Aims
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import POOLS, Block, Points, normal_points
 from ot_rss.guided.rare_categories import rare_category_blocks
-from ot_rss.guided.stage import Placement, Predictions, Proposal
+from ot_rss.guided.stage import CoarsePhase, Placement, Proposal
 from ot_rss.guided.subset_simulation import Region, block_around, extreme_region
-from ot_rss.guided.training import Target, Training
+from ot_rss.guided.training import OnProposal, Training
+from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.plan import REPLICATES, Problem
-from ot_rss.stopping.exploration import Exploration
 from ot_rss.surrogates.failing_region import FailingRegion
 
 _MANY_OUTPUTS = 64
@@ -63,6 +64,8 @@ class Planner:
         The runs so far, as each target of the training sees them.
     glitches : array of shape (glitches, 2)
         Each row has a run and its twin.
+    coarse : CoarseRuns or None
+        The ledger of the coarse runs, if the stage is to add to it.
     """
 
     def __init__(
@@ -73,19 +76,21 @@ class Planner:
         glitches: Array,
         size: int,
         rng: np.random.Generator,
+        coarse: CoarseRuns | None = None,
     ) -> None:
         self._training = training
         self._goal = problem.goal
         self._failures = failures
-        self._glitches = glitches
         self._size = size
         self._rng = rng
+        self._coarse = coarse
+        self._most_drawn = size
+        if coarse:
+            self._most_drawn = coarse_phase.most_coarse_runs(size, coarse.cost, coarse.runs.size - coarse.first)
         self._scores = failures[0].scores
         self._runs, self._dimension = self._scores.shape
         self._components, self._output_map = training.of_all()
         self.failing_regions = list(dict.fromkeys(region for each in failures for region in each.regions))
-        explored = [each.explored for each in failures if each.sound.any()]
-        self.exploration = Exploration(self._scores, np.all(explored, axis=0) if explored else None)
 
         regions = [region for region in self._search_regions() if region.mass < 0.5]
         # The regions share the effort of one block, in powers of two.
@@ -96,12 +101,12 @@ class Planner:
         self._wide_scale = float(np.clip(-special.ndtri(rarest) / SETTINGS.wide_score, *SETTINGS.wide_scales))
 
         self._candidates = self._draw_candidates()
-        self._at_candidates = self._components.posterior(training.transform.of_scores(self._candidates.scores()))
-        self.targets: list[Acquisition] = []
-        self._borders: list[Acquisition] = []
-        self._chance_to_explore = np.ones(self._candidates.weights.size)
-        for target, model in zip(training.table.targets, failures, strict=True):
-            self._add_target(target, model)
+        # The second posterior is what would be left in doubt once a coarse run had been made at each candidate.
+        inputs = training.transform.of_scores(self._candidates.scores())
+        self._at_candidates, self._after_coarse_runs = self._components.posteriors(inputs, None)
+        self.aims = Aims(training, problem.goal, failures, glitches, self._candidates, self._at_candidates)
+        self._needs = self.aims.needs(self._candidates, self._at_candidates, size)
+        self.targets = self._needs.targets
 
     def _predict(self, column: int, scores: Array) -> Array:
         """Return the prediction of one column, with the shape (points, 1)."""
@@ -149,7 +154,7 @@ class Planner:
         count = SETTINGS.candidates
         if self._training.table.outputs > _MANY_OUTPUTS and not self._output_map.formulas:
             count //= 4
-        least, usual = (_power_of_two_above(each * self._size) for each in SETTINGS.candidates_per_run)
+        least, usual = (_power_of_two_above(each * self._most_drawn) for each in SETTINGS.candidates_per_run)
         count = max(count, least, min(usual, 8 * count))
 
         plain = Block.centred(self._dimension)
@@ -157,37 +162,10 @@ class Planner:
         of_tails = [replace(block, effort=max(block.effort, SETTINGS.small_effort)) for block in self._tail_blocks]
         return Points.drawn([plain, wide, *of_tails, *self._category_blocks], count, 1, self._rng)
 
-    def _add_target(self, target: Target, failures: FailureModel) -> None:
-        """Add the acquisition of one statistic, and those of the borders of its failing regions."""
-        statistic, column, output = target
-        posterior = self._output_map.posterior(self._at_candidates, column)
-        weights = self._candidates.weights[0] / self._candidates.weights.sum()
-        influence = statistic.influence_function(posterior.values, weights)
-        estimate = influence.estimate
-
-        values = self._training.table.values[:, column]
-        glitch_sizes = np.nan_to_num(values[self._glitches[:, 0]] - values[self._glitches[:, 1]])
-        squares = acquisition.expected_squares(influence, posterior, glitch_sizes, self._runs)
-
-        chances = None
-        if failures.has_region:
-            chances = failures.chances(self._candidates, slice(None), self._runs)
-            squares = squares * chances.sound
-            self._chance_to_explore = np.minimum(self._chance_to_explore, special.ndtr(-chances.hidden))
-            if failures.counted.any():
-                estimate = weights @ np.maximum(influence.of(posterior.values), chances.counted[:, None])
-
-        half_width = np.nan_to_num(self._goal.target(statistic.width_scale(estimate), np.array([output]))) / 2
-        runs = 2 * self._size  # the stages that count have about as many runs again
-        own = Acquisition.of(influence, column, squares, weights, half_width, runs)
-        self.targets.append(own)
-        if chances:
-            self._borders += own.of_borders(chances, posterior.values, weights, runs)
-
     def gain(self) -> float:
         """Return the expected variance of plain refinement over that of guided runs, for the neediest statistic."""
         target = max(self.targets, key=lambda each: each.need)
-        if any(border.need > target.need for border in self._borders):
+        if any(border.need > target.need for border in self._needs.borders):
             return np.inf  # plain runs do not seek a border
         variance = float(target.influence.spread()[0]) ** 2
         # For a threshold, the variance is about the probability of its rarer side.
@@ -210,21 +188,36 @@ class Planner:
         guided = self._size * target.margin**2 / 2
         return float(plain / guided) if guided > 1e-30 * plain else np.inf
 
-    def stage(self, probes: Placement, far_runs: Array) -> tuple[Placement, Proposal, tuple[Predictions, ...]]:
-        """Draw the runs and the pool. The ``probes`` come first."""
-        candidates = self._candidates
-        size = self._size_beside(len(probes.scores))
-        targets = self.targets + self._borders
-        chances = acquisition.chances(candidates, targets, self.exploration, self._chance_to_explore, size)
-        rows = acquisition.drawn_rows(candidates.scores(), chances, size, self._rng)
-        ratios = candidates.weights[0] / chances
-        scores = np.vstack([probes.scores, candidates.scores()[rows]])
+    def draw_runs(self, probes: Placement, far_runs: Array) -> tuple[Placement, OnProposal]:
+        """Draw the runs and the pool of a stage that has no coarse runs. The ``probes`` come first."""
+        rows, ratios = self.aims.draw(self._needs, self._size_beside(len(probes.scores)), self._rng)
+        scores = np.vstack([probes.scores, self._candidates.scores()[rows]])
         placement = Placement(scores, np.append(probes.ratios, ratios[rows]), probes.twin_of)
+        return placement, self._with_pool(ratios, far_runs, [target.margin for target in self.targets])
 
-        pool, at_pool = self._draw_pool()
-        proposal = Proposal(candidates, ratios.astype(np.float32), pool, far_runs)
-        predictions = self._training.predictions(scores, proposal, np.array(self._at_candidates), at_pool)
-        return placement, proposal, predictions
+    def draw_coarse_runs(self, probes: Placement, far_runs: Array) -> tuple[CoarsePhase, int, OnProposal]:
+        """Draw the coarse runs and the pool, and say how many main runs are to follow, beside the ``probes``."""
+        coarse = self._coarse
+        assert coarse
+        after = self.aims.needs(self._candidates, self._after_coarse_runs, self._size)
+        needed = coarse_phase.coarse_runs_needed(self._needs, after, self._size, coarse.cost)
+        size = self._size_beside(len(probes.scores))
+        count = max(int(min(needed, self._most_drawn)), size)
+        budget = self._goal.budget - self._runs - coarse.cost_of(coarse.runs.size)
+        size, count = coarse_phase.within_budget(size, count, len(probes.scores), coarse.cost, budget)
+
+        needs = self.aims.needs(self._candidates, self._at_candidates, count)
+        exploring = min(SETTINGS.coarse_exploring * size / count, 1)
+        rows, ratios = self.aims.draw(needs, count, self._rng, exploring)
+        scores = np.vstack([probes.scores, self._candidates.scores()[rows]])
+        phase = CoarsePhase(coarse.runs.size, len(probes.scores), scores, ratios[rows])
+        margins = [np.hypot(one.margin, other.margin) for one, other in zip(needs.targets, after.targets, strict=True)]
+        return phase, size, self._with_pool(ratios, far_runs, margins)
+
+    def _with_pool(self, ratios: Array, far_runs: Array, margins: list[float]) -> OnProposal:
+        pool, at_pool = self._draw_pool(margins)
+        proposal = Proposal(self._candidates, ratios.astype(np.float32), pool, far_runs)
+        return OnProposal(proposal, self._at_candidates, at_pool)
 
     def _size_beside(self, probes: int) -> int:
         """Return how many runs to draw, so that they make whole blocks together with the probes."""
@@ -236,8 +229,8 @@ class Planner:
             return size - block
         return size
 
-    def _draw_pool(self) -> tuple[Points, Array]:
-        """Return a pool so large that its own error matters little, if the limits allow, and the components there."""
+    def _draw_pool(self, margins: list[float]) -> tuple[Points, Array]:
+        """Return a pool whose error is small beside these margins, if the limits allow, and the components there."""
         if not self._tail_blocks:
             plain_effort, wide_trust = 1.0, SETTINGS.wide_trust_for_moments
         elif any(target.influence.smooth for target in self.targets):
@@ -253,7 +246,8 @@ class Planner:
         size = int(np.clip(largest, _SMALLEST_POOL, _FIRST_POOL))
         pool, components = self._predicted_pool(blocks, size)
 
-        pairs = zip(self.targets, self._failures, strict=True)
+        targets = [replace(target, margin=margin) for target, margin in zip(self.targets, margins, strict=True)]
+        pairs = zip(targets, self._failures, strict=True)
         excess = max(self._excess_of_pool(target, failures, pool, components) for target, failures in pairs)
         needed = max(excess ** (1 / SETTINGS.pool_rate), 1) * size
         larger = int(min(2 ** np.ceil(np.log2(needed)), largest))
@@ -265,7 +259,8 @@ class Planner:
         """Return the most points that the limits on time and on the file allow."""
         outputs = self._training.table.outputs
         fits = max(len(self._components.hyperparameters) / 3, 1)
-        kernels_per_point = min(max(self._runs, 1), SETTINGS.most_runs) * fits
+        runs = max(self._runs, self._coarse.runs.size if self._coarse else 1)
+        kernels_per_point = min(runs, SETTINGS.most_runs) * fits
         most = min(SETTINGS.most_kernels / kernels_per_point, SETTINGS.most_pool_values / outputs * 4)
         if self._output_map.formulas:  # they call Python for each point, and their parts are stored thinned
             return min(most, SETTINGS.most_pool / max(len(self._output_map.formulas), 2))

@@ -17,6 +17,8 @@ POOLS = 8
 # Beyond this score lies a probability of 1e-12, which is as far as the transform is checked.
 FARTHEST = 7.0
 _BITS = 52
+# Among the blocks of the candidates, this is the wide one.
+_WIDE_BLOCK = 1
 # So many densities fit in the cache of a processor.
 _VALUES_AT_ONCE = 2**17
 
@@ -79,6 +81,11 @@ class WeightedPoints:
         """Return the normal scores of the points, set after set, with the shape (points, inputs)."""
         raise InputsNotKept
 
+    @property
+    def may_explore(self) -> Array:
+        """Whether a run at each point may serve to explore."""
+        return np.ones(self.weights.size, dtype=bool)
+
     def rows(self, count: int) -> Array | slice:
         """Return the rows that an even thinning to ``count`` points in all would keep."""
         return slice(None)
@@ -102,6 +109,17 @@ class WeightedPoints:
             blocks.append(Block(arrays["means"][own], arrays["scales"][own], arrays["shares"][own], trust, effort))
             start = own.stop
         return Points(blocks, arrays["generators"], arrays["shifts"])
+
+
+class KnownPoints(WeightedPoints):
+    """One set of points whose scores are given."""
+
+    def __init__(self, scores: Array, weights: Array) -> None:
+        super().__init__(weights[None])
+        self._scores = scores
+
+    def scores(self) -> Array:
+        return self._scores
 
 
 class _Weightings(NamedTuple):
@@ -142,6 +160,10 @@ class Points(WeightedPoints):
     def block_of_each(self) -> Array:
         """For each point, the number of the block that it comes from."""
         return np.tile(np.repeat(np.arange(len(self._counts)), self._counts), len(self._shifts))
+
+    @property
+    def may_explore(self) -> Array:
+        return self.block_of_each == _WIDE_BLOCK
 
     def scores(self) -> Array:
         return _scores_of(self).clip(-FARTHEST, FARTHEST)

@@ -10,7 +10,7 @@ import numpy as np
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
-from ot_rss.guided.proposal import Points, WeightedPoints
+from ot_rss.guided.proposal import KnownPoints, Points, WeightedPoints
 from ot_rss.strata.layout import State
 from ot_rss.surrogates.basis import Basis, single
 from ot_rss.surrogates.composition import Formula, OutputMap
@@ -33,6 +33,55 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
+class CoarsePhase:
+    """The coarse runs of a stage, from the row ``start`` of their ledger on. The first are at its ``probes``.
+
+    Attributes
+    ----------
+    scores : array of shape (coarse runs, inputs)
+    ratios, main_ratios : arrays of shape (coarse runs less probes,)
+        The weight of each over its chance to be run, and that over its chance to get a main run too.
+    main_rows : array of shape (main runs,)
+        The coarse run at whose point each main run is made.
+    is_awaited : bool
+        Whether the coarse runs have yet to end. Until then, the main runs are only a guess, and are not issued.
+    """
+
+    start: int
+    probes: int
+    scores: Array
+    ratios: Array
+    main_ratios: Array = field(default_factory=lambda: np.empty(0))
+    main_rows: Array = field(default_factory=_no_ids)
+    is_awaited: bool = True
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.scores)
+
+    @cached_property
+    def points(self) -> KnownPoints:
+        """The coarse runs that have a weight, as the candidates for the main ones."""
+        return KnownPoints(self.scores[self.probes :], self.ratios / len(self.ratios))
+
+    @cached_property
+    def arrays(self) -> State:
+        return {
+            "header": np.array([self.start, self.probes, self.is_awaited]),
+            "scores": self.scores,
+            "ratios": self.ratios,
+            "main_ratios": self.main_ratios,
+            "main_rows": self.main_rows,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: State) -> "CoarsePhase":
+        start, probes, is_awaited = arrays["header"].tolist()
+        tables = arrays["scores"], arrays["ratios"], arrays["main_ratios"], arrays["main_rows"]
+        return cls(start, probes, *tables, bool(is_awaited))
+
+
+@dataclass(frozen=True, eq=False)
 class Predictions:
     """What a stage predicts of some ``columns`` of the outputs, or of the margin of this ``name``.
 
@@ -46,6 +95,8 @@ class Predictions:
     at_pool : array of shape (pool points, components)
     left_out : array of shape (far runs, components)
         The prediction of each earlier run that lies far out, from all the others.
+    at_coarse_runs : array of shape (2, 3, coarse runs, components)
+        The posteriors at the coarse runs that have a weight, before their outputs were known and after.
     """
 
     columns: Array
@@ -54,6 +105,7 @@ class Predictions:
     at_candidates: Array
     at_pool: Array
     left_out: Array
+    at_coarse_runs: Array
     name: str = ""
 
     def composed(self, output_map: OutputMap, column: int, columns: Array, name: str = "") -> "Predictions":
@@ -71,7 +123,9 @@ class Predictions:
         basis = Basis(np.array([offset]), np.ones((1, 1)), np.zeros(1))
         at_runs = posterior(self.at_runs)
         at_candidates = posterior(self.at_candidates)
-        return Predictions(columns, basis, at_runs, at_candidates, values(self.at_pool), values(self.left_out), name)
+        at_pool = values(self.at_pool)
+        at_coarse_runs = np.array([posterior(each) for each in self.at_coarse_runs])
+        return Predictions(columns, basis, at_runs, at_candidates, at_pool, values(self.left_out), at_coarse_runs, name)
 
     def through(self, formula: Formula, columns: Array, name: str = "") -> "Predictions":
         """Those of a formula of all these outputs."""
@@ -90,11 +144,13 @@ class Predictions:
             self.at_candidates[..., used],
             self.at_pool[..., used],
             self.left_out[..., used],
+            self.at_coarse_runs[..., used],
         )
 
     @cached_property
     def arrays(self) -> State:
-        return {
+        of_coarse_runs = {"at_coarse_runs": self.at_coarse_runs} if self.at_coarse_runs.shape[2] else {}
+        return of_coarse_runs | {
             "columns": self.columns,
             "name": np.frombuffer(self.name.encode(), np.uint8),
             "offset": self.basis.offset,
@@ -110,7 +166,8 @@ class Predictions:
     def from_arrays(cls, arrays: State) -> "Predictions":
         basis, name = Basis(arrays["offset"], arrays["vectors"], arrays["remainder"]), arrays["name"].tobytes().decode()
         tables = arrays["at_runs"], arrays["at_candidates"], arrays["at_pool"], arrays["left_out"]
-        return cls(arrays["columns"], basis, *tables, name)
+        at_coarse_runs = arrays.get("at_coarse_runs", np.empty((2, 3, 0, len(basis.vectors)), np.float32))
+        return cls(arrays["columns"], basis, *tables, at_coarse_runs, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +208,8 @@ class Stage:
     """Plain runs have no ``placement``, and the pilot has no ``proposal``. ``size`` may use only the first of its runs.
 
     ``checksum`` is of all that it was planned from. Of the runs before it, ``glitches`` has each that was found to
-    be one, beside its twin, and ``noisy`` says whether any twin differed.
+    be one, beside its twin, and ``noisy`` says whether any twin differed. With a ``coarse`` phase, the chances of its
+    proposal are those of its coarse runs. ``coarse_hyperparameters`` are those of the fit that uses a coarse model.
     """
 
     size: int
@@ -162,6 +220,8 @@ class Stage:
     predictions: tuple[Predictions, ...] = ()
     glitches: Array = field(default_factory=lambda: _no_ids().reshape(0, 2))
     noisy: bool = False
+    coarse: CoarsePhase | None = None
+    coarse_hyperparameters: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def probes(self) -> int:
@@ -222,11 +282,12 @@ class Stage:
             at_candidates=np.concatenate([part.at_candidates for part in parts], axis=-1),
             at_pool=np.concatenate([part.at_pool for part in parts], axis=-1),
             left_out=np.concatenate([part.left_out for part in parts], axis=-1),
+            at_coarse_runs=np.concatenate([part.at_coarse_runs for part in parts], axis=-1),
         )
 
     def without_predictions(self, column: int | None) -> "Stage":
         """Return the stage without what it learnt of one output and of the margins or, with None, of all outputs."""
-        emptied = replace(self, checksum=0, hyperparameters=np.empty(0), predictions=())
+        emptied = replace(self._without_starts(), checksum=0, predictions=())
         if column is None:
             return replace(emptied, glitches=self.glitches[:0], noisy=False)
         kept = []
@@ -239,7 +300,10 @@ class Stage:
     def reordered(self, order: list[int]) -> "Stage":
         places = np.argsort(order)
         predictions = tuple(replace(each, columns=places[each.columns]) for each in self.predictions)
-        return replace(self, predictions=predictions, hyperparameters=np.empty(0))
+        return replace(self._without_starts(), predictions=predictions)
+
+    def _without_starts(self) -> "Stage":
+        return replace(self, hyperparameters=np.empty(0), coarse_hyperparameters=np.empty(0))
 
     @cached_property
     def arrays(self) -> State:
@@ -254,6 +318,10 @@ class Stage:
         if proposal := self.proposal:
             arrays |= under("candidates/", proposal.candidates.to_arrays()) | under("pool/", proposal.pool.to_arrays())
             arrays |= {"candidates/ratios": proposal.ratios, "far_runs": proposal.far_runs}
+        if self.coarse:
+            arrays |= under("coarse/", self.coarse.arrays)
+        if self.coarse_hyperparameters.size:
+            arrays["coarse_hyperparameters"] = self.coarse_hyperparameters
         for number, each in enumerate(self.predictions):
             arrays |= under(f"predictions/{number}/", each.arrays)
         return arrays
@@ -268,8 +336,18 @@ class Stage:
             candidates, pool = (WeightedPoints.from_arrays(below(key, arrays)) for key in ("candidates/", "pool/"))
             proposal = Proposal(candidates, arrays["candidates/ratios"], pool, arrays["far_runs"])
         predictions = tuple(map(Predictions.from_arrays, numbered("predictions/", arrays)))
+        coarse = CoarsePhase.from_arrays(below("coarse/", arrays)) if "coarse/header" in arrays else None
         return cls(
-            size, checksum, arrays["hyperparameters"], placement, proposal, predictions, arrays["glitches"], bool(noisy)
+            size,
+            checksum,
+            arrays["hyperparameters"],
+            placement,
+            proposal,
+            predictions,
+            arrays["glitches"],
+            bool(noisy),
+            coarse,
+            arrays.get("coarse_hyperparameters", np.empty(0)),
         )
 
 

@@ -14,8 +14,8 @@ from ot_rss.guided.failure_model import FailureChances, FailureModel
 from ot_rss.guided.proposal import POOLS, WeightedPoints
 from ot_rss.guided.stage import Placement, Predictions, Proposal, Span
 
-# Each stage that counts has candidates and a pool, and so have the stages just before and after them.
-_CACHED = 2 * SETTINGS.most_stages + 4
+# Each stage that counts has candidates, coarse runs and a pool, and so have the stages just before and after them.
+_CACHED = 3 * (SETTINGS.most_stages + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,11 @@ class Source:
         return self.span.stage.proposal
 
     @property
+    def coarse_runs(self) -> int:
+        """The number of its coarse runs that have a weight."""
+        return self.predictions.at_coarse_runs.shape[2]
+
+    @property
     def placement(self) -> Placement:
         assert self.span.stage.placement
         return self.span.stage.placement
@@ -66,6 +71,9 @@ class StageEstimate:
         The weight of the stage among those that count.
     leverage : float
         The weight in the estimate of a run whose ratio is 1.
+    second_phase : StageEstimate or None
+        If the stage has coarse runs, all the above is about those. This is then about its main runs, whose candidates
+        are the coarse runs.
     """
 
     pool: Array
@@ -76,6 +84,18 @@ class StageEstimate:
     failures: FailureChances | None = None
     share: float = 1.0
     leverage: float = 0.0
+    second_phase: "StageEstimate | None" = None
+
+    @property
+    def of_main_runs(self) -> "StageEstimate":
+        return self.second_phase or self
+
+    def counted(self, share: float, runs: int, coarse_runs: int) -> "StageEstimate":
+        """Return the estimate with this share, for a stage of so many main runs and coarse runs."""
+        if self.second_phase is None:
+            return replace(self, share=share, leverage=share / runs)
+        second_phase = self.second_phase.counted(share, runs, 0)
+        return replace(self, share=share, leverage=share / coarse_runs, second_phase=second_phase)
 
     @classmethod
     def without_pool(cls, source: Source, change: Reweighting | None = None) -> "StageEstimate":
@@ -94,6 +114,22 @@ class StageEstimate:
             failures = source.failures.chances(points, rows, source.known_runs)
 
         candidates = predictions.basis.posterior(Posterior(*predictions.at_candidates))
+        second_phase = cls._of_second_phase(source, change)
+        return cls(np.empty(0), np.empty(0), candidates, weights, ratios, failures, second_phase=second_phase)
+
+    @classmethod
+    def _of_second_phase(cls, source: Source, change: Reweighting | None) -> "StageEstimate | None":
+        phase = source.span.stage.coarse
+        if phase is None:
+            return None
+        points = phase.points
+        ratios = phase.main_ratios * (_density_ratios(points, change) if change else 1)
+        failures = None
+        if source.failures:
+            failures = source.failures.chances(points, slice(None), source.known_runs)
+        _, after = source.predictions.at_coarse_runs
+        candidates = source.predictions.basis.posterior(Posterior(*after))
+        weights = _weights_of_rows(points, points.weights, slice(None), change)
         return cls(np.empty(0), np.empty(0), candidates, weights, ratios, failures)
 
     @classmethod
@@ -126,6 +162,7 @@ class StageEstimate:
             pool_weights=self.pool_weights / success,
             candidate_weights=self.candidate_weights / success,
             ratios=self.ratios / success,
+            second_phase=self.second_phase and self.second_phase.given(success),
         )
 
     def pool_means(self, effects: Array) -> Array:

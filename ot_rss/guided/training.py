@@ -12,11 +12,12 @@ from ot_rss._support import validate
 from ot_rss._support.convert import to_sample
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
+from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.limits import OCCURS, Margin
 from ot_rss.estimation.statistics import BuiltIn, Statistic
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.proposal import FARTHEST, normal_points
-from ot_rss.guided.stage import Predictions, Proposal
+from ot_rss.guided.stage import CoarsePhase, Predictions, Proposal
 from ot_rss.state.plan import Problem
 from ot_rss.state.runs import Runs
 from ot_rss.stopping.estimand import margins_of
@@ -116,9 +117,26 @@ class Table:
 
     def fit(self, untaught: Array, earlier: TrainingData | None, starts: Array, reconsider: bool) -> "Training":
         """Fit the surrogates, from these hyperparameters, without the runs that ``untaught`` marks."""
+        data = self._data(untaught)
+        coordinates = coordinates_of(self._problem.transform.quick)
+        components, starts = best_fit(coordinates, data, earlier and self.widened(earlier), starts, reconsider)
+        return self._training(data, components, starts)
+
+    def fit_with(self, coarse: TrainingData, untaught: Array, starts: Array, reconsider: bool) -> "Training":
+        """Fit surrogates that also learn from these coarse runs, which have all columns of the table."""
+        data = replace(self._data(untaught), coarse=coarse)
+        components = Components(coordinates_of(self._problem.transform.quick), data, starts, reconsider)
+        return self._training(data, components, components.hyperparameters)
+
+    @property
+    def _composed(self) -> list[int]:
+        """The outputs that are computed from others, and so may be predicted in either of two ways."""
+        return [column for column in self.formulas if column not in self.margins]
+
+    def _data(self, untaught: Array) -> TrainingData:
         values = np.where(untaught[:, None], np.nan, self.values)
         values[:, list(self.margins)] = np.nan  # a margin is never fitted, only computed from its parts
-        composed = [column for column in self.formulas if column not in self.margins]
+        composed = self._composed
 
         wanted = set(self.columns.tolist())
         for column in self.margins:
@@ -129,40 +147,39 @@ class Table:
         if are_few:
             with_own_fit |= wanted
         are_parts = bool(composed or (self.margins and not are_few))
+        return TrainingData(self._runs.inputs, values, self._own_surrogate(), sorted(with_own_fit), are_parts)
 
-        data = TrainingData(self._runs.inputs, values, self._coarse(), sorted(with_own_fit), are_parts)
-        transform = self._problem.transform.quick
-        components, starts = best_fit(coordinates_of(transform), data, self._widened(earlier), starts, reconsider)
-
+    def _training(self, data: TrainingData, components: Components, starts: Array) -> "Training":
+        values = data.outputs
         # A composed output is read from its parts, unless its own fit predicts it better.
         output_map = OutputMap(components.basis, dict(self.formulas))
         left_out = components.left_out().values[: len(values)]
-        for column in composed:
+        for column in self._composed:
             from_own_fit = OutputMap(components.basis).values(left_out, column)
             if not predicts_no_worse(values[:, [column]], output_map.values(left_out, column), from_own_fit):
                 del output_map.formulas[column]
-        return Training(self, transform, components, output_map, starts)
+        return Training(self, self._problem.transform.quick, components, output_map, starts)
 
     def _padded(self, outputs: Array, fill: float) -> Array:
         """Return the outputs with as many columns as the table has."""
         return np.pad(outputs, [(0, 0), (0, self.values.shape[1] - outputs.shape[1])], constant_values=fill)
 
-    def _coarse(self) -> Callable[[Array], Array] | None:
+    def _own_surrogate(self) -> Callable[[Array], Array] | None:
         """Return the user's own surrogate, as a function that predicts all columns of the table."""
         function = self._problem.surrogate
         if function is None:
             return None
         return lambda x: self._padded(validate.finite_table(function(to_sample(x)), "the output of surrogate"), 0.0)
 
-    def _widened(self, earlier: TrainingData | None) -> TrainingData | None:
-        """Return the earlier runs with all columns of the table. Their derived outputs are computed here."""
-        if earlier is None:
-            return None
-        outputs = self._padded(earlier.outputs, np.nan)
+    def widened(self, others: TrainingData, parts: Array | None = None) -> TrainingData:
+        """Return other runs with all columns of the table. Their derived outputs are computed here."""
+        outputs = self._padded(others.outputs, np.nan)
+        if parts is not None and parts.shape[1] == self._runs.parts.shape[1]:
+            outputs[:, self.outputs : self.outputs + parts.shape[1]] = parts
         for column, formula in self.formulas.items():
             if 0 < column < self.outputs:
-                outputs[:, column] = replace(formula, usual=np.nan)(earlier.outputs)
-        return TrainingData(earlier.inputs, outputs)
+                outputs[:, column] = replace(formula, usual=np.nan)(others.outputs)
+        return TrainingData(others.inputs, outputs)
 
 
 def _representatives(columns: Array, model_outputs: int) -> Array:
@@ -197,6 +214,14 @@ def _responses(formula: Formula, parts: Array) -> Array:
     return shares.sum(axis=0)
 
 
+class OnProposal(NamedTuple):
+    """A proposal, with the components that a surrogate predicts at its candidates and on its pool."""
+
+    proposal: Proposal
+    at_candidates: Posterior
+    at_pool: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Training:
     """The surrogates of the columns of a table. They take inputs."""
@@ -212,6 +237,11 @@ class Training:
         components = self.components.only_for(self.output_map.fitted_columns(column))
         return Composed(components, self.output_map.with_basis(components.basis), column)
 
+    def left_out(self, runs: int) -> Posterior:
+        """Return the prediction of each of the study's own runs from all the others, in the columns that guide."""
+        columns = [self.of_column(column).left_out() for column in self.table.columns]
+        return Posterior(*np.concatenate(columns, axis=2)[:, :runs])
+
     @property
     def fitted_outputs(self) -> Array:
         """The columns of the outputs that are predicted by a fit, and not by a formula."""
@@ -223,22 +253,44 @@ class Training:
         components = self.components.only_for(np.concatenate(columns))
         return components, self.output_map.with_basis(components.basis)
 
-    def predictions(
-        self, scores: Array, proposal: Proposal, at_candidates: Array | None = None, at_pool: Array | None = None
+    def on_proposal(self, proposal: Proposal) -> OnProposal:
+        """Return the components that it predicts at the candidates and on the pool of a stage."""
+        components, _ = self.of_all()
+        at_candidates = components.posterior(self.transform.of_scores(proposal.candidates.scores()))
+        return OnProposal(proposal, at_candidates, components.mean(self.transform.of_scores(proposal.pool.scores())))
+
+    def at_coarse_runs(self, phase: CoarsePhase, outputs: Array | None) -> Array:
+        """Return the components at the coarse runs of a stage, before and after they have given these outputs.
+
+        The shape is (2, 3, coarse runs, components). If the outputs are None, each run gives just what is expected.
+        """
+        components, _ = self.of_all()
+        return np.array(components.posteriors(self.transform.of_scores(phase.scores), outputs))
+
+    def predictions(self, scores: Array, known: OnProposal) -> tuple[Predictions, ...]:
+        """Return the predictions of a stage that has no coarse runs, and its main runs at these scores."""
+        components, _ = self.of_all()
+        at_runs = np.array(components.posterior(self.transform.of_scores(scores)))
+        return self._predictions(at_runs, np.array([at_runs[:, :0]] * 2), known)
+
+    def predictions_in_two_phases(
+        self, phase: CoarsePhase, at_coarse_runs: Array, known: OnProposal
     ) -> tuple[Predictions, ...]:
-        """Return the predictions at runs of these scores, and on the proposal, where they may be known already."""
+        """Return the predictions of a stage whose main runs are made at some of its coarse ones."""
+        _, after = at_coarse_runs
+        return self._predictions(after[:, phase.main_rows], at_coarse_runs[:, :, phase.probes :], known)
+
+    def _predictions(self, at_runs: Array, at_coarse_runs: Array, known: OnProposal) -> tuple[Predictions, ...]:
         components, output_map = self.of_all()
-        inputs_of = self.transform.of_scores
-        if at_candidates is None or at_pool is None:
-            at_candidates = np.array(components.posterior(inputs_of(proposal.candidates.scores())))
-            at_pool = components.mean(inputs_of(proposal.pool.scores()))
+        proposal = known.proposal
         of_all_columns = Predictions(
             columns=np.arange(len(components.basis.offset)),
             basis=components.basis,
-            at_runs=np.array(components.posterior(inputs_of(scores))),
-            at_candidates=at_candidates,
-            at_pool=at_pool,
+            at_runs=at_runs,
+            at_candidates=np.array(known.at_candidates),
+            at_pool=known.at_pool,
             left_out=single(components.left_out().values[proposal.far_runs]),
+            at_coarse_runs=at_coarse_runs,
         )
 
         composed = []

@@ -12,7 +12,7 @@ from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.limits import IN_EVENT
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event
-from ot_rss.guided.difference_estimator import Sums, expected_influence, shares_of
+from ot_rss.guided.difference_estimator import CoarseSums, Sums, expected_influence, shares_of
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.guided_evidence import Glitches, GuidedEvidence
 from ot_rss.guided.guided_plan import GuidedPlan
@@ -42,6 +42,7 @@ class Window:
         self._margin_predictions: dict[tuple[Stage, str], Predictions | None] = {}
         self._run_scores = lru_cache(maxsize=4)(plan.scores)
         self._unseen_and_gaps = lru_cache(maxsize=4)(self._compute_unseen_and_gaps)
+        self._gaps_of_coarse_runs = lru_cache(maxsize=4)(self._compute_gaps_of_coarse_runs)
 
     def failure_model(self, size: int, estimand: Estimand) -> FailureModel:
         """Return what the failed runs mean for the estimand."""
@@ -110,7 +111,8 @@ class Window:
         following = self._following_source(size, estimand, failures)
         next_stage = None
         if following:
-            next_stage = replace(StageEstimate.of(following, change, tail), leverage=1 / len(sums.ids))
+            coarse_runs = max(len(sums.coarse.weights) if sums.coarse else 0, following.coarse_runs)
+            next_stage = StageEstimate.of(following, change, tail).counted(1.0, len(sums.ids), coarse_runs)
 
         # Counted failures are either part of the event, or left out of a result given success.
         predicted = sums.predicted.values
@@ -136,13 +138,13 @@ class Window:
         has_outputs = ~np.isnan(table).any(axis=1)
         newest = following or sources[-1]
         key = estimand.margin.name if estimand.margin else estimand.columns
-        return GuidedEvidence(
+        evidence = GuidedEvidence(
             outputs,
             sums.run_weights,
             seed=0,
             replicates=Replicates(np.empty(0)),
             control=sums.control(predicted),
-            scores=partial(self._scores, size, sums.ids, sources),
+            scores=partial(self._scores, size, sums, sources),
             uneven=True,
             unseen=unseen,
             stages=sums.stages,
@@ -155,6 +157,35 @@ class Window:
             all_weights=weights[has_outputs] + 1e-300,
             failed_weights=weights[self._unplaced_failures(size, estimand, newest, failures)],
         )
+        if sums.coarse:
+            return replace(evidence, coarse=self._of_coarse_runs(sums.coarse, evidence))
+        return evidence
+
+    def _of_coarse_runs(self, sums: CoarseSums, evidence: GuidedEvidence) -> GuidedEvidence:
+        """Return the evidence of the first phase, in which the coarse runs correct the pools."""
+        assert evidence.control
+
+        def first_phase(stage: StageEstimate | None) -> StageEstimate | None:
+            return replace(stage, second_phase=None) if stage and stage.second_phase else None
+
+        last_rows = slice(-sums.last_count, None)
+        inputs = sums.scores.shape[1]
+        gaps = self._gaps_of_coarse_runs(sums.scores.tobytes(), inputs)
+        return replace(
+            evidence,
+            outputs=sums.after,
+            run_weights=sums.weights,
+            control=replace(evidence.control, at_runs=sums.before.values, run_weights=sums.weights),
+            stages=list(filter(None, map(first_phase, evidence.stages))),
+            next_stage=first_phase(evidence.next_stage),
+            last_outputs=sums.after[last_rows],
+            last_predictions=Posterior(*(part[last_rows] for part in sums.before)),
+            odd_runs=OddRuns.of_coarse_runs(sums.before, sums.after, gaps, inputs),
+        )
+
+    def _compute_gaps_of_coarse_runs(self, scores: bytes, inputs: int) -> Array:
+        points = np.frombuffer(scores).reshape(-1, inputs)
+        return Exploration(self._view.change.new_scores(points) if self._view.change else points).gaps()
 
     def _sums(
         self,
@@ -221,14 +252,15 @@ class Window:
             return failures.hidden
         return failures.hidden_region.lone
 
-    def _scores(self, size: int, ids: Array, sources: list[Source]) -> Array:
-        """Return the normal scores of each row of the evidence: the runs, their predictions, and the pools."""
-        of_runs = self._plan.scores(size)[ids]
+    def _scores(self, size: int, sums: Sums, sources: list[Source]) -> Array:
+        """Return the normal scores of each row of the evidence: the runs, their predictions, and the control."""
+        of_runs = self._plan.scores(size)[sums.ids]
         of_pools = []
         for source in sources:
             pool = source.proposal.pool
             of_pools.append(cached_scores(pool)[pool.rows(len(source.predictions.at_pool))])
-        return np.vstack([of_runs, of_runs, *of_pools])
+        of_coarse_runs = [sums.coarse.scores] * 2 if sums.coarse else []
+        return np.vstack([of_runs, of_runs, *of_pools, *of_coarse_runs])
 
     def _compute_unseen_and_gaps(self, size: int, explored: bytes) -> tuple[float, Array]:
         """Return the probability beyond the runs that have explored, and the gap behind each run."""

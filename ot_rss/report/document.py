@@ -15,7 +15,7 @@ from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
 from ot_rss.guided.error_budget import CAUSES
 from ot_rss.report import description, markup, svg
-from ot_rss.result import drawing, graphs, printout
+from ot_rss.result import coarse_savings, drawing, graphs, printout
 from ot_rss.result.study_result import StudyResult
 from ot_rss.result.support import REMEDY
 from ot_rss.state.study_state import StudyState
@@ -118,6 +118,8 @@ class _Report:
     def _status(self) -> str:
         result = self._result
         runs = f"After {result.getCallsNumber():,} runs of the model"
+        if result.getCoarseCallsNumber():
+            runs += f" and {result.getCoarseCallsNumber():,} of a coarse one"
         if result.hasConverged():
             precision = f"{runs}, the intervals are as narrow as was asked."
         elif self._study.goal.has_target:
@@ -233,6 +235,10 @@ class _Report:
             if isinstance(statistic, BuiltIn):
                 parts += [self._convergence(statistic, place) for place in self._detailed_places(statistic)]
         parts += [_figure(partial(self._predictions, column)) for column in self._columns]
+        if self._statistics and (of_coarse_model := coarse_savings.notes(self._analysis)):
+            parts.append(markup.heading("The coarse model") + markup.paragraphs(of_coarse_model))
+            shown = [column for column in self._columns if column < len(self._study.runs.model_names)]
+            parts += [_figure(partial(self._result.drawCoarseModel, column)) for column in shown or [0]]
         return "".join([*parts, self._failed_and_suspect_runs(), self._left_out()])
 
     def _detailed_places(self, statistic: Statistic) -> list[int]:

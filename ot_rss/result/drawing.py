@@ -10,7 +10,7 @@ from ot_rss._support.warn import warn
 from ot_rss.estimation import formulas
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Quantile, Statistic
-from ot_rss.result import graphs
+from ot_rss.result import coarse_savings, graphs
 from ot_rss.result.study_analysis import StudyAnalysis
 
 _POINTS_OF_A_TAIL = 28
@@ -58,6 +58,15 @@ def runs(analysis: StudyAnalysis, first_input: int | str, second_input: int | st
         in_event |= event.indicator(outputs).any(axis=1)
     failed = np.isin(np.arange(analysis.size), list(analysis.failed.causes)) & ~in_event
     return graphs.of_runs(points, [names[axis] for axis in axes], in_event, failed)
+
+
+def coarse_against_main(analysis: StudyAnalysis, column: int) -> ot.Graph:
+    """Draw one output of each main run against that of the coarse run at its point."""
+    points = np.column_stack([coarse_savings.paired_outputs(analysis)[:, column], analysis.outputs[:, column]])
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        raise ValueError("the study has no point at which both a coarse model and the main one gave this output")
+    return graphs.of_two_models(analysis.output_names[column], points)
 
 
 def series(analysis: StudyAnalysis, statistic: Statistic, component: int) -> ot.Graph:

@@ -101,3 +101,14 @@ def against_predictions(name: str, predicted: Array, outputs: Array, suspect: Ar
         if (rows & known).any():
             graph.add(ot.Cloud(to_sample(points[rows & known]), color, style, legend))
     return graph
+
+
+def of_two_models(name: str, points: Array) -> ot.Graph:
+    """Draw points that have an output of the coarse model, and that of the main one."""
+    title = f"{name} of both models, at {len(points)} points"
+    graph = new_graph(title, "coarse model", "main model", _emptiest_corner(points))
+    ends = np.array([points.min(axis=0).max(), points.max(axis=0).min()])
+    if ends[0] < ends[1]:
+        graph.add(new_curve(ends, ends, "equal", 7, "dashed"))
+    graph.add(ot.Cloud(to_sample(points), "#1f77b4", "bullet", "run"))
+    return graph

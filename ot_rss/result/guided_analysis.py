@@ -31,11 +31,14 @@ class GuidedAnalysis(StudyAnalysis):
     plan: GuidedPlan
     progress: GuidedProgress
 
-    term_names = tuple(CAUSES)
     settling_runs = "Runs in that tail"
     weights_give_estimates = False
     seeks_glitches = True
     explains_halt = True
+
+    @property
+    def term_names(self) -> list[str]:
+        return [name for name in CAUSES if name != "coarse runs" or self.state.coarse]
 
     def inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         if evidence.control and evidence.scores:
@@ -158,6 +161,8 @@ class GuidedAnalysis(StudyAnalysis):
                 "The intervals do not allow for a narrow region that no run has met and that the surrogate does not "
                 "predict."
             )
+            if self.state.coarse:
+                regions += " A region that only the main model has can be met by the main runs alone."
             left_out = f"{regions} {left_out}"
         return [*notes, left_out]
 
@@ -185,10 +190,17 @@ class GuidedAnalysis(StudyAnalysis):
 
     def method_in_words(self, of_plain_runs: str) -> str:
         if self.is_guided():
+            of_coarse_runs = ""
+            if any(span.stage.coarse for span in self.plan.begun(self.size)):
+                of_coarse_runs = (
+                    " Runs of a cheaper, coarse model corrected the surrogate first, and runs of the main model at "
+                    "some of their points corrected those. The answers are for the main model."
+                )
             return (
                 "The study was guided. A surrogate, which is a cheap stand-in for the model learnt from the runs so "
                 "far, chose where to run next, and sent runs far into the tails. Each run had a known chance of being "
-                "chosen, and corrects the surrogate's estimate. The intervals come from the error budget."
+                "chosen, and corrects the surrogate's estimate."
+                f"{of_coarse_runs} The intervals come from the error budget."
             )
         if plain_runs := len(self.plan.plain_rows(self.size)):
             return (

@@ -7,6 +7,7 @@ from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event, Statistic
 from ot_rss.guided.error_budget import CAUSES
+from ot_rss.result import coarse_savings
 from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.result.support import REMEDY, main_term
 from ot_rss.state import deck_history
@@ -35,7 +36,7 @@ def stop_reason(analysis: StudyAnalysis) -> str:
     if goal.partial:
         return "not finished, as far as a file can tell: it does not hold your own statistic, which also decides"
 
-    if analysis.size >= max(analysis.plan.size_below(goal.budget), 1):
+    if analysis.size >= max(state.most_runs(goal.budget), 1):
         reason = f"budget: the maximum calls number, {goal.budget}, allows no more runs"
     else:
         reason = _HALTS.get(state.halt or "", "not finished: more runs are needed")
@@ -141,8 +142,9 @@ def doubts(analysis: StudyAnalysis) -> list[str]:
 
 
 def _about_the_runs(analysis: StudyAnalysis) -> list[str]:
-    """Return the reasons to doubt that all runs are of one model."""
-    return [*analysis.state.cautions, *deck_history.warnings_of(analysis.state.deck_history, analysis.size)]
+    """Return the reasons to doubt that the runs were made as the user meant."""
+    of_deck = deck_history.warnings_of(analysis.state.deck_history, analysis.size)
+    return [*analysis.state.cautions, *of_deck, *coarse_savings.warnings_of(analysis)]
 
 
 def _noise_warnings(analysis: StudyAnalysis) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from ot_rss._support import display, validate
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Statistic
-from ot_rss.result import messages
+from ot_rss.result import coarse_savings, messages
 from ot_rss.result.reliability import limit_shares
 from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.result.support import REMEDY
@@ -85,6 +85,8 @@ def notes(analysis: StudyAnalysis, waiting: int) -> list[str]:
     has_estimates = analysis.size > 0 and not analysis.is_incomplete
     lines = _reliability_notes(analysis) if has_estimates else []
     lines.append(f"Runs: {analysis.size}")
+    if has_estimates and not analysis.other_law:
+        lines += coarse_savings.notes(analysis)
     if analysis.other_law:
         lines.append("Reweighted to other laws of the inputs.")
     else:

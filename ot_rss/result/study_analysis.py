@@ -42,8 +42,6 @@ class StudyAnalysis(Analysis):
         The law to which the runs are reweighted.
     """
 
-    #: The terms of the error budget.
-    term_names: tuple[str, ...] = ("observed errors",)
     #: The runs that would settle a question about a tail.
     settling_runs = "More runs"
     #: Whether the weights of the runs give the estimates.
@@ -78,6 +76,11 @@ class StudyAnalysis(Analysis):
         self.distribution = other_law.distribution if other_law else own_law
         self.level = state.goal.level
         self.method = state.goal.method
+
+    @property
+    def term_names(self) -> list[str]:
+        """The terms of the error budget."""
+        return ["observed errors"]
 
     def viewed(self, given_success: bool, other_law: Transform | None) -> "StudyAnalysis":
         """Return another analysis of the same runs."""

@@ -109,9 +109,30 @@ class StudyResult(Estimator, Pickled):
         Returns
         -------
         int
-            It includes the failed runs.
+            It includes the failed runs, and none of a coarse model.
         """
         return self._analysis.size
+
+    def getCoarseCallsNumber(self) -> int:
+        """Return the number of runs of the coarse model.
+
+        Returns
+        -------
+        int
+            It includes the failed runs, and is 0 if the study has no coarse model.
+        """
+        coarse = self._analysis.state.coarse
+        return coarse.runs.size if coarse else 0
+
+    def getCost(self) -> float:
+        """Return the cost of the runs, in runs of the main model.
+
+        Returns
+        -------
+        float
+            The main runs, plus the coarse runs times the cost that was given to ``setCoarseModel``.
+        """
+        return self._analysis.state.cost
 
     def hasConverged(self) -> bool:
         """Return whether the study has met its goal.
@@ -194,7 +215,7 @@ class StudyResult(Estimator, Pickled):
         statistic = check_statistic(statistic)
         if not isinstance(statistic, Event) or not analysis.size:
             analysis.unknown_values(statistic)
-        terms = analysis.latest(statistic).budget(list(analysis.term_names))
+        terms = analysis.latest(statistic).budget(analysis.term_names)
         return {name: to_point(term) for name, term in terms.items()}
 
     # Failed and suspect runs
@@ -459,6 +480,29 @@ class StudyResult(Estimator, Pickled):
         self._analysis.require_outputs([])
         return drawing.runs(self._analysis, firstInput, secondInput)
 
+    def drawCoarseModel(self, marginal: int | str = 0) -> ot.Graph:
+        """Draw the output of the main model against that of the coarse one, at the points where both were run.
+
+        The narrower the cloud, the more the coarse model saves. It need not lie on the diagonal.
+
+        Parameters
+        ----------
+        marginal : int or str, optional
+            The index or the name of an output of the model. By default, the first.
+
+        Returns
+        -------
+        ot.Graph
+            The points, with the line on which both outputs are equal.
+
+        Raises
+        ------
+        ValueError
+            If the two models have given that output at no common point.
+        """
+        column = position_of(marginal, self._analysis.state.runs.model_names)
+        return drawing.coarse_against_main(self._analysis, column)
+
     def drawSeries(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
         """Draw an estimate and its interval along a field's mesh, or along the model's outputs.
 
@@ -562,7 +606,7 @@ class StudyResult(Estimator, Pickled):
             return data_frame(sample, header)
         if not analysis.weights_give_estimates:
             warn(f'{printout.RUN_WEIGHTS}call asDataFrame("sample").')
-        header, rows = analysis.state.runs.table(analysis.weights())
+        header, rows = analysis.state.all_runs.table(analysis.weights())
         return data_frame(rows, header).set_index("id")
 
     def estimate_rows(self) -> list[dict[str, Any]]:

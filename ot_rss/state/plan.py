@@ -14,6 +14,7 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.intervals import METHODS
 from ot_rss.estimation.statistics import Statistic
 from ot_rss.experiments.transform import Transform
+from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.derived import DerivedOutput
 from ot_rss.state.goal import Goal
 from ot_rss.state.runs import Runs
@@ -34,6 +35,7 @@ class Problem:
     surrogate: ot.Function | None = None
     derived: dict[str, DerivedOutput] = field(default_factory=dict)
     margin_of: Callable[[Array], Array] | None = None
+    coarse: CoarseRuns | None = None
 
 
 class Plan:
@@ -121,6 +123,14 @@ class Plan:
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         """Return the inputs of the next runs, up to ``stop`` or as far as the outputs so far allow."""
         return problem.transform(self.unit_points(runs.size, stop))
+
+    def coarse_end(self, coarse: CoarseRuns) -> int:
+        """Return the number of coarse runs once all that are planned have been issued."""
+        return coarse.runs.size
+
+    def next_coarse_inputs(self, problem: Problem) -> Array:
+        """Return the inputs of the coarse runs that are planned, and not yet issued."""
+        return np.empty((0, len(problem.transform.names)))
 
     def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
         """Make use of new outputs, and return whether that changed the plan. Plain refinement has no use for them.

@@ -22,6 +22,8 @@ class Runs:
 
     Attributes
     ----------
+    first_id : int
+        What is added to a row to give the id that users see. It is 0 but for the runs of a coarse model.
     model_names, derived_names : list of str
         The columns of ``outputs`` are those of the model, and then the derived ones.
     form : Form or None
@@ -38,8 +40,9 @@ class Runs:
         Whether the columns have changed since then.
     """
 
-    def __init__(self, input_names: list[str]) -> None:
+    def __init__(self, input_names: list[str], first_id: int = 0) -> None:
         self.input_names = input_names
+        self.first_id = first_id
         self.model_names: list[str] = []
         self.derived_names: list[str] = []
         self.form: Form | None = None
@@ -111,7 +114,9 @@ class Runs:
             places = np.flatnonzero(np.isin(ids, list(self.failures)))
             failures = {place: self.failures[ids[place]] for place in places.tolist()}
         tables = {"inputs": self.inputs[rows], "outputs": self.outputs[rows], "parts": self.parts[rows]}
-        return self.from_plain(self.to_plain() | tables | {"failures": failures})
+        selected = self.from_plain(self.to_plain() | tables | {"failures": failures})
+        selected.first_id = self.first_id
+        return selected
 
     def all_or_nothing(self) -> "Runs":
         """Return a copy in which a failed run has no output at all."""
@@ -194,10 +199,15 @@ class Runs:
         self._outputs[ids, column] = values
         self.unsaved.update(ids.tolist())
 
-    def table(self, weights: Array) -> tuple[list[str], list[list[Any]]]:
-        """Return a header, and a row for each run. The runs beyond the ``weights`` do not count yet."""
+    def statuses(self) -> list[str]:
+        """Return whether each run is pending, finished or failed, in words."""
         status = np.where(self._settled[: self.size], "finished", "pending").astype(object)
         status[list(self.failures)] = "failed"
+        return list(status)
+
+    def table(self, weights: Array) -> tuple[list[str], list[list[Any]]]:
+        """Return a header, and a row for each run. The runs beyond the ``weights`` do not count yet."""
+        status = self.statuses()
         header = ["id"]
         for kind, names in (("input", self.input_names), ("output", self.output_names)):
             for name in names:
@@ -295,11 +305,13 @@ class Runs:
 
         def described(wrong: Array) -> str:
             rows = np.flatnonzero(wrong)
-            return validate.listed([f"{ids[row]} ({places[row]})" if places else ids[row] for row in rows])
+            shown = self.first_id + ids
+            return validate.listed([f"{shown[row]} ({places[row]})" if places else shown[row] for row in rows])
 
         unknown = (ids < 0) | (ids >= self.size)
         if unknown.any():
-            raise ValueError(f"unknown id {described(unknown)}: {self.size} runs were asked for, with ids from 0")
+            known = f"{self.size} runs were asked for, with ids from {self.first_id}"
+            raise ValueError(f"unknown id {described(unknown)}: {known}")
         outputs = np.where(np.isfinite(outputs), outputs, np.nan)
         unique, first, position = np.unique(ids, return_index=True, return_inverse=True)
         if (twice := _differ(outputs[first][position], outputs)).any():

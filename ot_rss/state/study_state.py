@@ -11,6 +11,8 @@ from ot_rss._support import validate
 from ot_rss._support.validate import Array
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.quick import QuickTransform
+from ot_rss.state.all_runs import AllRuns
+from ot_rss.state.coarse_runs import FIRST_ID, CoarseRuns
 from ot_rss.state.deck_history import DeckHistory, after_change
 from ot_rss.state.goal import Goal
 from ot_rss.state.identity import ModelIdentity
@@ -57,6 +59,8 @@ class StudyState:
         The runs that had an earlier version of some part of the deck.
     cautions : list of str
         Warnings about how the runs were made, which stay with the study.
+    coarse : CoarseRuns or None
+        The runs of its coarse model, if it has ever had one.
 
     The rest serves a reader that has no model.
 
@@ -84,6 +88,7 @@ class StudyState:
     draws: bool = False
     deck_history: DeckHistory = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    coarse: CoarseRuns | None = None
     indices: dict[str, list] = field(default_factory=dict)
     mesh: Array = field(default_factory=lambda: np.empty((0, 1)))
     pace: float | None = None
@@ -93,6 +98,28 @@ class StudyState:
     label: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
     title: str = ""
     stamp: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def all_runs(self) -> AllRuns:
+        return AllRuns(self.runs, self.coarse)
+
+    @property
+    def ledgers(self) -> list[Runs]:
+        """The main runs, and any coarse ones."""
+        return [self.runs, self.coarse.runs] if self.coarse else [self.runs]
+
+    @property
+    def cost(self) -> float:
+        """The cost of the runs that have ended, in main runs."""
+        of_main_runs = self.runs.size - len(self.runs.pending())
+        return of_main_runs + (self.coarse.cost_of(self.coarse.ended) if self.coarse else 0.0)
+
+    def most_runs(self, budget: int) -> int:
+        """Return the most main runs that a budget allows, beside the coarse runs that are made or planned."""
+        if self.coarse:
+            count = self.plan.coarse_end(self.coarse) if self.coarse.is_in_use else self.coarse.ended
+            budget = int(np.clip(budget - self.coarse.cost_of(count) + 1e-9, 0, FIRST_ID))
+        return self.plan.size_below(budget)
 
     def name_outputs(self, names: list[str]) -> None:
         """Take these names for the model's outputs, and make the plan follow if their order changes."""
@@ -145,7 +172,8 @@ class StudyState:
     def snapshot(self) -> "StudyState":
         """Return a copy with only the runs that count: whole designs, up to the first pending run."""
         runs = self.runs.select(slice(self.plan.size_below(self.runs.prefix)))
-        return replace(self, plan=copy.copy(self.plan), runs=runs, goal=replace(self.goal), indices=dict(self.indices))
+        copies = replace(self, plan=copy.copy(self.plan), goal=replace(self.goal), indices=dict(self.indices))
+        return replace(copies, runs=runs, coarse=self.coarse and self.coarse.snapshot())
 
     def values(self) -> Plain:
         """Return the numbers and texts that a file or a pickle holds."""
@@ -190,10 +218,15 @@ class StudyState:
             "goal": self.goal.to_plain(),
             "model": self.model.to_plain(),
         }
+        if self.coarse:
+            parts["coarse"] = self.coarse.values() | {"runs": self.coarse.runs.to_plain()}
         return self.values() | self.arrays() | parts
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "StudyState":
         designs = [LAYOUTS[plain["layout"]](state) for state in plain["designs"]]
         plan = Plan.KINDS[plain["plan"]](designs, plain["records"])
-        return cls.of_parts(plan, Runs.from_plain(plain["runs"]), Goal.from_plain(plain["goal"]), plain, plain)
+        study = cls.of_parts(plan, Runs.from_plain(plain["runs"]), Goal.from_plain(plain["goal"]), plain, plain)
+        if coarse := plain.get("coarse"):
+            study.coarse = CoarseRuns.of_parts(Runs.from_plain(coarse["runs"]), coarse)
+        return study

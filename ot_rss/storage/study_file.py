@@ -20,6 +20,7 @@ from ot_rss._support.validate import Array
 from ot_rss.compat import format_1, format_2
 from ot_rss.compat.verification import is_of
 from ot_rss.experiments.transform import Transform
+from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.goal import Goal
 from ot_rss.state.plan import Plan
 from ot_rss.state.runs import Runs
@@ -29,13 +30,16 @@ from ot_rss.storage.lock import writer_lock
 FORMAT_VERSION = 4
 _APPLICATION_ID = int.from_bytes(STUDY_MARK, "big")
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1", "|b1")
-_OF_PLAN = ("design/", "stages/", "earlier/", "first/")
+_OF_PLAN = ("design/", "stages/", "earlier/", "opening/", "first/")
+_TABLES_OF_RUNS = ("runs", "coarse_runs")
+_COLUMNS_OF_RUNS = (
+    "(id INTEGER PRIMARY KEY, inputs BLOB, outputs BLOB, failure TEXT, attempts INTEGER, checksum INTEGER)"
+)
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     "CREATE TABLE study (revision INTEGER, header TEXT, checksum INTEGER)",
     "CREATE TABLE arrays (name TEXT PRIMARY KEY, dtype TEXT, shape TEXT, data BLOB, checksum INTEGER)",
-    "CREATE TABLE runs "
-    "(id INTEGER PRIMARY KEY, inputs BLOB, outputs BLOB, failure TEXT, attempts INTEGER, checksum INTEGER)",
+    f"CREATE TABLE runs {_COLUMNS_OF_RUNS}",
     "INSERT INTO study VALUES (0, '', 0)",
 )
 
@@ -50,7 +54,7 @@ class StudyFile:
     def forget(self) -> None:
         """Forget what the file held when it was last read or written here."""
         self._revision = 0
-        self._size = 0
+        self._sizes: dict[str, int] = {}
         self._arrays: dict[str, Array | None] = {}
 
     @contextmanager
@@ -77,7 +81,7 @@ class StudyFile:
 
     def write(self, study: StudyState) -> None:
         """Commit all that is new, or nothing."""
-        runs, arrays = study.runs, _arrays(study)
+        arrays = _arrays(study)
         with self._transaction("write") as database:
             revision = self._stored_revision(database)
             if revision != self._revision:
@@ -94,9 +98,8 @@ class StudyFile:
             database.executemany(
                 "INSERT INTO arrays VALUES (?, ?, ?, ?, ?)", _array_rows(new, _longest_piece(database))
             )
-            database.execute("DELETE FROM runs WHERE id >= ?", (runs.size,))
-            changed = sorted(runs.unsaved.union(range(0 if runs.reordered else self._size, runs.size)))
-            database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
+            for table, runs in zip(_TABLES_OF_RUNS, study.ledgers, strict=False):
+                self._write_runs(database, table, runs)
             header = _signed(json.dumps(_header(study, len(arrays))))
             database.execute("UPDATE study SET revision = ?, header = ?, checksum = ?", (revision + 1, *header))
             try:
@@ -106,11 +109,21 @@ class StudyFile:
                 raise
             self._remember(study, revision + 1)
 
+    def _write_runs(self, database: sqlite3.Connection, table: str, runs: Runs) -> None:
+        if table not in self._sizes:
+            database.execute(f"CREATE TABLE IF NOT EXISTS {table} {_COLUMNS_OF_RUNS}")
+        database.execute(f"DELETE FROM {table} WHERE id >= ?", (runs.size,))
+        first_new = 0 if runs.reordered else self._sizes.get(table, 0)
+        changed = sorted(runs.unsaved.union(range(first_new, runs.size)))
+        database.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?, ?, ?, ?)", _run_rows(runs, changed))
+
     def _remember(self, study: StudyState, revision: int) -> None:
-        self._revision, self._size = revision, study.runs.size
+        self._revision = revision
         self._arrays = dict(_arrays(study))  # they are replaced, never changed in place
-        study.runs.unsaved.clear()
-        study.runs.reordered = False
+        for table, runs in zip(_TABLES_OF_RUNS, study.ledgers, strict=False):
+            self._sizes[table] = runs.size
+            runs.unsaved.clear()
+            runs.reordered = False
 
     def _stored_revision(self, database: sqlite3.Connection) -> int:
         """0 for an empty file, which is what a kill during its creation leaves."""
@@ -174,20 +187,28 @@ def _arrays(study: StudyState) -> dict[str, Array]:
 
 
 def _header(study: StudyState, array_count: int) -> dict[str, Any]:
-    return {
+    header = {
         "plan": study.plan.stored_kind,
         "layout": study.plan.layout_name,
-        "runs": study.runs.size,
         "arrays": array_count,
-        "input_names": study.runs.input_names,
-        "output_names": study.runs.model_names,
-        "derived_names": study.runs.derived_names,
-        "parts": study.runs.parts.shape[1],
-        "form": study.runs.form,
-        "corrections": study.runs.corrections,
         "settings": study.goal.to_json(),
         "model": study.model.to_plain(),
-    } | study.values()
+    }
+    if study.coarse:
+        header["coarse"] = _header_of_runs(study.coarse.runs) | study.coarse.values()
+    return header | _header_of_runs(study.runs) | study.values()
+
+
+def _header_of_runs(runs: Runs) -> dict[str, Any]:
+    return {
+        "runs": runs.size,
+        "input_names": runs.input_names,
+        "output_names": runs.model_names,
+        "derived_names": runs.derived_names,
+        "parts": runs.parts.shape[1],
+        "form": runs.form,
+        "corrections": runs.corrections,
+    }
 
 
 def _signed(*fields: Any) -> tuple[Any, ...]:
@@ -245,11 +266,11 @@ def _read(database: sqlite3.Connection) -> StudyState:
         raise ValueError(verdict)
     header = json.loads(_verified(database, "SELECT header, checksum FROM study")[0][0])
     arrays = _joined(_verified(database, "SELECT * FROM arrays ORDER BY name"))
-    rows = _verified(database, "SELECT * FROM runs ORDER BY id")
-    if len(arrays) != header["arrays"] or len(rows) != header["runs"]:
+    if len(arrays) != header["arrays"]:
         raise ValueError("rows are missing")
 
-    runs, version = _runs_of(header, rows), database.execute("PRAGMA user_version").fetchone()[0]
+    runs = _read_runs(database, "runs", header)
+    version = database.execute("PRAGMA user_version").fetchone()[0]
     of_study = {name: arrays.pop(name) for name in list(arrays) if not name.startswith(_OF_PLAN)}
     if version == 1:
         fingerprint = of_study.pop("fingerprint")
@@ -261,10 +282,16 @@ def _read(database: sqlite3.Connection) -> StudyState:
     if version <= 2:
         header, arrays = format_2.upgraded(header, arrays, runs.outputs)
     plan = Plan.KINDS[header["plan"]].from_arrays(header["layout"], arrays)
-    return StudyState.of_parts(plan, runs, Goal.from_json(header["settings"]), header, of_study)
+    study = StudyState.of_parts(plan, runs, Goal.from_json(header["settings"]), header, of_study)
+    if coarse := header.get("coarse"):
+        study.coarse = CoarseRuns.of_parts(_read_runs(database, "coarse_runs", coarse), coarse)
+    return study
 
 
-def _runs_of(header: dict[str, Any], rows: list[tuple[Any, ...]]) -> Runs:
+def _read_runs(database: sqlite3.Connection, table_name: str, header: dict[str, Any]) -> Runs:
+    rows = _verified(database, f"SELECT * FROM {table_name} ORDER BY id")
+    if len(rows) != header["runs"]:
+        raise ValueError("rows are missing")
     runs = Runs(header["input_names"])
     runs.name_outputs(header["output_names"])
     derived = [runs.derived_column(name) for name in header.get("derived_names", ())]

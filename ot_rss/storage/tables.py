@@ -10,6 +10,7 @@ from ot_rss._support import validate
 from ot_rss._support.headings import key, without_unit
 from ot_rss._support.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
 from ot_rss._support.validate import Array
+from ot_rss.state.all_runs import AllRuns
 from ot_rss.state.runs import Runs
 from ot_rss.storage import sheets
 from ot_rss.storage.sheets import Row, Sheet
@@ -18,15 +19,16 @@ from ot_rss.storage.sheets import Row, Sheet
 _ROW_NUMBERS = re.compile(r"unnamed: \d+(\.\d+)*|\.\.\.\d+|index|level_\d+")
 
 
-def write_inputs(path: Path, runs: Runs) -> int:
-    ids = runs.pending()
+def write_inputs(path: Path, all_runs: AllRuns) -> int:
+    runs = all_runs.main
+    ids = all_runs.pending()
     taken = {"id", *map(key, _input_headings(runs))}
     outputs = [f"{name} (output)" if key(name) in taken else name for name in runs.model_names]
     rows = [
         [run, *point, *[None] * len(outputs)]
-        for run, point in zip(ids.tolist(), runs.inputs[ids].tolist(), strict=True)
+        for run, point in zip(ids.tolist(), all_runs.inputs_of(ids).tolist(), strict=True)
     ]
-    sheets.write(path, ["id", *_input_headings(runs), *outputs], rows)
+    sheets.write(path, *all_runs.labelled(["id", *_input_headings(runs), *outputs], rows))
     return len(ids)
 
 
@@ -50,8 +52,9 @@ class Outputs:
         return np.array(self.rows).reshape(len(self.ids), len(self.names))
 
 
-def read_outputs(path: Path, runs: Runs, decimal_mark: str | None) -> Outputs:
+def read_outputs(path: Path, all_runs: AllRuns, decimal_mark: str | None) -> Outputs:
     """Any doubt about any row is an error."""
+    runs = all_runs.main
     sheet = sheets.read(path)
     keys = [key(name) for name in sheet.header]
     id_column = column_named(sheet, "id")
@@ -74,9 +77,11 @@ def read_outputs(path: Path, runs: Runs, decimal_mark: str | None) -> Outputs:
             if None in values and np.isfinite([value for value in values if value is not None]).all():
                 table.unfinished += [number] * any(given)
                 continue
-            run = read_id(cells[id_column], runs.size, id_mark)
-            for column, axis in inputs.items() if run < runs.size else ():
-                _check_input(numbers, cells[column], sheet.header[column], runs.inputs[run, axis])
+            run = read_id(cells[id_column], all_runs, id_mark)
+            if run in all_runs and inputs:
+                (point,) = all_runs.inputs_of(np.array([run]))
+                for column, axis in inputs.items():
+                    _check_input(numbers, cells[column], sheet.header[column], point[axis])
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
         table.ids.append(run)
@@ -84,7 +89,7 @@ def read_outputs(path: Path, runs: Runs, decimal_mark: str | None) -> Outputs:
         table.places.append(f"row {number}")
         if errors := list(filter(is_error, given)):
             table.reasons[run] = f"the spreadsheet has {errors[0]}"
-    _keep_first_roundings(table, runs)
+    _keep_first_roundings(table, all_runs)
     return table
 
 
@@ -166,12 +171,13 @@ def _check_input(numbers: NumberReader, cell: str, name: str, expected: float) -
         )
 
 
-def _keep_first_roundings(table: Outputs, runs: Runs) -> None:
+def _keep_first_roundings(table: Outputs, runs: AllRuns) -> None:
     """A spreadsheet saves fewer digits than it was given. Such a value is the one that came first."""
     first: dict[int, list[float]] = {}
     for run, row in zip(table.ids, table.rows, strict=True):
-        stored = run < runs.size and len(row) == len(runs.model_names) and np.isfinite(runs.model_outputs[run]).all()
-        before = first.setdefault(run, runs.model_outputs[run].tolist() if stored else row)
+        stored = runs.outputs_of(run) if run in runs else np.empty(0)
+        is_finished = len(stored) == len(row) and np.isfinite(stored).all()
+        before = first.setdefault(run, stored.tolist() if is_finished else row)
         if before != row and all(map(_same_when_rounded, before, row)):
             row[:] = before
 

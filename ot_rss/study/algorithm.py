@@ -110,6 +110,9 @@ class RefinedStratifiedAlgorithm(Setters):
     def _check_inputs(self, count: int) -> None:
         """Raise if there are too many."""
 
+    def _check_coarse_model(self) -> None:
+        """Raise an error if the study needs coarse runs that cannot be made here."""
+
     def _read_deck(self) -> None:
         """Take the deck as it is now, since it may have been repaired."""
         if self._command:
@@ -169,6 +172,7 @@ class RefinedStratifiedAlgorithm(Setters):
         if not isinstance(self._model, PlainModel) or runs.has_outputs:
             self._goal.check_outputs(self.getOutputDescription())
         self._policy.check(self._model)
+        self._check_coarse_model()
         with Signals() as signals, self._keeper.writing(with_goal=True) as study:
             if not study.doubt:
                 Loop(self._keeper, self._model, self._policy, signals).run()
@@ -211,7 +215,7 @@ class RefinedStratifiedAlgorithm(Setters):
         Returns
         -------
         ids : list of int
-            The id of each run, which is its row in the study.
+            The id of each run, which is its row in the study. Those of a coarse model start at 1,000,000.
         X : ot.Sample
             The inputs, with one row per run.
 
@@ -238,14 +242,14 @@ class RefinedStratifiedAlgorithm(Setters):
         with self._keeper.writing(with_goal=True) as study:
             if study.doubt:
                 raise ValueError(study.doubt)
-            start, most = study.runs.size, self._keeper.most_runs()
-            self._keeper.issue(min(start + k, most))
-            ids, study.asked = list(range(start, study.runs.size)), study.runs.size
+            ids = self._keeper.issue_to_user(k)
+            study.asked = study.runs.size
         if len(ids) < k:
-            cause = "the maximum calls number allows no more"
-            cause = cause if study.runs.size >= most else "the next ones depend on the pending runs"
+            cause = "the next ones depend on the pending runs"
+            if study.runs.size >= self._keeper.most_runs():
+                cause = "the maximum calls number allows no more"
             warn(f"ask({k}) gives only {len(ids)} runs: {cause}.")
-        return ids, to_sample(study.runs.inputs[start:], study.runs.input_names)
+        return ids.tolist(), to_sample(study.all_runs.inputs_of(ids), study.runs.input_names)
 
     def tell(self, ids: Sequence[int], Y: Any, replace: bool = False) -> None:
         """Record the outputs of runs, in any order and in any batches.
@@ -282,7 +286,7 @@ class RefinedStratifiedAlgorithm(Setters):
             return
         with self._keeper.writing() as study:
             outputs, names, form = told.outputs_of(ids, Y, study.runs)
-            study.corrected(study.runs.tell(numbers, outputs, names, replace=replace))
+            study.corrected(study.all_runs.tell(numbers, outputs, names, replace=replace))
             study.runs.form = study.runs.form or form
 
     def redoFailedRuns(self, ids: Sequence[int] | None = None) -> None:
@@ -293,20 +297,27 @@ class RefinedStratifiedAlgorithm(Setters):
         Parameters
         ----------
         ids : sequence of int, optional
-            The ids of the runs to make again. By default, all failed runs are made again.
+            The ids of the runs to make again. By default, all failed runs of the main model are made again, and those
+            of a coarse model if it has given no output at all.
 
         Raises
         ------
         ValueError
             If an id is not that of a failed run.
         """
-        failed = set(self._keeper.current().runs.failures)
-        chosen = sorted(failed) if ids is None else np.unique(told.whole_numbers(ids)).tolist()
+        study = self._keeper.current()
+        failed = study.all_runs.failures
+        if ids is not None:
+            chosen = np.unique(told.whole_numbers(ids)).tolist()
+        else:  # a failed coarse run is worth making again only if its model has been given up
+            chosen = sorted(failed if study.coarse and study.coarse.is_hopeless else study.runs.failures)
         if others := [run for run in chosen if run not in failed]:
             raise ValueError(f"ids must be those of failed runs, which {validate.listed(others)} are not")
         self._follow_readers()
         with self._keeper.writing() as study:
             study.redo([run for run in chosen if run in study.runs.failures])
+            if coarse := study.coarse:
+                coarse.runs.redo([row for row in coarse.own_failures if coarse.runs.first_id + row in chosen])
             study.halt = None if chosen else study.halt
 
     def rereadOutputs(self) -> int:
@@ -342,8 +353,9 @@ class RefinedStratifiedAlgorithm(Setters):
         X : ot.Sample
             The inputs, with one row per run.
         """
-        runs = self._keeper.current().runs
-        return runs.pending().tolist(), to_sample(runs.inputs[runs.pending()], runs.input_names)
+        runs = self._keeper.current().all_runs
+        ids = runs.pending()
+        return ids.tolist(), to_sample(runs.inputs_of(ids), runs.main.input_names)
 
     def exportPending(self, path: _Path) -> int:
         """Write the pending runs to a CSV or .xlsx file.
@@ -367,7 +379,7 @@ class RefinedStratifiedAlgorithm(Setters):
         """
         if self._keeper.file is not None and Path(path).resolve() == self._keeper.file.path:
             raise ValueError("path is the study file, which the export would overwrite")
-        return tables.write_inputs(Path(path), self._keeper.current().runs)
+        return tables.write_inputs(Path(path), self._keeper.current().all_runs)
 
     def importOutputs(self, path: _Path, decimalMark: str | None = None, replace: bool = False) -> int:
         """Read the outputs of runs from a CSV or .xlsx file.
@@ -400,10 +412,10 @@ class RefinedStratifiedAlgorithm(Setters):
             validate.one_of(decimalMark, "decimalMark", (".", ","))
         with self._keeper.writing() as study:
             try:
-                table = tables.read_outputs(Path(path), study.runs, decimalMark)
+                table = tables.read_outputs(Path(path), study.all_runs, decimalMark)
                 if table.ids:
                     rows = np.array(table.ids), table.values, table.names, table.places, table.reasons
-                    study.corrected(study.runs.tell(*rows, replace))
+                    study.corrected(study.all_runs.tell(*rows, replace))
             except ValueError as error:
                 raise ValueError(f"nothing was imported from {path}: {error}") from None
         if table.unfinished:

@@ -29,7 +29,9 @@ class FailureWatch:
         """Of runs that have just ended. ``causes`` are those of the ones that failed."""
         if causes and not self._ended and not self._signals.received:
             run, cause = next(iter(causes.items()))
-            Bar.write(f"ot_rss: run {run} failed: {cause}\nLater failures are listed in the result.", sys.stderr)
+            which = f"coarse run {self._runs.first_id + run}" if self._runs.first_id else f"run {run}"
+            later = "counted" if self._runs.first_id else "listed"
+            Bar.write(f"ot_rss: {which} failed: {cause}\nLater failures are {later} in the result.", sys.stderr)
         self._ended |= dict.fromkeys(causes, time.monotonic())
         if any(map(_BY_SIGNAL.search, causes.values())):
             self._await_until = time.monotonic() + _GRACE

@@ -13,8 +13,10 @@ from ot_rss.adapters.models import Model, PlainModel, to_model
 from ot_rss.adapters.returned import names_in
 from ot_rss.experiments.recipes import Recipe, Refined
 from ot_rss.guided.guided_plan import MOST_INPUTS, GuidedPlan
+from ot_rss.state.coarse_runs import mismatch_of
 from ot_rss.storage.run_tables import read_runs
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
+from ot_rss.study.coarse_model import CoarseModel
 
 
 class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
@@ -108,6 +110,93 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
     def _centre(self) -> list[float]:
         transform = self._keeper.transform
         return list(transform(np.full((1, transform.dimension), 0.5))[0].tolist())
+
+    def getCoarseModel(self) -> Any:
+        """Return the model that you gave to ``setCoarseModel``.
+
+        Returns
+        -------
+        callable, CommandModel, ot.Function or None
+            Your coarse model, or None if you gave none.
+        """
+        return self._keeper.coarse.given if self._keeper.coarse else None
+
+    def setCoarseModel(self, model: Any, cost: float | None = None) -> None:
+        """Use a cheaper version of the model, such as a coarser mesh, to save runs of the main one.
+
+        The estimates are still those of the main model, whose runs correct the coarse ones. The study learns how good
+        the coarse model is, and stops making its runs if they do not pay. It may be set or replaced at any time. The
+        maximum calls number then limits the cost of all runs, counted in main runs.
+
+        Parameters
+        ----------
+        model : callable, CommandModel, ot.Function, ot.PointToFieldFunction, ot.RandomVector or None
+            A model with the inputs and the outputs of the main one. With None and a cost, you make the coarse runs
+            yourself, through ``ask`` and ``tell``. With None alone, the study makes no more coarse runs.
+        cost : float, optional
+            The cost of one coarse run divided by that of one main run, between 0 and 1.
+
+        Raises
+        ------
+        TypeError
+            If ``model`` is not a model, or comes without a cost.
+        ValueError
+            If the cost is not between 0 and 1, or the model has other inputs or outputs than the main one. For a Python
+            function or a ``CommandModel``, other outputs are found by ``run()``, once both models have made a run.
+
+        Examples
+        --------
+        >>> algorithm = GuidedStratifiedAlgorithm(lambda x: abs(x[0] * x[1]) + x[2], ot.Normal(3))
+        >>> algorithm.setCoarseModel(lambda x: 0.9 * abs(x[0] * x[1]) + x[2], cost=1 / 30)
+        >>> algorithm.setMaximumCallsNumber(48)
+        >>> algorithm.run()
+        >>> result = algorithm.getResult()
+        >>> result.getCoarseCallsNumber() > result.getCallsNumber(), result.getCost() <= 48
+        (True, True)
+        """
+        coarse = CoarseModel.of(model, cost, self._keeper.transform)
+        names = self._keeper.current().runs.model_names
+        if names and coarse.output_names and (mismatch := mismatch_of(coarse.output_names, names)):
+            raise ValueError(mismatch)
+        self._keeper.coarse = coarse
+
+    def _check_coarse_model(self) -> None:
+        coarse = self._keeper.coarse
+        stored = self._keeper.current().coarse
+        if coarse and coarse.model is not None:
+            coarse.read_deck(self._keeper.transform.distribution)
+            self._policy.check(coarse.model)
+            return
+        is_wanted = coarse.cost is not None if coarse else bool(stored and stored.is_wanted)
+        if is_wanted:
+            raise ValueError(
+                "the study has a coarse model, which run() cannot call: give it to setCoarseModel. To go on without "
+                "it, call setCoarseModel(None)"
+            )
+
+    def isCoarseRun(self, id: int) -> bool:
+        """Return whether a run that ``ask`` gave is to be made with the coarse model.
+
+        Parameters
+        ----------
+        id : int
+            The id of the run.
+
+        Returns
+        -------
+        bool
+            True for a run of the coarse model, and False for one of the main model.
+
+        Raises
+        ------
+        ValueError
+            If the study has no such run.
+        """
+        run = validate.integer(id, "id", minimum=0)
+        runs = self._keeper.current().all_runs
+        if run not in runs:
+            raise ValueError(f"unknown id {run}: ask() has given no such run")
+        return bool(runs.are_coarse(np.array(run)))
 
     def getSurrogate(self) -> ot.Function | None:
         """Return the surrogate that you gave to ``setSurrogate``.

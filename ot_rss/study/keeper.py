@@ -29,6 +29,7 @@ from ot_rss.state.runs import Runs
 from ot_rss.state.study_state import StudyState
 from ot_rss.stopping.progress import Progress
 from ot_rss.storage.study_file import StudyFile, check_distribution
+from ot_rss.study.coarse_model import CoarseModel
 
 
 class StudyKeeper:
@@ -49,6 +50,7 @@ class StudyKeeper:
         self.surrogate: ot.Function | None = None
         self.margin_of: Callable[[Array], Array] | None = None
         self.derived = DerivedOutputs()
+        self.coarse: CoarseModel | None = None
         self.file: StudyFile | None = None
         self.started: StudyState | None = None
         self._categories = categories_of(transform.quick)
@@ -111,7 +113,8 @@ class StudyKeeper:
 
     def _refresh(self) -> None:
         """Take in what other processes wrote. Runs that could not be saved yet are never given up for it."""
-        if self.file is not None and not self._writing and not (self.started and self.started.runs.unsaved):
+        has_unsaved_runs = self.started and any(runs.unsaved for runs in self.started.ledgers)
+        if self.file is not None and not self._writing and not has_unsaved_runs:
             stored = self.file.read_news()
             if stored is not None:
                 self._adopt(stored, self.file)
@@ -138,6 +141,8 @@ class StudyKeeper:
             else:
                 study.model = study.model.completed(identity)
             self._describe(study)
+            if self.coarse:
+                self.coarse.put_into(study)
             if with_goal:
                 study.goal = self.current_goal()
             self._writing = True
@@ -185,7 +190,29 @@ class StudyKeeper:
         plan, budget = self.study.plan, self.goal.budget
         if not plan.size_below(budget):
             raise ValueError(f"the maximum calls number is {budget}, but this design needs {plan.size_above(1)} runs")
-        return plan.size_below(budget)
+        return self.study.most_runs(budget)
+
+    def issue_to_user(self, count: int) -> Array:
+        """Add up to so many pending runs, the coarse ones first, and return their ids."""
+        study = self.study
+        ids = np.arange(0)
+        if study.coarse and count:
+            self.learn()
+            runs = study.coarse.runs
+            start = runs.size
+            self.issue_coarse_runs(count)
+            ids = runs.first_id + np.arange(start, runs.size)
+        start = study.runs.size
+        self.issue(min(start + count - len(ids), self.most_runs()))
+        return np.append(ids, np.arange(start, study.runs.size))
+
+    def issue_coarse_runs(self, most: int | None = None) -> None:
+        """Add the coarse runs that are planned, or so many of them, if the budget also allows a main run after them."""
+        study = self.study
+        if study.coarse and self.most_runs() > study.runs.size:
+            inputs = study.plan.next_coarse_inputs(self._problem())[:most]
+            if len(inputs):
+                study.coarse.runs.issue(inputs)
 
     def issue(self, stop: int) -> bool:
         """Add pending runs until there are ``stop``, or as many as the plan can place yet. Return whether it did."""
@@ -221,11 +248,14 @@ class StudyKeeper:
     def save(self) -> None:
         if self.file is not None:
             self.file.write(self.study)
-        self.study.runs.unsaved.clear()
+        for runs in self.study.ledgers:
+            runs.unsaved.clear()
 
     def _problem(self) -> Problem:
+        study = self.study
+        derived = self.derived.by_name
         return Problem(
-            self.transform, self.study.goal, self._categories, self.surrogate, self.derived.by_name, self.margin_of
+            self.transform, study.goal, self._categories, self.surrogate, derived, self.margin_of, study.coarse
         )
 
     def _adopt(self, stored: StudyState, file: StudyFile) -> None:

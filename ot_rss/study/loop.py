@@ -1,14 +1,13 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
-import errno
 import sys
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from ot_rss._support import display
-from ot_rss._support.warn import warn
 from ot_rss.adapters.models import Model
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
@@ -19,11 +18,13 @@ from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.recorder import Recorder
-from ot_rss.study.run_policy import RunPolicy
+from ot_rss.study.recorder import CoarseRecorder, MainRecorder, Recorder
+from ot_rss.study.run_policy import Runner, RunPolicy
 
 # Seconds per run, below which a forecast does not speak of time.
 _NOTICEABLE = 0.003
+# Seconds per main run, below which its time says nothing of what it costs.
+_SLOW_RUN = 0.02
 # Without tqdm's own time to go, which would be that to the end of the budget.
 _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
@@ -38,26 +39,39 @@ class Loop:
         self._runs = study.runs
         self._policy = policy
         self._signals = signals
-        self._last_size = max(keeper.most_runs(), study.runs.size)
 
         self._start_time = time.monotonic()
         self._seconds_waited = 0.0
+        self._runs_before = self._runs.prefix
 
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
 
-        self._recorder = Recorder(keeper, model, policy, signals, self._halted, lambda count: self._bar.update(count))
+        last_size = self._last_size
+        self._recorder = MainRecorder(keeper, model, policy, signals, self._halted)
         self._runner = policy.runner(self._recorder.job, study.goal.block)
+        # Workers for a coarse model start only when it has runs to make.
+        self._of_coarse_model: tuple[CoarseRecorder, Runner] | None = None
         self._bar = display.Bar(
-            total=self._last_size,
-            initial=self._runs.prefix,
+            total=last_size,
+            initial=self._runs_before,
             unit="run",
             disable=None,
             delay=2,
             leave=False,
             bar_format=_BAR,
         )
+
+    @property
+    def _last_size(self) -> int:
+        return max(self._keeper.most_runs(), self._runs.size)
+
+    @property
+    def _levels(self) -> list[tuple[Recorder, Runner]]:
+        """The recorder and the runner of each model that has been started."""
+        main = self._recorder, self._runner
+        return [main, self._of_coarse_model] if self._of_coarse_model else [main]
 
     def run(self) -> None:
         """Go on until the study converges, spends its budget or is halted. Every finished run is saved."""
@@ -67,9 +81,7 @@ class Loop:
             self._runs.retry(list(self._runs.failures), self._policy.retries)
             self._keeper.derived.update(self._runs, self._study.forget_derived)
             self._keeper.learn(self._progress)
-            size = self._next_check(self._runs.size)
-            while self._make_runs(size) and not self._is_finished(size):
-                size = self._next_check(size + 1)
+            self._go_from_check_to_check()
         except BaseException as error:
             self._study.halt = "interrupt"
             interrupted = isinstance(error, KeyboardInterrupt)
@@ -77,25 +89,31 @@ class Loop:
                 raise
         finally:
             self._bar.close()
-            self._runner.close(at_once=self._study.halt in ("interrupt", "failures"))
+            with ExitStack() as stack:  # the second runner is closed even if the first raises an error
+                for _, runner in self._levels:
+                    stack.callback(runner.close, at_once=self._study.halt in ("interrupt", "failures"))
             if interrupted or self._signals.received:
                 self._save_after_interrupt()
-            self._recorder.tidy()
-        warn(*dict.fromkeys(self._recorder.warnings))
-        if self._recorder.clashes:
-            self._recorder.stop_for_clash()
-        if self._study.halt == "no room" and (folders := self._recorder.folders):
-            raise OSError(
-                errno.ENOSPC,
-                f"a disk is full ({self._recorder.lack_of_room}). The runs that it stopped are still pending. Free "
-                f"some space, or call setRunFolder if it is the disk of {folders.root}, and call run() again",
-            )
+            for recorder, _ in self._levels:
+                recorder.tidy()
+        self._measure_cost()
+        for recorder, _ in self._levels:
+            recorder.report_trouble()
+
+    def _go_from_check_to_check(self) -> None:
+        # A study that has runs is checked first, since it may need no more of either model.
+        if not self._runs.size and not self._make_coarse_runs():
+            return
+        size = self._next_check(self._runs.size)
+        while self._make_runs(size) and not self._is_finished(size) and self._make_coarse_runs():
+            size = self._next_check(size + 1)
 
     def _save_after_interrupt(self) -> None:
         self._study.halt = "interrupt"
-        self._study.redo(self._recorder.failures.recent())
+        for recorder, _ in self._levels:
+            recorder.redo_recent_failures()
         self._keeper.save()
-        kept = self._runs.size - len(self._runs.pending())
+        kept = sum(runs.size - len(runs.pending()) for runs in self._study.ledgers)
         if self._keeper.file:
             where = f"in {self._keeper.file.path}. To go on, start the script again, or call run()"
         else:
@@ -119,15 +137,54 @@ class Loop:
             are_instant = self._recorder.runs_made > 0 and self._study.pace is None
             if has_new_runs and not are_instant:
                 self._keeper.save()
-            start = time.monotonic()
-            self._runner.step(size)
-            self._seconds_waited += time.monotonic() - start
-            self._poll()
+            self._step(self._runner, size)
         self._recorder.failures.await_signal()
         return (
             self._study.halt not in ("failures", "unusable", "clash", "no room", "mistake")
             and not self._signals.received
         )
+
+    def _make_coarse_runs(self) -> bool:
+        """Make the coarse runs that the next main runs wait for, and return whether the study may go on."""
+        coarse = self._study.coarse
+        while coarse and coarse.is_in_use:
+            if self._study.halt:
+                return False
+            self._keeper.issue_coarse_runs()
+            if coarse.runs.prefix == coarse.runs.size:
+                break
+            self._keeper.save()
+            recorder, runner = self._started_coarse_model()
+            while coarse.runs.prefix < coarse.runs.size and coarse.is_in_use and not self._study.halt:
+                self._step(runner, coarse.runs.size)
+            recorder.failures.await_signal()
+            if self._signals.received:
+                return False
+            self._keeper.learn(self._progress)
+        return True
+
+    def _started_coarse_model(self) -> tuple[CoarseRecorder, Runner]:
+        if self._of_coarse_model is None:
+            coarse = self._keeper.coarse
+            assert coarse and coarse.model is not None
+            recorder = CoarseRecorder(self._keeper, coarse.model, self._policy, self._signals, self._halted)
+            self._of_coarse_model = recorder, self._policy.runner(recorder.job, self._study.goal.block)
+        return self._of_coarse_model
+
+    def _step(self, runner: Runner, size: int) -> None:
+        start = time.monotonic()
+        runner.step(size)
+        self._seconds_waited += time.monotonic() - start
+        self._bar.update(self._runs_before + self._recorder.runs_made - self._bar.n)
+        self._poll()
+
+    def _measure_cost(self) -> None:
+        """Note how the time of a coarse run compares with that of a main one, if those are slow enough to tell."""
+        if self._study.coarse and self._of_coarse_model:
+            main, coarse = (recorder.job for recorder, _ in self._levels)
+            if main.timed_runs and coarse.timed_runs and main.seconds > _SLOW_RUN * main.timed_runs:
+                ratio = (coarse.seconds / coarse.timed_runs) / (main.seconds / main.timed_runs)
+                self._study.coarse.measured_cost = ratio
 
     def _may_run_ahead(self, size: int) -> bool:
         """Return whether later runs are needed whatever this check shows, so that they can keep workers busy."""
@@ -190,9 +247,14 @@ class Loop:
             pace = self._seconds_waited / self._recorder.runs_made
             self._study.pace = pace if pace > _NOTICEABLE else None
         if policy.progress_callback is not None:
-            policy.progress_callback(100 * self._runs.prefix / self._last_size)
+            policy.progress_callback(100 * self._share_spent())
         if not self._halted() and policy.stop_callback is not None and policy.stop_callback():
             self._study.halt = "callback"
+
+    def _share_spent(self) -> float:
+        if self._study.coarse:
+            return min(self._study.cost / self._study.goal.budget, 1)
+        return self._runs.prefix / self._last_size
 
     def _status(self, size: int) -> str:
         """Return the widest interval and the forecast, for the progress bar."""

@@ -1,7 +1,9 @@
 """What becomes of each run that ends during one ``run()``: its outputs, its folder, and what it shows of the model."""
 
+import errno
 import shutil
 import sys
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from itertools import compress
@@ -11,6 +13,7 @@ import numpy as np
 from ot_rss._support import display
 from ot_rss._support.names import are_default
 from ot_rss._support.validate import Array
+from ot_rss._support.warn import warn
 from ot_rss.adapters.models import Model
 from ot_rss.adapters.returned import Form
 from ot_rss.decks.solver import Solver
@@ -20,6 +23,7 @@ from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
 from ot_rss.state import deck_history
+from ot_rss.state.runs import Runs
 from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.run_policy import RunPolicy
@@ -30,21 +34,13 @@ _REWRITES = 4
 _MOST_CAUTIONS = 3
 
 
-class Recorder:
+class Recorder(ABC):
     """Takes the outcomes of its ``job``, saves them, and halts the study if they show that it cannot go on.
-
-    ``count`` is called with the number of runs that have just ended for good.
 
     Attributes
     ----------
     runs_made : int
         The runs that have ended for good during this ``run()``.
-    warnings : list of str
-        What the user must be told at its end.
-    clashes : list
-        For each file that runs have shared: a message, and the runs that may have read it.
-    lack_of_room : str
-        What a run said when it met a full disk.
     """
 
     def __init__(
@@ -54,28 +50,24 @@ class Recorder:
         policy: RunPolicy,
         signals: Signals,
         should_halt: Callable[[], bool],
-        count: Callable[[int], object],
+        runs: Runs,
     ) -> None:
         study = keeper.study
         self._keeper = keeper
         self._study = study
-        self._runs = study.runs
+        self._runs = runs
         self._policy = policy
-        self._count = count
-        self.failures = FailureWatch(study.runs, signals)
+        self.failures = FailureWatch(runs, signals)
         self.runs_made = 0
-        self.warnings: list[str] = []
-        self.clashes: list[tuple[str, tuple[int, ...]]] = []
-        self.lack_of_room = ""
-        self._has_new_names = False
+        self._warnings: list[str] = []
+        # For each file that runs have shared: a message, and the runs that may have read it.
+        self._clashes: list[tuple[str, tuple[int, ...]]] = []
+        self._lack_of_room = ""
+        self._outputs_match = False
         self._rewrites: Counter[str] = Counter()
-        self._trial = None
-        if isinstance(model, Solver):
-            is_patient = policy.own_failures_in_a_row is not None
-            self._trial = Trial(study.runs, study.goal, is_patient, model.has_files)
 
         forget_failures(model)
-        workplace = policy.workplace(study, model, keeper.transform.counts)
+        workplace = policy.workplace(study, model, keeper.transform.counts, is_coarse=runs is not study.runs)
         self.folders = workplace.folders
         if isinstance(model, Solver) and self.folders:
             self.folders.tidy()
@@ -91,14 +83,13 @@ class Recorder:
                 ) from None
         self.job = Job(
             model,
-            study.runs,
+            runs,
             workplace,
             record=self._record,
             name_outputs=self._name_outputs,
             notice=self._notice,
             should_halt=should_halt,
             signals=signals,
-            watched=0 if study.draws or isinstance(model, Solver) else study.plan.watched_calls,
         )
 
     def _record(self, ids: Array, outputs: Array, reasons: dict[int, str]) -> None:
@@ -108,26 +99,36 @@ class Recorder:
         again = self._runs.retry(list(causes), self._policy.retries)
         self.failures.note(ids, again, causes)
         self.runs_made += len(ids) - len(again)
-        if self._study.deck_history:
-            self._study.deck_history = deck_history.without(self._study.deck_history, ids.tolist())
-        self._keeper.derive_and_save(ids)
-        if self._trial:
-            self._judge_deck(self._trial, len(causes) - len(again))
+        self._save(ids, failed=len(causes) - len(again))
         if self.folders:
             for run in ids.tolist():
                 if run not in causes and not self._holds(run):
                     self.folders.release(run)
-        self._count(len(ids) - len(again))
-        if self._has_new_names and self._runs.has_outputs:
-            self._has_new_names = False
-            self._study.goal.check_outputs(self._runs.output_names)
+        self._check_outputs()
 
-    def _judge_deck(self, trial: Trial, failed: int) -> None:
-        trial.note_failures(failed)
-        is_other_length = self.job.met_other_length and not (trial.is_passed and trial.expects_failures)
-        if trial.is_hopeless or is_other_length:
-            self._study.halt = self._study.halt or "mistake"
-        self._set_cautions(trial.revised(self._study.cautions))
+    @abstractmethod
+    def _save(self, ids: Array, failed: int) -> None:
+        """Save runs that have just been recorded, of which so many have failed for good."""
+
+    @abstractmethod
+    def _name_outputs(self, names: list[str], form: Form | None) -> None:
+        """Take the outputs that a plain function has turned out to give."""
+
+    @abstractmethod
+    def _make_again(self, tainted: list[int], failed: list[int]) -> None:
+        """Make runs pending again whose outputs are wrong, or whose failures were no fault of theirs."""
+
+    def _holds(self, run: int, for_good: bool = False) -> bool:
+        """Return whether the folder of a finished run must stay for now, or even after this ``run()``."""
+        return False
+
+    def _check_outputs(self) -> None:
+        """Raise an error if the outputs that have come to light cannot serve the study."""
+        coarse = self._study.coarse
+        if coarse and coarse.is_in_use and not self._outputs_match:
+            if mismatch := coarse.mismatch(self._study.runs):
+                raise ValueError(f"{mismatch}: correct one, and call run() again. The main runs are kept")
+            self._outputs_match = coarse.has_finished_run and self._study.runs.has_every_output
 
     def _set_cautions(self, cautions: list[str]) -> None:
         """Keep these among the warnings of the result, and say the new ones at once."""
@@ -135,6 +136,95 @@ class Recorder:
             if caution not in self._study.cautions:
                 display.Bar.write(f"ot_rss: {caution}", sys.stderr)
         self._study.cautions = cautions
+
+    def _notice(self, outcome: Outcome) -> None:
+        if outcome.warning:
+            self._warnings.append(outcome.warning)
+        if outcome.clash:
+            self._clashes.append(outcome.clash)
+            self._study.halt = "clash"
+        elif outcome.no_room:
+            self._study.halt = "no room"
+            self._lack_of_room = outcome.no_room
+        self._rewrites.update(outcome.rewritten)
+        for path in outcome.rewritten:
+            if self._rewrites[path] >= max(_REWRITES, self.runs_made / 4):
+                self._caution_about(path)
+
+    def _caution_about(self, path: str) -> None:
+        caution = (
+            f"Runs were under way side by side while their programs kept rewriting {path}. If a program also "
+            f"reads that file, runs have got each other's outputs. {shared_files.REMEDY}"
+        )
+        if caution not in self._study.cautions and len(self._study.cautions) < _MOST_CAUTIONS:
+            self._set_cautions([*self._study.cautions, caution])
+
+    def tidy(self) -> None:
+        shutil.rmtree(self.job.workplace.scratch, ignore_errors=True)
+        if not self.folders:
+            return
+        pending = set(self._runs.pending().tolist())
+        for run in self.folders.unsaved_runs():
+            is_saved = run < self._runs.size and run not in pending and run not in self._runs.unsaved
+            if is_saved and run not in self._runs.failures and not self._holds(run, for_good=True):
+                self.folders.release(run)
+        self.folders.tidy()
+
+    def redo_recent_failures(self) -> None:
+        """Make the runs pending again that may have failed because of an interrupt."""
+        self._make_again([], self.failures.recent())
+
+    def report_trouble(self) -> None:
+        """Issue the warnings of this ``run()``, and raise an error if a shared file or a full disk has ended it."""
+        warn(*dict.fromkeys(self._warnings))
+        if self._clashes:
+            self._stop_for_clash()
+        if self._lack_of_room and self.folders and self._study.halt == "no room":
+            raise OSError(
+                errno.ENOSPC,
+                f"a disk is full ({self._lack_of_room}). The runs that it stopped are still pending. Free some space, "
+                f"or call setRunFolder if it is the disk of {self.folders.root}, and call run() again",
+            )
+
+    def _stop_for_clash(self) -> None:
+        """A run that may have read another's file is made again. The runs that were stopped are still pending."""
+        ended = set(range(self._runs.size)) - set(self._runs.pending().tolist())
+        tainted = sorted({run for _, runs in self._clashes for run in runs} & ended)
+        self._make_again(tainted, [])
+        self._study.halt = None
+        self._keeper.save()
+        raise RuntimeError(self._clashes[0][0])
+
+
+class MainRecorder(Recorder):
+    """The recorder of the main model, whose first runs are also a trial of its deck."""
+
+    def __init__(
+        self, keeper: StudyKeeper, model: Model, policy: RunPolicy, signals: Signals, should_halt: Callable[[], bool]
+    ) -> None:
+        study = keeper.study
+        super().__init__(keeper, model, policy, signals, should_halt, study.runs)
+        self._has_new_names = False
+        self._trial = None
+        if isinstance(model, Solver):
+            is_patient = policy.own_failures_in_a_row is not None
+            self._trial = Trial(study.runs, study.goal, is_patient, model.has_files)
+        elif not study.draws:
+            self.job.watched = study.plan.watched_calls
+
+    def _save(self, ids: Array, failed: int) -> None:
+        if self._study.deck_history:
+            self._study.deck_history = deck_history.without(self._study.deck_history, ids.tolist())
+        self._keeper.derive_and_save(ids)
+        if self._trial:
+            self._judge_deck(self._trial, failed)
+
+    def _judge_deck(self, trial: Trial, failed: int) -> None:
+        trial.note_failures(failed)
+        is_other_length = self.job.met_other_length and not (trial.is_passed and trial.expects_failures)
+        if trial.is_hopeless or is_other_length:
+            self._study.halt = self._study.halt or "mistake"
+        self._set_cautions(trial.revised(self._study.cautions))
 
     def _name_outputs(self, names: list[str], form: Form | None) -> None:
         """The user's own names stand, unless the model gives its own. Outputs that have values only gain others."""
@@ -157,53 +247,50 @@ class Recorder:
         if len(names) == len(runs.model_names):
             runs.form = form
 
+    def _check_outputs(self) -> None:
+        if self._has_new_names and self._runs.has_outputs:
+            self._has_new_names = False
+            self._study.goal.check_outputs(self._runs.output_names)
+        super()._check_outputs()
+
     def _notice(self, outcome: Outcome) -> None:
         self._study.draws |= outcome.draws
-        if outcome.warning:
-            self.warnings.append(outcome.warning)
-        if outcome.clash:
-            self.clashes.append(outcome.clash)
-            self._study.halt = "clash"
-        elif outcome.no_room:
-            self._study.halt = "no room"
-            self.lack_of_room = outcome.no_room
-        elif outcome.hopeless and not self._runs.has_outputs:
+        if outcome.hopeless and not self._runs.has_outputs:
             self._study.halt = "unusable"
-        self._rewrites.update(outcome.rewritten)
-        for path in outcome.rewritten:
-            if self._rewrites[path] >= max(_REWRITES, self.runs_made / 4):
-                self._caution_about(path)
+        super()._notice(outcome)
 
-    def _caution_about(self, path: str) -> None:
-        caution = (
-            f"Runs were under way side by side while their programs kept rewriting {path}. If a program also "
-            f"reads that file, runs have got each other's outputs. {shared_files.REMEDY}"
-        )
-        if caution not in self._study.cautions and len(self._study.cautions) < _MOST_CAUTIONS:
-            self._set_cautions([*self._study.cautions, caution])
+    def _holds(self, run: int, for_good: bool = False) -> bool:
+        """A folder stays until the deck has proved itself, and for good if the deck is still in doubt at the end."""
+        if self._policy.keep != "failed" or self._trial is None or not self._trial.holds(run):
+            return False
+        return not for_good or self._study.halt == "mistake" or self._trial.is_constant
 
-    def tidy(self) -> None:
-        shutil.rmtree(self.job.workplace.scratch, ignore_errors=True)
-        if not self.folders:
-            return
-        is_in_doubt = self._study.halt == "mistake" or (self._trial and self._trial.is_constant)
-        pending = set(self._runs.pending().tolist())
-        for run in self.folders.unsaved_runs():
-            is_saved = run < self._runs.size and run not in pending and run not in self._runs.unsaved
-            if is_saved and run not in self._runs.failures and not (is_in_doubt and self._holds(run)):
-                self.folders.release(run)
-        self.folders.tidy()
+    def _make_again(self, tainted: list[int], failed: list[int]) -> None:
+        if tainted:
+            self._runs.discard(tainted)
+            self._study.corrected(tainted)
+        self._study.redo(failed)
 
-    def _holds(self, run: int) -> bool:
-        """Return whether the folder of a finished run must stay, since the deck has yet to prove itself."""
-        return self._policy.keep == "failed" and self._trial is not None and self._trial.holds(run)
 
-    def stop_for_clash(self) -> None:
-        """A run that may have read another's file is made again. The runs that were stopped are still pending."""
-        ended = set(range(self._runs.size)) - set(self._runs.pending().tolist())
-        tainted = sorted({run for _, runs in self.clashes for run in runs} & ended)
-        self._runs.discard(tainted)
-        self._study.corrected(tainted)
-        self._study.halt = None
+class CoarseRecorder(Recorder):
+    """The recorder of the coarse model. A failure of that model costs precision, and never halts the study."""
+
+    def __init__(
+        self, keeper: StudyKeeper, model: Model, policy: RunPolicy, signals: Signals, should_halt: Callable[[], bool]
+    ) -> None:
+        coarse = keeper.study.coarse
+        assert coarse
+        self._coarse = coarse
+        super().__init__(keeper, model, policy, signals, lambda: should_halt() or coarse.is_hopeless, coarse.runs)
+
+    def _save(self, ids: Array, failed: int) -> None:
         self._keeper.save()
-        raise RuntimeError(self.clashes[0][0])
+
+    def _name_outputs(self, names: list[str], form: Form | None) -> None:
+        self._coarse.expect_outputs(names or self._runs.model_names or ["y0"])
+        if len(names) == len(self._runs.model_names):
+            self._runs.form = form
+
+    def _make_again(self, tainted: list[int], failed: list[int]) -> None:
+        self._runs.discard(tainted)
+        self._runs.redo(failed)

@@ -20,6 +20,8 @@ from ot_rss.state.study_state import StudyState
 
 _FAILURES_IN_A_ROW = 32
 
+Runner = LocalRunner | WorkerRunner | ExecutorRunner
+
 
 @dataclass
 class RunPolicy:
@@ -62,18 +64,21 @@ class RunPolicy:
                 "give the solver a time limit inside the model and remove this one"
             )
 
-    def workplace(self, study: StudyState, model: Model, counts: frozenset[str]) -> Workplace:
-        """Return what the runs share. ``counts`` names the inputs that are whole numbers."""
+    def workplace(self, study: StudyState, model: Model, counts: frozenset[str], is_coarse: bool = False) -> Workplace:
+        """Return what the runs of one model share. ``counts`` names the inputs that are whole numbers."""
+        owner = study.coarse if is_coarse and study.coarse else study
+        first_id = owner.runs.first_id
         folders = None
         if self.folder or isinstance(model, Solver):
-            folders = RunFolders(study.label, str(self.folder) if self.folder else None, self.keep)
+            folders = RunFolders(study.label, str(self.folder) if self.folder else None, self.keep, first_id)
         alone = isinstance(self.executor, ThreadPoolExecutor) and not self._on_threads
         side_by_side = (self.workers or 1) > 1 or (self.executor is not None and not alone)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
-        checksum = checksums.of_text(json.dumps(study.model.to_plain(), sort_keys=True))
-        return Workplace(seed, uuid.uuid4().hex[:16], folders, side_by_side, self._on_threads, checksum, counts)
+        checksum = checksums.of_text(json.dumps(owner.model.to_plain(), sort_keys=True))
+        session = uuid.uuid4().hex[:16]
+        return Workplace(seed, session, folders, side_by_side, self._on_threads, checksum, counts, first_id)
 
-    def runner(self, job: Job, block: int | None) -> LocalRunner | WorkerRunner | ExecutorRunner:
+    def runner(self, job: Job, block: int | None) -> Runner:
         if self.executor is not None:
             return ExecutorRunner(job, self.executor)
         if self.workers is None and self.run_limit == np.inf:

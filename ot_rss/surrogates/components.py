@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import spatial
@@ -13,6 +14,7 @@ from ot_rss.estimation.influence import Posterior
 from ot_rss.surrogates.basis import Basis, single
 from ot_rss.surrogates.scales import Coordinates
 from ot_rss.surrogates.selection import Fit, Hyperparameters
+from ot_rss.surrogates.two_level import TwoLevelFit
 
 Predictor = Callable[[Array], Array]
 
@@ -20,20 +22,30 @@ _FEWEST_RUNS = 6
 _RUNS_FOR_COMPONENTS = 512
 # In standard deviations of each input: about what rounding to three digits moves a point.
 _SAME_POINT = 0.02
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingData:
-    """Outputs are NaN where a run is to be left out. ``coarse`` is the user's own surrogate.
+    """Outputs are NaN where a run is to be left out. ``surrogate`` is the user's own.
 
     The ``leading`` columns each get their own fit. ``are_parts`` says that another output is computed from the rest.
+    ``coarse`` has the runs of a coarse model, in the same columns.
     """
 
     inputs: Array
     outputs: Array
-    coarse: Predictor | None = None
+    surrogate: Predictor | None = None
     leading: Sequence[int] = ()
     are_parts: bool = False
+    coarse: "TrainingData | None" = None
+
+    def outputs_at(self, inputs: Array) -> Array:
+        """Return the outputs of the runs that have just these inputs, and NaN where there is none."""
+        spreads = np.where(self.inputs.std(axis=0) > 0, self.inputs.std(axis=0), np.inf)
+        tree = spatial.KDTree(self.inputs / spreads)
+        _, rows = tree.query(inputs / spreads, p=np.inf, distance_upper_bound=_ROUNDING)
+        return np.pad(self.outputs, [(0, 1), (0, 0)], constant_values=np.nan)[rows]
 
     def apart_from(self, inputs: Array) -> "TrainingData | None":
         """Return the runs that are at none of these inputs, even as a log would round them, or None if all are.
@@ -49,25 +61,25 @@ class TrainingData:
 
 
 class _Corrected:
-    """A fit of some columns. If the user gave a coarse model, it is a fit of what that leaves."""
+    """A fit of some columns. If the user gave a surrogate, it is a fit of what that leaves."""
 
     def __init__(
         self, coordinates: Coordinates, data: TrainingData, start: Hyperparameters | None, reconsider: bool
     ) -> None:
-        self._coarse = data.coarse
+        self._given = data.surrogate
         self._at_runs = np.zeros(data.outputs.shape)
-        if self._coarse is not None:
+        if self._given is not None:
             known = ~np.isnan(data.outputs).any(axis=1)
             inputs = data.inputs[known]
-            coarse = self._coarse(inputs)
-            self._centre = coarse.mean(axis=0)
-            deviations = coarse - self._centre
+            predicted = self._given(inputs)
+            self._centre = predicted.mean(axis=0)
+            deviations = predicted - self._centre
             self._factor = _factor(coordinates(inputs, 0), deviations, data.outputs[known])
             self._at_runs[known] = self._factor * deviations
         self.fit = Fit(coordinates, data.inputs, data.outputs - self._at_runs, start, reconsider)
 
     def _trend(self, inputs: Array) -> Array | float:
-        return 0.0 if self._coarse is None else self._factor * (self._coarse(inputs) - self._centre)
+        return 0.0 if self._given is None else self._factor * (self._given(inputs) - self._centre)
 
     def mean(self, inputs: Array) -> Array:
         return self.fit.mean(inputs) + self._trend(inputs)
@@ -76,24 +88,32 @@ class _Corrected:
         values, below, above = self.fit.posterior(inputs)
         return Posterior(values + self._trend(inputs), below, above)
 
+    def posteriors(self, inputs: Array, coarse: Array | None) -> tuple[Posterior, Posterior]:
+        """Return the predictions before and after some coarse runs, from which this fit learns nothing."""
+        posterior = self.posterior(inputs)
+        return posterior, posterior
+
     def left_out(self) -> Posterior:
         values, below, above = self.fit.left_out()
         return Posterior(values + self._at_runs, below, above)
 
 
-def _factor(points: Array, coarse: Array, outputs: Array) -> Array:
-    """Return the factor by which each centred column of a coarse model is off.
+def _factor(points: Array, predicted: Array, outputs: Array) -> Array:
+    """Return the factor by which each centred column of the user's surrogate is off.
 
     It is judged by the detail that a linear trend leaves, since the fit can supply such a trend by itself.
     """
     linear = np.column_stack([np.ones(len(points)), points])[:, : len(points) // 2]
-    detail = coarse - linear @ np.linalg.lstsq(linear, coarse, rcond=None)[0]
-    detail += 1e-3 * coarse  # for a coarse model that is itself linear
-    return (detail * outputs).sum(axis=0) / np.maximum((detail * coarse).sum(axis=0), 1e-300)
+    detail = predicted - linear @ np.linalg.lstsq(linear, predicted, rcond=None)[0]
+    detail += 1e-3 * predicted  # for a surrogate that is itself linear
+    return (detail * outputs).sum(axis=0) / np.maximum((detail * predicted).sum(axis=0), 1e-300)
 
 
 class Components:
-    """Predicts components, which ``basis`` turns into outputs. ``starts`` are earlier ``hyperparameters``."""
+    """Predicts components, which ``basis`` turns into outputs. ``starts`` are earlier ``hyperparameters``.
+
+    If the data have coarse runs, each row of those holds two fits side by side: of the coarse model, and of the rest.
+    """
 
     def __init__(self, coordinates: Coordinates, data: TrainingData, starts: Array, reconsider: bool) -> None:
         outputs = np.ma.masked_invalid(data.outputs)
@@ -119,16 +139,14 @@ class Components:
 
         self._runs = len(data.inputs)
         self._sizes = [len(block) for block in blocks]
-        self._parts = []
-        for block, start in zip(blocks, _starts(starts, len(blocks), data.are_parts), strict=True):
-            used = np.flatnonzero(block.any(axis=0))
-            coarse = _projected(data.coarse, offset, units, block)
-            own = TrainingData(data.inputs, standardised[:, used] @ block[:, used].T, coarse)
-            self._parts.append(_Corrected(coordinates, own, start, reconsider))
-
-    @property
-    def hyperparameters(self) -> Array:
-        return np.array([part.fit.hyperparameters.to_array() for part in self._parts])
+        self._parts: list[_Corrected | TwoLevelFit] = []
+        self._projections = [partial(_projected, offset=offset, units=units, block=block) for block in blocks]
+        rows = []
+        for project, start in zip(self._projections, _starts(starts, len(blocks), data.are_parts), strict=True):
+            part, row = _fitted(coordinates, _of_block(data, project), start, reconsider)
+            self._parts.append(part)
+            rows.append(row)
+        self.hyperparameters = np.array(rows) if len(set(map(len, rows))) == 1 else np.empty(0)
 
     def only_for(self, columns: Array) -> "Components":
         """Return a quicker surrogate, which is right for these outputs alone."""
@@ -136,6 +154,7 @@ class Components:
         kept = np.unique(owners[self.basis.vectors[:, columns].any(axis=1)])
         quicker = copy.copy(self)
         quicker._parts = [self._parts[each] for each in kept]
+        quicker._projections = [self._projections[each] for each in kept]
         quicker._sizes = [self._sizes[each] for each in kept]
         quicker.basis = replace(self.basis, vectors=self.basis.vectors[np.isin(owners, kept)])
         return quicker
@@ -146,8 +165,46 @@ class Components:
     def posterior(self, inputs: Array) -> Posterior:
         return Posterior(*single(_side_by_side(len(inputs), [part.posterior(inputs) for part in self._parts])))
 
+    def posteriors(self, inputs: Array, coarse: Array | None) -> tuple[Posterior, Posterior]:
+        """Return the predictions before the coarse runs at these inputs, and after they have given these outputs.
+
+        With None, each coarse run is taken to give just what is expected.
+        """
+        pairs = [
+            part.posteriors(inputs, None if coarse is None else project(coarse))
+            for part, project in zip(self._parts, self._projections, strict=True)
+        ]
+        before = single(_side_by_side(len(inputs), [each for each, _ in pairs]))
+        after = single(_side_by_side(len(inputs), [each for _, each in pairs]))
+        return Posterior(*before), Posterior(*after)
+
     def left_out(self) -> Posterior:
         return Posterior(*_side_by_side(self._runs, [part.left_out() for part in self._parts]))
+
+
+def _of_block(data: TrainingData, project: Predictor) -> TrainingData:
+    """Return the data of one fit, whose columns are the components that ``project`` makes of the outputs."""
+    given = data.surrogate
+    surrogate = None if given is None else lambda inputs: project(given(inputs))
+    coarse = data.coarse and TrainingData(data.coarse.inputs, project(data.coarse.outputs), surrogate)
+    return TrainingData(data.inputs, project(data.outputs), surrogate, coarse=coarse)
+
+
+def _fitted(
+    coordinates: Coordinates, data: TrainingData, start: Array, reconsider: bool
+) -> tuple[_Corrected | TwoLevelFit, Array]:
+    """Return one fit, which uses the coarse runs if enough of them lie at main runs, and its hyperparameters."""
+    dimension = coordinates(data.inputs[:1], 0).shape[1]
+    own_start, start_of_rest = Hyperparameters.from_row(start, dimension)
+    if data.coarse:
+        paired = data.coarse.outputs_at(data.inputs)
+        known = paired[~np.isnan(paired + data.outputs).any(axis=1)]
+        if len(known) >= _FEWEST_RUNS and np.ptp(known[:, 0]) > 0:
+            of_coarse = _Corrected(coordinates, data.coarse, own_start, reconsider)
+            part = TwoLevelFit(coordinates, data.inputs, data.outputs, paired, of_coarse, start_of_rest, reconsider)
+            return part, np.append(of_coarse.fit.hyperparameters.to_array(), part.fit.hyperparameters.to_array())
+    alone = _Corrected(coordinates, data, own_start, reconsider)
+    return alone, alone.fit.hyperparameters.to_array()
 
 
 def _shared_columns(varying: Array, data: TrainingData) -> Array:
@@ -157,13 +214,13 @@ def _shared_columns(varying: Array, data: TrainingData) -> Array:
     return others[:0] if are_few else others
 
 
-def _starts(earlier: Array, fits: int, are_parts: bool) -> Sequence[Hyperparameters | None]:
+def _starts(earlier: Array, fits: int, are_parts: bool) -> list[Array]:
     """Return where each fit starts, from the hyperparameters of the earlier ones."""
     # The parts that get their own fit come and go, and the fit of a like part is a better start than none.
     if len(earlier) != fits and not (are_parts and len(earlier) > 1):
-        return [None] * fits
+        return [np.empty(0)] * fits
     places = np.linspace(0, len(earlier) - 1, fits).round().astype(int)
-    return [Hyperparameters.from_array(earlier[place]) for place in places]
+    return [earlier[place] for place in places]
 
 
 def _side_by_side(rows: int, posteriors: list[Posterior]) -> Array:
@@ -189,6 +246,7 @@ def _principal(values: Array, columns: Array, most: int) -> tuple[Array, Array]:
     return directions, remainder
 
 
-def _projected(coarse: Predictor | None, offset: Array, units: Array, block: Array) -> Predictor | None:
-    """Return the coarse model as a predictor of the components of one block."""
-    return None if coarse is None else lambda inputs: (coarse(inputs) - offset) / units @ block.T
+def _projected(outputs: Array, offset: Array, units: Array, block: Array) -> Array:
+    """Return the components of one block. A NaN in an output that the block does not use does no harm."""
+    used = np.flatnonzero(block.any(axis=0))
+    return ((outputs - offset) / units)[:, used] @ block[:, used].T

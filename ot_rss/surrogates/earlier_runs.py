@@ -30,8 +30,11 @@ def best_fit(
     return alone if predicts_no_worse(own.outputs, *predictions) else joint, starts
 
 
-def predicts_no_worse(outputs: Array, first: Array, second: Array) -> bool:
-    """Each run has one vote, since one far run could outweigh all the others."""
-    errors = np.abs(outputs - first), np.abs(outputs - second)
+def predicts_no_worse(outputs: Array, first: Array, second: Array, *, handicap: float = 1.0) -> bool:
+    """Return whether the first predictions, with their errors times ``handicap``, are as good as the second.
+
+    Each run has one vote, since one far run could outweigh all the others.
+    """
+    errors = handicap * np.abs(outputs - first), np.abs(outputs - second)
     known = errors[0] + errors[1] > 0
     return bool(((errors[0] - errors[1])[known] / (errors[0] + errors[1])[known]).sum() <= 0)

@@ -41,6 +41,13 @@ class Kernel:
         lengths = np.full(dimension, np.log(SETTINGS.first_length * np.sqrt(dimension)))
         return cls(smooth, np.concatenate([_START, lengths, np.zeros(_RIDGES * dimension)]))
 
+    @classmethod
+    def of_noise(cls, dimension: int) -> "Kernel":
+        """Return the kernel of values that do not depend on the inputs."""
+        kernel = cls.first_guess(False, dimension)
+        kernel.parameters[:_VARIANCES] = [*_LIMITS[:-1, 0], 0.0]
+        return kernel
+
     def restarted(self, smooth: bool) -> "Kernel":
         """A start for a new search. A smooth kernel reaches as far as a rough one with shorter lengths."""
         variances = np.clip(self.parameters[:_VARIANCES], _START - 4, _START + 5)
@@ -130,6 +137,10 @@ class Likelihood:
         )
         price = SETTINGS.ridge_price * len(kernel.log_lengths) * kernel.ridges.any(axis=1).sum()
         return Kernel(kernel.smooth, best.x), float(best.fun + price)
+
+    def loss(self, kernel: Kernel) -> float:
+        """Return minus the logarithm of the posterior of a kernel."""
+        return float(self._loss(kernel)[0])
 
     def best_ridge(self, kernel: Kernel) -> Array:
         """The direction in which a new ridge lowers the loss fastest."""

@@ -32,6 +32,13 @@ class Hyperparameters:
     def from_array(cls, row: Array) -> "Hyperparameters":
         return cls(int(row[0]), WARPS[int(row[1])], Kernel(bool(row[2]), row[3:]))
 
+    @classmethod
+    def from_row(cls, row: Array, dimension: int) -> tuple["Hyperparameters | None", "Hyperparameters | None"]:
+        """Return those of a fit in so many dimensions, and those of any second fit that follows them in a row."""
+        length = 3 + len(Kernel.first_guess(False, dimension).parameters)
+        first, second = (cls.from_array(part) if len(part) else None for part in np.split(row, [length]))
+        return first, second
+
 
 class _Tuned(NamedTuple):
     """Hyperparameters with their loss, which is minus the logarithm of their likelihood."""
@@ -44,10 +51,18 @@ class Fit:
     """A Gaussian process of some columns, in their own units. It leaves out the runs that lack one.
 
     With ``start`` it goes on from those hyperparameters, and only if ``reconsider`` does it try other forms too.
+    With a ``price_of_form``, it takes the outputs for noise unless a form adds that much to the log-likelihood for each
+    input.
     """
 
     def __init__(
-        self, coordinates: Coordinates, inputs: Array, outputs: Array, start: Hyperparameters | None, reconsider: bool
+        self,
+        coordinates: Coordinates,
+        inputs: Array,
+        outputs: Array,
+        start: Hyperparameters | None,
+        reconsider: bool,
+        price_of_form: float | None = None,
     ) -> None:
         known = np.flatnonzero(~np.isnan(outputs).any(axis=1))
         self._runs = len(inputs)
@@ -61,10 +76,12 @@ class Fit:
         kinds = WARPS if outputs.shape[1] == 1 and SETTINGS.rescaling else WARPS[:1]
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
 
-        self.hyperparameters = self._likeliest(start, reconsider)
-        self._warp = self._warps[self.hyperparameters.warp]
-        kernel = self.hyperparameters.kernel
-        self._process = GaussianProcess(kernel, self._points(self._inputs), self._warp(self._outputs))
+        best = self._likeliest(start, reconsider)
+        #: The likeliest form, even if it does not pay its price.
+        self.hyperparameters = best.form
+        self._form = best.form if price_of_form is None else self._worth_its_price(best, price_of_form)
+        self._warp = self._warps[self._form.warp]
+        self._process = GaussianProcess(self._form.kernel, self._points(self._inputs), self._warp(self._outputs))
 
     def mean(self, inputs: Array) -> Array:
         """Return the predictions, with the shape (points, columns)."""
@@ -83,7 +100,7 @@ class Fit:
         return Posterior(*tables)
 
     def _points(self, inputs: Array) -> Array:
-        return self._coordinates(inputs, self.hyperparameters.input_scale)
+        return self._coordinates(inputs, self._form.input_scale)
 
     def _unwarped(self, mean: Array, spread: Array) -> Posterior:
         """Return a posterior in the units of the output, where it reaches farther on one side than on the other."""
@@ -93,7 +110,7 @@ class Fit:
         ends = self._warp.undone(mean - spread), self._warp.undone(mean + spread)
         return Posterior(middle, middle - np.minimum(*ends), np.maximum(*ends) - middle)
 
-    def _likeliest(self, start: Hyperparameters | None, reconsider: bool) -> Hyperparameters:
+    def _likeliest(self, start: Hyperparameters | None, reconsider: bool) -> _Tuned:
         """Tune the forms that compete, and return the best, with one more ridge if that pays."""
         runs = SETTINGS.runs_to_tune
         forms = [start] if start and start.warp in self._warps else []
@@ -107,7 +124,14 @@ class Fit:
             ridge = likelihood.best_ridge(best.form.kernel)
             ridged = replace(best.form, kernel=best.form.kernel.with_ridge(ridge))
             best = _best([best, self._tuned(ridged, runs, SETTINGS.ridge_steps)])
-        return best.form
+        return best
+
+    def _worth_its_price(self, best: _Tuned, price: float) -> Hyperparameters:
+        """Return the best form if it pays this price for each input, and else that of pure noise."""
+        noise = replace(best.form, kernel=Kernel.of_noise(self._dimension))
+        likelihood, log_slope = self._likelihood(noise, SETTINGS.runs_to_tune)
+        gain = likelihood.loss(noise.kernel) - log_slope - best.loss
+        return best.form if gain > price * self._dimension else noise
 
     def _challengers(self, holders: list[Hyperparameters]) -> list[Hyperparameters]:
         """Return the best rough form and the best smooth one, from a short search on some of the runs."""

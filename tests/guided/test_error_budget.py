@@ -150,7 +150,7 @@ def test_upsets_put_a_share_of_a_tail_in_doubt(late_runs, repeats):
 
 def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
     control = SimpleNamespace(pool_weights=np.array([0.001, 0.003, 0.996]))
-    resolution = terms.pool_resolution(control, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
+    resolution = terms.pool_resolution(control.pool_weights, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
     assert resolution == pytest.approx(3.689 * 0.0025, rel=1e-3)
 
 

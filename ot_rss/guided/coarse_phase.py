@@ -1,0 +1,56 @@
+"""The two phases of a stage that uses a coarse model: many coarse runs, and then main runs at a few of their points.
+
+This is two-phase sampling (Neyman, "Contribution to the theory of sampling human populations", 1938). The equations
+are under "A coarse model" in the manual's "How guidance works".
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ot_rss._support.settings import SETTINGS
+from ot_rss.estimation.influence import Posterior
+from ot_rss.guided.aims import Aims, Needs
+from ot_rss.guided.stage import CoarsePhase, Placement
+
+
+def most_coarse_runs(size: int, cost: float, made: int) -> int:
+    """Return the most coarse runs for a stage of ``size`` main ones, after so many have been made."""
+    most = max(SETTINGS.coarse_spending * size / cost, SETTINGS.coarse_growth * made)
+    return max(min(int(most), SETTINGS.longest_coarse_stage), SETTINGS.least_coarse_ratio * size)
+
+
+def coarse_runs_needed(before: Needs, after: Needs, size: int, cost: float) -> float:
+    """Return the coarse runs that suit a stage of ``size`` main ones.
+
+    ``before`` has the margins that so many runs would leave without the coarse outputs, and ``after`` with them.
+    """
+    counts = [float(SETTINGS.least_coarse_ratio * size)]
+    for without, with_coarse in zip(before.targets, after.targets, strict=True):
+        # Neyman's ratio gives the least variance for the cost. No more is bought than the goal needs, though.
+        best_ratio = without.margin / max(with_coarse.margin * np.sqrt(cost), 1e-100)
+        sufficient_ratio = np.square(without.margin / max(SETTINGS.coarse_share * without.wanted, 1e-100))
+        counts.append(size * min(best_ratio, sufficient_ratio))
+    return max(counts)
+
+
+def with_main_runs(
+    phase: CoarsePhase, probes: Placement, aims: Aims, after: Posterior, size: int, rng: np.random.Generator
+) -> tuple[CoarsePhase, Placement]:
+    """Draw ``size`` main runs among the coarse ones, where the surrogate now predicts the components ``after``."""
+    drawn = Posterior(*(part[phase.probes :] for part in after))
+    rows, ratios = aims.draw(aims.needs(phase.points, drawn, size), size, rng)
+    all_rows = np.append(np.arange(phase.probes), phase.probes + rows)
+    placement = Placement(phase.scores[all_rows], np.append(probes.ratios, ratios[rows]), probes.twin_of)
+    return replace(phase, main_ratios=ratios, main_rows=all_rows), placement
+
+
+def within_budget(size: int, coarse_size: int, probes: int, cost: float, budget: float) -> tuple[int, int]:
+    """Return the main and the coarse runs of a stage, in the same ratio, that the remaining budget affords."""
+    budget -= probes * (1 + cost)
+    if size + cost * coarse_size <= budget:
+        return size, coarse_size
+    affordable = int(budget / (1 + cost * coarse_size / size))
+    if affordable < 1:
+        return size, coarse_size  # the stage will not begin, unless the budget is raised
+    return affordable, min(int((budget - affordable) / cost), coarse_size)
