@@ -159,15 +159,22 @@ class Settings:
     least_coarse_gain: float = 1.5
     least_coarse_ratio: int = 2
     #: A stage's coarse runs may cost this share of its main ones, or add this share to the coarse runs so far.
-    coarse_spending: float = 0.6
-    coarse_growth: float = 0.5
+    coarse_spending: float = 0.5
+    least_coarse_spending: float = 0.25
+    coarse_growth: float = 0.35
     longest_coarse_stage: int = 4096
     #: They aim to take up this share of the wanted half-width.
     coarse_share: float = 0.6
     #: So many times as many coarse runs explore as main ones.
     coarse_exploring: float = 3.0
-    #: To correct the line in the coarse output, a Gaussian process must add this to the log-likelihood for each input.
-    price_of_correction: float = 0.5
+    #: In what the line in the coarse output leaves, an input's own length needs so many runs, and must add so much
+    #: to the log-likelihood.
+    runs_per_length: float = 3.0
+    price_of_length: float = 1.5
+    #: This share of the main runs is drawn evenly from the coarse ones, so none weighs far more than its coarse run.
+    even_share: float = 0.1
+    #: The spreads that place the main runs are multiplied by this, since they are learnt from few runs.
+    coarse_caution: float = 1.5
 
     # The failing region
     #: In normal scores, the expected sizes of a border's offset, its bends, its ripples and its noise.

@@ -5,6 +5,7 @@ Chances follow the root of the error that the surrogate expects, mixed with the 
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -106,31 +107,43 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
     return squares[:, 0]
 
 
+class Shares(NamedTuple):
+    """The share of the runs that explores, as long as that is needed, and the share that is even over the candidates."""
+
+    exploring: float
+    even: float = 0.0
+
+
+def usual_exploring_share(targets: list[Acquisition]) -> float:
+    """Return the exploring share. The nearer the surrogate thinks that it is to the goal, the more runs test that."""
+    distance_to_goal = max(target.need if target.wanted else np.inf for target in targets)
+    return float(SETTINGS.exploring_share / np.clip(distance_to_goal, 1, _FAR_FROM_GOAL))
+
+
 def chances(
     candidates: WeightedPoints,
     targets: list[Acquisition],
     exploration: Exploration,
     sound: Array,
     size: int,
-    exploring: float,
+    shares: Shares,
 ) -> Array:
     """Return the chance of each candidate, as under "The chances" in the manual's "How guidance works".
 
     Each is above zero, and none is so large that a candidate could be run twice in a stage of this ``size``.
     ``sound`` is the chance that a run at each candidate would explore, and not fail in a way that hides its output.
-    ``exploring`` multiplies the exploring share.
     """
     affordable = np.clip(min(target.affordable_mass for target in targets) / 2, 1e-12, 0.1)
     needed_score = float(np.clip(-special.ndtri(affordable), SETTINGS.least_reach, FARTHEST - _ROOM))
-    exploring_share = 0.0
-    if exploration.unseen > SETTINGS.explored * special.ndtr(-needed_score):
-        # The nearer the surrogate thinks that it is to the goal, the more runs go to testing that.
-        distance_to_goal = max(target.need if target.wanted else np.inf for target in targets)
-        exploring_share = exploring * SETTINGS.exploring_share / np.clip(distance_to_goal, 1, _FAR_FROM_GOAL)
+    is_explored = exploration.unseen <= SETTINGS.explored * special.ndtr(-needed_score)
     beyond_runs = sound * _exploring(candidates, exploration, needed_score)
 
     # Each part is a share with its density.
-    parts = [(SETTINGS.defensive_share, candidates.weights[0]), (exploring_share, beyond_runs)]
+    parts = [
+        (SETTINGS.defensive_share, candidates.weights[0]),
+        (0.0 if is_explored else shares.exploring, beyond_runs),
+        (shares.even, np.ones(len(sound))),
+    ]
     rest = 1 - sum(share for share, density in parts if density.any())
     needs = np.sqrt([max(target.need, 1e-9) for target in targets])
     parts += [(rest * need / needs.sum(), target.density) for need, target in zip(needs, targets, strict=True)]

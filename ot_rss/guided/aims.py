@@ -9,7 +9,7 @@ from scipy import special
 from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.guided import acquisition
-from ot_rss.guided.acquisition import Acquisition
+from ot_rss.guided.acquisition import Acquisition, Shares
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import WeightedPoints
 from ot_rss.guided.training import Target, Training
@@ -33,6 +33,10 @@ class Needs:
     targets: list[Acquisition]
     borders: list[Acquisition]
     chance_to_explore: Array
+
+    @property
+    def all(self) -> list[Acquisition]:
+        return self.targets + self.borders
 
 
 class _Aim(NamedTuple):
@@ -111,12 +115,8 @@ class Aims:
                 borders += targets[-1].of_borders(chances, posterior.values, weights, runs)
         return Needs(points, targets, borders, chance_to_explore)
 
-    def draw(self, needs: Needs, size: int, rng: np.random.Generator, exploring: float = 1.0) -> tuple[Array, Array]:
-        """Return the rows of so many runs, and the weight of each point over its chance.
-
-        ``exploring`` multiplies the exploring share.
-        """
+    def draw(self, needs: Needs, size: int, shares: Shares, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the rows of so many runs, and the weight of each point over its chance."""
         points = needs.points
-        targets = needs.targets + needs.borders
-        chances = acquisition.chances(points, targets, self.exploration, needs.chance_to_explore, size, exploring)
+        chances = acquisition.chances(points, needs.all, self.exploration, needs.chance_to_explore, size, shares)
         return acquisition.drawn_rows(points.scores(), chances, size, rng), points.weights[0] / chances

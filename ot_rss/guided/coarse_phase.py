@@ -10,6 +10,7 @@ import numpy as np
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss.estimation.influence import Posterior
+from ot_rss.guided.acquisition import Shares
 from ot_rss.guided.aims import Aims, Needs
 from ot_rss.guided.stage import CoarsePhase, Placement
 
@@ -30,7 +31,7 @@ def coarse_runs_needed(before: Needs, after: Needs, size: int, cost: float) -> f
         # Neyman's ratio gives the least variance for the cost. No more is bought than the goal needs, though.
         best_ratio = without.margin / max(with_coarse.margin * np.sqrt(cost), 1e-100)
         sufficient_ratio = np.square(without.margin / max(SETTINGS.coarse_share * without.wanted, 1e-100))
-        counts.append(size * min(best_ratio, sufficient_ratio))
+        counts.append(size * min(best_ratio, max(sufficient_ratio, SETTINGS.least_coarse_spending / cost)))
     return max(counts)
 
 
@@ -38,11 +39,19 @@ def with_main_runs(
     phase: CoarsePhase, probes: Placement, aims: Aims, after: Posterior, size: int, rng: np.random.Generator
 ) -> tuple[CoarsePhase, Placement]:
     """Draw ``size`` main runs among the coarse ones, where the surrogate now predicts the components ``after``."""
-    drawn = Posterior(*(part[phase.probes :] for part in after))
-    rows, ratios = aims.draw(aims.needs(phase.points, drawn, size), size, rng)
+    values, below, above = (part[phase.probes :] for part in after)
+    cautious = Posterior(values, SETTINGS.coarse_caution * below, SETTINGS.coarse_caution * above)
+    needs = aims.needs(phase.points, cautious, size)
+    rows, ratios = aims.draw(needs, size, Shares(_exploring_share(needs, aims), SETTINGS.even_share), rng)
     all_rows = np.append(np.arange(phase.probes), phase.probes + rows)
     placement = Placement(phase.scores[all_rows], np.append(probes.ratios, ratios[rows]), probes.twin_of)
     return replace(phase, main_ratios=ratios, main_rows=all_rows), placement
+
+
+def _exploring_share(needs: Needs, aims: Aims) -> float:
+    """Return the share of the main runs that explores. They are few, so it follows what the unseen regions cost."""
+    affordable = max(min(target.affordable_mass for target in needs.targets), 1e-300)
+    return SETTINGS.exploring_share * float(np.clip(aims.exploration.unseen / affordable, SETTINGS.explored, 1))
 
 
 def within_budget(size: int, coarse_size: int, probes: int, cost: float, budget: float) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from scipy import special
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.guided import coarse_phase
-from ot_rss.guided.acquisition import Acquisition
+from ot_rss.guided.acquisition import Acquisition, Shares, usual_exploring_share
 from ot_rss.guided.aims import Aims
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import POOLS, Block, Points, normal_points
@@ -190,7 +190,8 @@ class Planner:
 
     def draw_runs(self, probes: Placement, far_runs: Array) -> tuple[Placement, OnProposal]:
         """Draw the runs and the pool of a stage that has no coarse runs. The ``probes`` come first."""
-        rows, ratios = self.aims.draw(self._needs, self._size_beside(len(probes.scores)), self._rng)
+        shares = Shares(usual_exploring_share(self._needs.all))
+        rows, ratios = self.aims.draw(self._needs, self._size_beside(len(probes.scores)), shares, self._rng)
         scores = np.vstack([probes.scores, self._candidates.scores()[rows]])
         placement = Placement(scores, np.append(probes.ratios, ratios[rows]), probes.twin_of)
         return placement, self._with_pool(ratios, far_runs, [target.margin for target in self.targets])
@@ -207,8 +208,8 @@ class Planner:
         size, count = coarse_phase.within_budget(size, count, len(probes.scores), coarse.cost, budget)
 
         needs = self.aims.needs(self._candidates, self._at_candidates, count)
-        exploring = min(SETTINGS.coarse_exploring * size / count, 1)
-        rows, ratios = self.aims.draw(needs, count, self._rng, exploring)
+        shares = Shares(SETTINGS.exploring_share * min(SETTINGS.coarse_exploring * size / count, 1))
+        rows, ratios = self.aims.draw(needs, count, shares, self._rng)
         scores = np.vstack([probes.scores, self._candidates.scores()[rows]])
         phase = CoarsePhase(coarse.runs.size, len(probes.scores), scores, ratios[rows])
         margins = [np.hypot(one.margin, other.margin) for one, other in zip(needs.targets, after.targets, strict=True)]

@@ -20,6 +20,8 @@ _START = np.log(SETTINGS.first_variances)
 _VARIANCES = len(_START)
 _LIMITS = np.log([(1e-9, 1e5), (1e-9, 1e2), (1e-12, 1e2), (1e-12, 1e2), (1e-11, 2)])
 _LENGTH_LIMITS = np.log([0.05, 300])
+_SIMPLE_LIMITS, _SIMPLE_LENGTH_LIMITS = (-7.0, 5.0), (-1.0, 4.0)
+_FIRST_SIMPLE_NOISE = np.log(0.1)
 _RIDGES = 2
 _JITTER = 1e-12
 _VALUES_AT_ONCE = 2**15
@@ -40,13 +42,6 @@ class Kernel:
     def first_guess(cls, smooth: bool, dimension: int) -> "Kernel":
         lengths = np.full(dimension, np.log(SETTINGS.first_length * np.sqrt(dimension)))
         return cls(smooth, np.concatenate([_START, lengths, np.zeros(_RIDGES * dimension)]))
-
-    @classmethod
-    def of_noise(cls, dimension: int) -> "Kernel":
-        """Return the kernel of values that do not depend on the inputs."""
-        kernel = cls.first_guess(False, dimension)
-        kernel.parameters[:_VARIANCES] = [*_LIMITS[:-1, 0], 0.0]
-        return kernel
 
     def restarted(self, smooth: bool) -> "Kernel":
         """A start for a new search. A smooth kernel reaches as far as a rough one with shorter lengths."""
@@ -127,6 +122,22 @@ class Likelihood:
     def tuned(self, kernel: Kernel, steps: int) -> tuple[Kernel, float]:
         """A likelier kernel, and its loss."""
         limits = [*_LIMITS, *[_LENGTH_LIMITS] * len(kernel.log_lengths), *[(-20, 20)] * kernel.ridges.size]
+        tuned, loss = self._tuned_within(kernel, limits, steps)
+        price = SETTINGS.ridge_price * len(kernel.log_lengths) * kernel.ridges.any(axis=1).sum()
+        return tuned, float(loss + price)
+
+    def tuned_simply(self) -> tuple[Kernel, float]:
+        """Return the likeliest rough kernel in which only the last input has a length of its own, and its loss.
+
+        With so few parameters, it cannot fit a few runs by chance. Each of its terms keeps some variance.
+        """
+        kernel = Kernel.first_guess(False, self._points.shape[1])
+        kernel.parameters[_VARIANCES - 1] = _FIRST_SIMPLE_NOISE
+        held = [(value, value) for value in kernel.parameters[_VARIANCES:]]
+        held[len(kernel.log_lengths) - 1] = _SIMPLE_LENGTH_LIMITS
+        return self._tuned_within(kernel, [_SIMPLE_LIMITS] * _VARIANCES + held, SETTINGS.fitting_steps)
+
+    def _tuned_within(self, kernel: Kernel, limits: list, steps: int) -> tuple[Kernel, float]:
         best = optimize.minimize(
             lambda parameters: self._loss(Kernel(kernel.smooth, parameters))[:2],
             kernel.parameters,
@@ -135,12 +146,7 @@ class Likelihood:
             bounds=limits,
             options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5},
         )
-        price = SETTINGS.ridge_price * len(kernel.log_lengths) * kernel.ridges.any(axis=1).sum()
-        return Kernel(kernel.smooth, best.x), float(best.fun + price)
-
-    def loss(self, kernel: Kernel) -> float:
-        """Return minus the logarithm of the posterior of a kernel."""
-        return float(self._loss(kernel)[0])
+        return Kernel(kernel.smooth, best.x), float(best.fun)
 
     def best_ridge(self, kernel: Kernel) -> Array:
         """The direction in which a new ridge lowers the loss fastest."""

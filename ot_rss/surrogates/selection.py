@@ -51,8 +51,7 @@ class Fit:
     """A Gaussian process of some columns, in their own units. It leaves out the runs that lack one.
 
     With ``start`` it goes on from those hyperparameters, and only if ``reconsider`` does it try other forms too.
-    With a ``price_of_form``, it takes the outputs for noise unless a form adds that much to the log-likelihood for each
-    input.
+    If it ``prefers_simple``, its inputs share one length, unless their own lengths are far likelier.
     """
 
     def __init__(
@@ -62,7 +61,7 @@ class Fit:
         outputs: Array,
         start: Hyperparameters | None,
         reconsider: bool,
-        price_of_form: float | None = None,
+        prefers_simple: bool = False,
     ) -> None:
         known = np.flatnonzero(~np.isnan(outputs).any(axis=1))
         self._runs = len(inputs)
@@ -76,10 +75,10 @@ class Fit:
         kinds = WARPS if outputs.shape[1] == 1 and SETTINGS.rescaling else WARPS[:1]
         self._warps = {kind: warp for kind in kinds if (warp := Warp.of(kind, self._outputs))}
 
-        best = self._likeliest(start, reconsider)
-        #: The likeliest form, even if it does not pay its price.
-        self.hyperparameters = best.form
-        self._form = best.form if price_of_form is None else self._worth_its_price(best, price_of_form)
+        if prefers_simple:
+            self._form, self.hyperparameters = self._simple_or_likeliest(start, reconsider)
+        else:
+            self._form = self.hyperparameters = self._likeliest(start, reconsider).form
         self._warp = self._warps[self._form.warp]
         self._process = GaussianProcess(self._form.kernel, self._points(self._inputs), self._warp(self._outputs))
 
@@ -126,12 +125,19 @@ class Fit:
             best = _best([best, self._tuned(ridged, runs, SETTINGS.ridge_steps)])
         return best
 
-    def _worth_its_price(self, best: _Tuned, price: float) -> Hyperparameters:
-        """Return the best form if it pays this price for each input, and else that of pure noise."""
-        noise = replace(best.form, kernel=Kernel.of_noise(self._dimension))
-        likelihood, log_slope = self._likelihood(noise, SETTINGS.runs_to_tune)
-        gain = likelihood.loss(noise.kernel) - log_slope - best.loss
-        return best.form if gain > price * self._dimension else noise
+    def _simple_or_likeliest(
+        self, start: Hyperparameters | None, reconsider: bool
+    ) -> tuple[Hyperparameters, Hyperparameters]:
+        """Return the form to use, and the likeliest one, which must pay a price for the length of each input."""
+        form = Hyperparameters(min(self._coordinates.input_scales[-1], 1), "identity", Kernel(False, np.empty(0)))
+        likelihood, log_slope = self._likelihood(form, SETTINGS.runs_to_tune)
+        kernel, loss = likelihood.tuned_simply()
+        simple = replace(form, kernel=kernel)
+        if len(self._rows) < SETTINGS.runs_per_length * self._dimension:
+            return simple, simple
+        best = self._likeliest(start, reconsider)
+        pays = loss - log_slope - best.loss > SETTINGS.price_of_length * self._dimension
+        return best.form if pays else simple, best.form
 
     def _challengers(self, holders: list[Hyperparameters]) -> list[Hyperparameters]:
         """Return the best rough form and the best smooth one, from a short search on some of the runs."""

@@ -7,7 +7,6 @@ of fidelity", 2014).
 
 import numpy as np
 
-from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.surrogates.protocol import Surrogate
@@ -57,14 +56,14 @@ class TwoLevelFit:
 
         coarse = np.where(np.isnan(coarse), of_coarse.mean(inputs), coarse)
         self._line_at_runs = self._line(coarse)
-        # Most of what a good coarse model leaves is too rough to learn from a few runs, so noise competes too.
+        # Most of what a good coarse model leaves is too rough to learn from a few runs, and a flexible fit would be too sure.
         self.fit = Fit(
             _WithCoarseOutput(coordinates),
             self._extended(inputs, coarse),
             outputs - self._line_at_runs,
             start,
             reconsider,
-            price_of_form=SETTINGS.price_of_correction,
+            prefers_simple=True,
         )
 
     def _line(self, coarse: Array) -> Array:
