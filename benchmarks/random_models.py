@@ -162,3 +162,26 @@ class Population:
     def superquantile(self, level):
         quantile = self.quantile(level)
         return quantile + self.weights @ np.maximum(self.values - quantile, 0) / (1 - level)
+
+
+class Ripple:
+    """A rough term that a surrogate learns slowly, and that a coarse model gets right."""
+
+    def __init__(self, dimension, rng):
+        self._directions = rng.standard_normal((3, dimension)) / np.sqrt(dimension)
+
+    def __call__(self, inputs):
+        first, second, third = self._directions @ inputs[:, : self._directions.shape[1]].T
+        return 0.25 * np.abs(first - second) + 0.15 * np.sin(4 * third)
+
+
+class Discretisation:
+    """The errors of a coarse model: a shift, a factor, a smooth error of some size, and a rough one."""
+
+    def __init__(self, dimension, rng):
+        self._smooth, self._rough = Response(dimension, rng), Ripple(dimension, rng)
+        self._shift, self._factor = rng.normal(0, 1), rng.uniform(0.7, 1.3)
+        self._size = 10 ** rng.uniform(-1.7, -0.7)
+
+    def __call__(self, outputs, inputs):
+        return self._shift + self._factor * outputs + self._size * (self._smooth(inputs) + self._rough(inputs))

@@ -155,6 +155,8 @@ class Settings:
     #: Its first runs only teach. They may cost as much as so many main runs, and number at most so many.
     opening_cost: float = 3.0
     longest_opening: int = 256
+    #: It is tried only if one of its outputs has this correlation with the main one.
+    least_correlation: float = 0.6
     #: It is used if it cuts the variance by this factor, beyond paying for its least ratio of coarse to main runs.
     least_coarse_gain: float = 1.5
     least_coarse_ratio: int = 2

@@ -1,7 +1,7 @@
 """The plan of a guided study: a pilot, then stages that each learn from all the runs before them."""
 
 import zlib
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -241,7 +241,9 @@ class GuidedPlan(Plan):
         inputs = runs.inputs
         if len(self.stages) == 1 and (placement := self.stages[0].placement):
             inputs = problem.transform.of_scores(placement.scores)
-        self.opening = Opening.of(inputs, problem, self._rng(runs.size, _FOR_OPENING))
+        self.opening = Opening.of(
+            inputs, self.ends[bisect_left(self.ends, runs.size)], problem, self._rng(runs.size, _FOR_OPENING)
+        )
 
     def _draw_awaited_runs(self, runs: Runs, problem: Problem) -> None:
         """Draw the main runs of the last stage, if it awaits coarse runs and those have now ended."""
@@ -355,7 +357,9 @@ class GuidedPlan(Plan):
         plain_runs = len(self.plain_rows(runs.size))
         if not all(statistic.guiding for statistic in goal.statistics):
             return table if 2 * plain_runs >= runs.size else None  # a user's statistic gets half of the runs, plain
-        has_new_coarse_model = self._teaching_rows(problem.coarse) and not self.stages[-1].coarse_hyperparameters.size
+        has_new_coarse_model = (
+            self.opening and self._teaching_rows(problem.coarse) and self.opening.first_check == runs.size
+        )
         if self.stages[-1].placement or plain_runs < SETTINGS.settled_runs or has_new_coarse_model:
             return table
         # A surrogate that has not helped is tried again each time that the plain runs double, while it can hold them.

@@ -119,8 +119,9 @@ def guided_stage(
     training = table.fit(untaught, history.earlier, last.hyperparameters, reconsider)
     stage = Stage(size, 0, training.hyperparameters)
     coarse = None
-    if history.coarse_rows:
-        with_coarse = _fit_with_coarse_runs(table, history, problem, untaught, last, reconsider)
+    coarse_runs = history.coarse_runs(history.coarse_rows, table, problem) if history.coarse_rows else None
+    if coarse_runs and _resembles_main_model(coarse_runs, history.runs.inputs, table):
+        with_coarse = table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
         stage = replace(stage, coarse_hyperparameters=with_coarse.hyperparameters)
         if _coarse_model_pays(with_coarse, training, runs, problem):
             training, coarse = with_coarse, problem.coarse
@@ -165,20 +166,26 @@ def guided_stage(
     return replace(stage, predictions=predictions, coarse=phase), Fitted(training, known)
 
 
-def _fit_with_coarse_runs(
-    table: Table, history: History, problem: Problem, untaught: Array, last: Stage, reconsider: bool
-) -> Training:
-    coarse_runs = history.coarse_runs(history.coarse_rows, table, problem)
-    return table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
+def _resembles_main_model(coarse_runs: TrainingData, inputs: Array, table: Table) -> bool:
+    """Return whether any output of the coarse model follows the main one. If none does, a fit could only be lucky."""
+    paired = coarse_runs.outputs_at(inputs)
+    pairs = np.ma.masked_invalid([paired + 0 * table.values, table.values + 0 * paired])  # (2, runs, columns)
+    coarse, main = pairs - pairs.mean(axis=1, keepdims=True)
+    correlations = (coarse * main).sum(axis=0) / np.ma.sqrt(np.square(coarse).sum(axis=0) * np.square(main).sum(axis=0))
+    return bool((np.abs(np.ma.filled(correlations, 0.0)) > SETTINGS.least_correlation).any())
 
 
 def _coarse_model_pays(with_coarse: Training, without: Training, runs: int, problem: Problem) -> bool:
-    """Return whether the coarse runs cut the errors of the surrogate by more than they cost."""
+    """Return whether the coarse runs cut the errors of the surrogate by more than they cost.
+
+    The latest runs decide, since they lie where the goal needs them.
+    """
     assert problem.coarse
-    values = without.table.values[:, without.table.columns]
+    latest = slice(-max(runs // 2, SETTINGS.least_pilot), None)
+    values = without.table.values[latest, without.table.columns]
+    predictions = without.left_out(runs).values[latest], with_coarse.left_out(runs).values[latest]
     least_gain = SETTINGS.least_coarse_gain * (1 + SETTINGS.least_coarse_ratio * problem.coarse.cost)
-    errors = without.left_out(runs).values, with_coarse.left_out(runs).values
-    return not predicts_no_worse(values, *errors, handicap=least_gain**-0.5)
+    return not predicts_no_worse(values, *predictions, handicap=least_gain**-0.5)
 
 
 def fitted_again(stage: Stage, history: History, problem: Problem, last: Stage, reconsider: bool) -> Fitted:
@@ -186,7 +193,8 @@ def fitted_again(stage: Stage, history: History, problem: Problem, last: Stage, 
     assert stage.proposal
     table = Table(history.runs, problem)
     untaught = history.twins(table).not_to_teach(glitches_known=len(last.glitches) > 0)
-    training = _fit_with_coarse_runs(table, history, problem, untaught, last, reconsider)
+    coarse_runs = history.coarse_runs(history.coarse_rows, table, problem)
+    training = table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
     return Fitted(training, training.on_proposal(stage.proposal))
 
 

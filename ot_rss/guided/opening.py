@@ -17,13 +17,17 @@ _SHARE_OF_COST = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """The ``inputs`` of some coarse runs, from the row ``start`` of their ledger on."""
+    """The ``inputs`` of some coarse runs, from the row ``start`` of their ledger on.
+
+    They are first compared with the main runs once there are ``first_check`` of those.
+    """
 
     start: int
+    first_check: int
     inputs: Array
 
     @classmethod
-    def of(cls, main_inputs: Array, problem: Problem, rng: np.random.Generator) -> "Opening":
+    def of(cls, main_inputs: Array, first_check: int, problem: Problem, rng: np.random.Generator) -> "Opening":
         """Return an opening that repeats the latest of these main runs, and adds a pilot if it can afford one."""
         coarse = problem.coarse
         assert coarse
@@ -34,7 +38,7 @@ class Opening:
         if size > len(inputs):
             further = pilot(problem.transform.dimension, size - len(inputs), rng)
             inputs = np.vstack([inputs, problem.transform.of_scores(further.scores)])
-        return cls(coarse.runs.size, inputs.copy())
+        return cls(coarse.runs.size, first_check, inputs.copy())
 
     @property
     def end(self) -> int:
@@ -42,8 +46,11 @@ class Opening:
 
     @cached_property
     def arrays(self) -> State:
-        return {"start": np.array([self.start]), "inputs": self.inputs}
+        return {"header": np.array([self.start, self.first_check]), "inputs": self.inputs}
 
     @classmethod
     def from_arrays(cls, arrays: State) -> "Opening | None":
-        return cls(int(arrays["start"][0]), arrays["inputs"]) if arrays else None
+        if not arrays:
+            return None
+        start, first_check = arrays["header"].tolist()
+        return cls(start, first_check, arrays["inputs"])
