@@ -12,7 +12,18 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-from random_models import FAMILIES, Category, Continuous, Inputs, Instability, Population, Response, weighted_scores
+from random_models import (
+    FAMILIES,
+    Category,
+    Continuous,
+    Discretisation,
+    Inputs,
+    Instability,
+    Population,
+    Response,
+    Ripple,
+    weighted_scores,
+)
 
 import ot_rss
 
@@ -31,7 +42,7 @@ class Case:
         self.first, self.second = Response(dimension, rng), Response(dimension, rng)
         self.instability = Instability(self.first, rng)
         self.failing_mass = self.dropout_rate = 0.0
-        self.shifts = None
+        self.shifts = self.ripple = self.coarse_solver = None
         self.policy = "unknown"
         self.output = "first"
         self.has_limits = False
@@ -44,6 +55,8 @@ class Case:
     def outputs(self, inputs):
         """Return each output by name, as if no run failed."""
         first, second = self.first(inputs), self.second(inputs)
+        if self.ripple is not None:
+            first = first + self.ripple(inputs)
         if self.shifts is not None:
             first = first + self.shifts[inputs[:, -1].astype(int)]
         return {"first": first, "second": second, "peak": np.maximum(first, second - 0.5)}
@@ -57,7 +70,7 @@ class Case:
         return self.instability(inputs) > self._stability_limit if self.failing_mass else np.zeros(len(inputs), bool)
 
     def solver(self, point):
-        inputs = np.array([[point[name] for name in self._names]])
+        inputs = np.array([[point[name] for name in self.input_names]])
         if zlib.crc32(inputs.tobytes()) < self.dropout_rate * 2**32:
             raise RuntimeError("no licence")
         if self.diverges(inputs)[0]:
@@ -66,7 +79,7 @@ class Case:
         return {name: outputs[name][0] for name in self.model_names}
 
     @cached_property
-    def _names(self):
+    def input_names(self):
         return list(self.inputs.as_dict())
 
     @property
@@ -117,6 +130,8 @@ class Case:
         else:
             width = 0.15 if self.given == "quantile" else 0.06
             algorithm.setMaximumAbsoluteWidth(width * looseness * self.truth.output.deviation)
+        if self.coarse_solver:
+            algorithm.setCoarseModel(self.coarse_solver, 1 / 30)
         algorithm.setFailedRunPolicy(self.policy)
         algorithm.setMaximumCallsNumber(self.budget)
         return algorithm
@@ -276,15 +291,35 @@ def small_budget(case):
     case.budget = case.rng.integers(24, 48) if case.algorithm == "guided" else case.rng.integers(32, 96)
 
 
+def coarse_model(case):
+    """The model is rougher, so that a coarse one pays. That has errors of its own, and may fail in a region of its own."""
+    dimension = case.first.directions.shape[1]
+    case.ripple = Ripple(dimension, case.rng)
+    errors, instability = Discretisation(dimension, case.rng), Instability(case.first, case.rng)
+    limit = case.rng.uniform(1.5, 3.5) if case.rng.random() < 0.3 else np.inf
+
+    def solver(point):
+        inputs = np.array([[point[name] for name in case.input_names]])
+        if instability(inputs)[0] > limit:
+            raise RuntimeError("the coarse mesh is distorted")
+        outputs = case.outputs(inputs)
+        return {name: errors(outputs[name], inputs)[0] for name in case.model_names}
+
+    case.coarse_solver = solver
+
+
 POLICIES = [unknown_failures, failures_as_event, random_failures, failures_by_cause]
 OTHERS = [earlier_runs, correlation, discrete_input, derived_output, limits, resume, corrected_run, small_budget]
-FEATURES = {feature.__name__.replace("_", " "): feature for feature in POLICIES + OTHERS}
+# Each of these changes the method itself. So it is never drawn, and has its own guided studies, with any other feature.
+METHODS = [coarse_model]
+FEATURES = {feature.__name__.replace("_", " "): feature for feature in POLICIES + OTHERS + METHODS}
 
 
 def features_of(algorithm, seed, first=None):
     """Return none, one or two features that can go together. ``first`` is one that must be among them."""
     rng = np.random.default_rng([seed, 2])
-    names = [name for name in rng.permutation(list(FEATURES)).tolist() if name != first]
+    drawn = [name for name, feature in FEATURES.items() if feature not in METHODS]
+    names = [name for name in rng.permutation(drawn).tolist() if name != first]
     if algorithm == "plain" and "earlier runs" in names:
         names.remove("earlier runs")
     chosen = [first] if first else []

@@ -63,7 +63,7 @@ def hot_plate(u, cells):
 def _beam(layers):
     mesh = skfem.MeshQuad.init_tensor(np.linspace(0, 6, 6 * layers + 1), np.linspace(0, 1, layers + 1))
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()))
-    x, y = basis.doflocs
+    x = basis.doflocs[0]
     free = np.flatnonzero((x > 0) & (x < 6))
 
     def stiffness(block):

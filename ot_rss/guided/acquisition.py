@@ -108,7 +108,7 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
 
 
 class Shares(NamedTuple):
-    """The share of the runs that explores, as long as that is needed, and the share that is even over the candidates."""
+    """The share of the runs that explores while that is needed, and the share that is even over the candidates."""
 
     exploring: float
     even: float = 0.0

@@ -14,7 +14,7 @@ from ot_rss.estimation.influence import Posterior
 from ot_rss.surrogates.basis import Basis, single
 from ot_rss.surrogates.scales import Coordinates
 from ot_rss.surrogates.selection import Fit, Hyperparameters
-from ot_rss.surrogates.two_level import TwoLevelFit
+from ot_rss.surrogates.two_level import Line, TwoLevelFit
 
 Predictor = Callable[[Array], Array]
 
@@ -200,8 +200,13 @@ def _fitted(
         paired = data.coarse.outputs_at(data.inputs)
         known = paired[~np.isnan(paired + data.outputs).any(axis=1)]
         if len(known) >= _FEWEST_RUNS and np.ptp(known[:, 0]) > 0:
-            of_coarse = _Corrected(coordinates, data.coarse, own_start, reconsider)
-            part = TwoLevelFit(coordinates, data.inputs, data.outputs, paired, of_coarse, start_of_rest, reconsider)
+            line = Line(paired, data.outputs)
+            stand_ins = np.where(np.isnan(paired).any(axis=1, keepdims=True), line.back(data.outputs), np.nan)
+            inputs, outputs = np.vstack([data.coarse.inputs, data.inputs]), np.vstack([data.coarse.outputs, stand_ins])
+            of_coarse = _Corrected(coordinates, TrainingData(inputs, outputs, data.surrogate), own_start, reconsider)
+            part = TwoLevelFit(
+                coordinates, data.inputs, data.outputs, paired, line, of_coarse, start_of_rest, reconsider
+            )
             return part, np.append(of_coarse.fit.hyperparameters.to_array(), part.fit.hyperparameters.to_array())
     alone = _Corrected(coordinates, data, own_start, reconsider)
     return alone, alone.fit.hyperparameters.to_array()
