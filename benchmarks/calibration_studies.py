@@ -292,7 +292,7 @@ def small_budget(case):
 
 
 def coarse_model(case):
-    """The model is rougher, so that a coarse one pays. That has errors of its own, and may fail in a region of its own."""
+    """The model is rougher, so that a coarse one pays. That has its own errors, and may fail in its own region."""
     dimension = case.first.directions.shape[1]
     case.ripple = Ripple(dimension, case.rng)
     errors, instability = Discretisation(dimension, case.rng), Instability(case.first, case.rng)

@@ -24,6 +24,8 @@ from scipy import special, stats
 from scipy.cluster.vq import kmeans2
 
 import ot_rss
+from ot_rss._support.settings import SETTINGS
+from ot_rss.guided import error_budget
 from ot_rss.result.coarse_savings import runs_without_coarse_model
 
 RECORD = Path(__file__).with_name("coarse.json")
@@ -244,6 +246,34 @@ def misleading(report):
     report.table("coarse_misleading", ["the coarse model", "covered or warned (%)", "converged (%)", "cost"], rows)
 
 
+PARTS = {
+    "nothing": {},
+    "term: coarse runs": None,
+    "simple form": {"runs_per_length": 0.0, "price_of_length": -np.inf},
+    "caution and even share": {"coarse_caution": 1.0, "even_share": 0.0},
+    "least spending": {"least_coarse_spending": 0.0},
+}
+
+
+def without_part(job):
+    part, seed = job
+    with contextlib.ExitStack() as stack:
+        if PARTS[part] is None:
+            stack.enter_context(
+                mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
+            )
+        else:
+            stack.enter_context(mock.patch.dict(vars(SETTINGS), PARTS[part]))
+        return of_random_pair(("is biased", True, 200, seed))
+
+
+def parts(report):
+    names, seeds = (list(PARTS)[1:2], 1) if report.quick else (list(PARTS), 24)
+    outcomes = over_seeds(without_part, [(name,) for name in names], seeds)
+    rows = [[name, stats.gmean(own[:, 0]), seeds - own[:, 1].sum()] for name, own in zip(names, outcomes, strict=True)]
+    report.table("coarse_parts", ["without", "cost", f"silent misses of {seeds}"], rows)
+
+
 def computing(report):
     """The time and the peak memory of a study of instant models, up to so many coarse runs."""
 
@@ -267,4 +297,4 @@ def computing(report):
 
 
 if __name__ == "__main__":
-    Report(__doc__, [real_solvers, dakota, useless, misleading, computing], on_request=[truths])
+    Report(__doc__, [real_solvers, dakota, useless, misleading, parts, computing], on_request=[truths])
