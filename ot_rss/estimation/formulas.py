@@ -71,14 +71,27 @@ def quantiles(values: Array, weights: Array, levels: Sequence[float | Array]) ->
     """The inverse CDF, averaged over a window of probability as wide as the smallest weight.
 
     With equal weights this is the interpolation of ``ot.Sample``, and a whole multiple of the smallest
-    weight acts as that many copies of a point. Signed weights give the quantile of the rearranged CDF.
+    weight acts as that many copies of a point. With signed weights, the CDF may cross a level several times.
     """
     values, weights = values[weights != 0], weights[weights != 0]
     order = np.argsort(values, axis=0)
     ordered = np.take_along_axis(values, order, axis=0)
     cdf = np.cumsum(weights[order], axis=0)[:-1]
+    if (weights < 0).any():
+        return [_main_crossing(ordered, cdf < level) for level in levels]
     window = max(np.abs(weights).min(), 1e-30)
     return [_crossing(ordered, np.clip((level - cdf) / window + 0.5, 0, 1)) for level in levels]
+
+
+def _main_crossing(ordered: Array, is_below: Array) -> Array:
+    """Return the value that best parts the gaps where the CDF is below a level from those where it is not.
+
+    A heavy run can lift the CDF over the level for a short span far from the quantile, and must not move that.
+    """
+    signed_gaps = np.diff(ordered, axis=0) * np.where(is_below, 1, -1)
+    lengths = np.cumsum(signed_gaps, axis=0)
+    best = np.vstack([np.zeros(ordered.shape[1]), lengths]).argmax(axis=0)
+    return np.take_along_axis(ordered, best[None], axis=0)[0]
 
 
 def _crossing(ordered: Array, crossed: Array) -> Array:
