@@ -53,6 +53,7 @@ SPECIAL = {
     "remembered jump": ((odd_runs, "remembered_jump"), "the oblique cliff", 40),
     "unplaced cliff": ((odd_runs, "unplaced_cliff"), "random cliffs", 80),
     "upsets": ((error_budget, "upsets"), "random cliffs in a tail", 40),
+    "strays": ({"stray_factor": 0.0}, "random steps in a tail", 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),

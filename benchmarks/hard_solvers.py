@@ -138,12 +138,12 @@ def random_cliff(seed):
     return model, ot.Normal(len(normal)), None, _MEAN, height * stats.norm.sf(edge), settings
 
 
-def random_cliff_in_a_tail(seed):
+def random_cliff_in_a_tail(seed, lowest=(2, 1.5, 2.8), highest=(2.8, 4, 3.6)):
     """Return a case whose probability owes much to a cliff, which lies across the slope, in 2 to 8 inputs."""
     rng = np.random.default_rng(seed)
     inputs = int(rng.choice([2, 3, 4, 6, 8]))
     slope, normal = np.linalg.qr(rng.standard_normal((inputs, 2)))[0].T
-    edge, height, threshold = rng.uniform([2, 1.5, 2.8], [2.8, 4, 3.6])
+    edge, height, threshold = rng.uniform(lowest, highest)
 
     def model(x):
         return slope @ np.asarray(x) + height * (normal @ np.asarray(x) > edge)
@@ -154,7 +154,16 @@ def random_cliff_in_a_tail(seed):
     return model, ot.Normal(inputs), None, tail, truth, _TO_20_PERCENT | {"MaximumCallsNumber": 256}
 
 
-RANDOM_CASES = {"random cliffs": random_cliff, "random cliffs in a tail": random_cliff_in_a_tail}
+def random_step_in_a_tail(seed):
+    """Return the same with a cliff that is nearer and lower, at most one standard deviation high."""
+    return random_cliff_in_a_tail(seed, lowest=(0.3, 0.3, 3.1), highest=(1.5, 1, 3.8))
+
+
+RANDOM_CASES = {
+    "random cliffs": random_cliff,
+    "random cliffs in a tail": random_cliff_in_a_tail,
+    "random steps in a tail": random_step_in_a_tail,
+}
 SLOW = ("four modes", "first passage", "a failing band")
 
 

@@ -53,10 +53,14 @@ class Settings:
     #: An upset is an unforeseen error so large and so near a threshold, in shares of the way from the mean to there.
     upset_size: float = 0.25
     upset_reach: float = 1 / 3
-    #: The upsets in this latest share of the runs count, each by this factor for each input, up to so many inputs.
+    #: The upsets in this latest share of the runs count. Their allowance has this factor per input, up to so many.
     upset_memory: float = 2 / 3
     upset_factor: float = 4.0
     upset_inputs: int = 8
+    #: A stray is an error near a threshold of so many standard errors. It is remembered as long as an upset.
+    stray_surprise: float = 8.0
+    #: A candidate has it so many times as often as those runs, which were sent where errors are likely.
+    stray_factor: float = 0.5
     #: In standard deviations: a smaller error crosses a quantile by chance, and a farther run lies near a pole.
     least_oddity: float = 0.5
     pole: float = 20.0

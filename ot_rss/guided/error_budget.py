@@ -17,6 +17,7 @@ from ot_rss.guided.guided_evidence import GuidedEvidence
 from ot_rss.guided.odd_runs import largest_cliff, unplaced_event, upsets
 from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.stage_estimate import StageEstimate
+from ot_rss.guided.strays import Strays
 
 #: What holds a study back, in plain words, by the name of each term. Users see the terms in this order.
 CAUSES = {
@@ -140,14 +141,15 @@ def expected_errors(evidence: GuidedEvidence, influence: Influence, level: float
     The next stage may expect more, since even a run of little weight can reveal a region.
     """
     inflation = surprise(evidence.last_outputs, evidence.last_predictions, influence.smooth)
-    error = _expected_error([stage.of_main_runs for stage in evidence.stages], influence, inflation)
+    strays = Strays.of(*evidence.odd_runs.in_advance, influence)
+    error = _expected_error([stage.of_main_runs for stage in evidence.stages], influence, inflation, strays)
     if evidence.next_stage:
-        error = np.maximum(error, _expected_error([evidence.next_stage.of_main_runs], influence, inflation))
+        error = np.maximum(error, _expected_error([evidence.next_stage.of_main_runs], influence, inflation, strays))
     return special.ndtri(level) * error
 
 
-def _expected_error(stages: list[StageEstimate], influence: Influence, inflation: Array) -> Array:
-    squares = np.vstack([stage.share * stage.expected_squares(influence, inflation) for stage in stages])
+def _expected_error(stages: list[StageEstimate], influence: Influence, inflation: Array, strays: Strays) -> Array:
+    squares = np.vstack([stage.share * stage.expected_squares(influence, inflation, strays) for stage in stages])
     run_weights = np.concatenate([stage.leverage * stage.ratios for stage in stages])
     if influence.smooth:
         masses = np.concatenate([stage.share * stage.candidate_weights for stage in stages])

@@ -92,7 +92,9 @@ def stage_from_earlier_runs(
     """Return a first stage that is guided by runs from elsewhere, in place of the pilot."""
     training = table.fit(np.zeros(0, dtype=bool), history.earlier, np.empty(0), reconsider=True)
     no_glitches = np.empty((0, 2), dtype=np.int64)
-    planner = Planner(training, problem, history.failure_models(table, problem), no_glitches, size, rng)
+    planner = Planner(
+        training, problem, history.failure_models(table, problem), history.twins(table), no_glitches, size, rng
+    )
     no_probes = Placement(history.scores, np.empty(0))
     placement, known = planner.draw_runs(no_probes, far_runs=np.arange(0))
     predictions = training.predictions(placement.scores, known)
@@ -130,7 +132,7 @@ def guided_stage(
     standing_out = twins.standing_out(left_out)
     glitches = twins.glitches(standing_out, last.glitches)
     stage = replace(stage, glitches=glitches, noisy=bool(twins.differ.any()))
-    planner = Planner(training, problem, history.failure_models(table, problem), glitches, size, rng, coarse)
+    planner = Planner(training, problem, history.failure_models(table, problem), twins, glitches, size, rng, coarse)
 
     repeated = twins.to_repeat(left_out, standing_out, glitches_known=len(glitches) > 0, most=size // 2)
     has_threshold = not all(target.influence.smooth for target in planner.targets)
@@ -203,7 +205,15 @@ def second_phase(stage: Stage, fitted: Fitted, history: History, problem: Proble
     assert stage.coarse and stage.placement
     training, known = fitted
     failures = history.failure_models(training.table, problem)
-    aims = Aims(training, problem.goal, failures, stage.glitches, known.proposal.candidates, known.at_candidates)
+    aims = Aims(
+        training,
+        problem.goal,
+        failures,
+        history.twins(training.table),
+        stage.glitches,
+        known.proposal.candidates,
+        known.at_candidates,
+    )
     at_coarse_runs = _at_coarse_runs(stage.coarse, training, history, problem)
 
     probes = Placement(stage.placement.scores[: stage.probes], np.zeros(stage.probes), stage.placement.twin_of)

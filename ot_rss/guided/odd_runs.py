@@ -15,6 +15,7 @@ from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, ThresholdInfluence
 from ot_rss.guided.stage import Span
 from ot_rss.guided.stage_estimate import Source, StageEstimate
+from ot_rss.guided.strays import is_near_threshold
 
 # With n plain runs, a region of this probability times 1 / n is missed in one study of forty.
 _PLAIN_GAP = unseen_runs(0.025)
@@ -32,6 +33,8 @@ class OddRuns:
         The probability behind each far run.
     unforeseen : pair of arrays of shape (runs, outputs)
         The outputs that any stage got badly wrong, and its predictions of them. Both are 0 for the other runs.
+    in_advance : tuple
+        The outputs of all runs, and what their own stages predicted. The output of a glitch or a failure is NaN.
     """
 
     outputs: Array
@@ -40,6 +43,7 @@ class OddRuns:
     count: int
     inputs: int
     unforeseen: tuple[Array, Array]
+    in_advance: tuple[Array, Posterior]
 
     @classmethod
     def of(
@@ -55,10 +59,10 @@ class OddRuns:
         left_out = np.full(table.shape, np.nan)
         left_out[far_runs] = newest.predictions.basis.outputs(newest.predictions.left_out)
 
-        in_advance, surprising = _predictions_in_advance(table, spans, key)
-        surprising[glitches[glitches < len(table)]] = False
-        surprising[~sound] = False
-        unforeseen = np.where(surprising, table, 0.0), np.where(surprising, in_advance, 0.0)
+        posterior = _predictions_in_advance(table.shape, spans, key)
+        in_advance = posterior.values
+        usable = np.where(sound[:, None], table, np.nan)
+        usable[glitches[glitches < len(table)]] = np.nan
 
         # A run that was predicted well before it was made is not odd.
         left_out_errors = np.nan_to_num(np.abs(table - left_out), nan=np.inf)
@@ -68,29 +72,37 @@ class OddRuns:
         rows = np.setdiff1d(far_runs, glitches)
         rows = rows[~np.isnan(table[rows] + expected[rows]).any(axis=1)]
         inputs = newest.placement.scores.shape[1]
-        return cls(table[rows], expected[rows], gaps[rows], len(table), inputs, unforeseen)
+        return cls(
+            table[rows],
+            expected[rows],
+            gaps[rows],
+            len(table),
+            inputs,
+            _unforeseen(usable, posterior),
+            (usable, posterior),
+        )
 
     @classmethod
     def of_coarse_runs(cls, before: Posterior, after: Array, gaps: Array, inputs: int) -> "OddRuns":
         """Find them among coarse runs, by how far each has moved the prediction at its point."""
-        surprising = np.abs(after - before.values) > SETTINGS.twin_surprise * before.toward(after)
-        unforeseen = np.where(surprising, after, 0.0), np.where(surprising, before.values, 0.0)
         far = gaps > 0
-        return cls(after[far], before.values[far], gaps[far], len(after), inputs, unforeseen)
+        return cls(
+            after[far], before.values[far], gaps[far], len(after), inputs, _unforeseen(after, before), (after, before)
+        )
 
 
-def _predictions_in_advance(table: Array, spans: list[Span], key: Array | str) -> tuple[Array, Array]:
-    """Return what its own stage predicted of each output, or NaN, and whether the error was unforeseen."""
-    in_advance = np.full(table.shape, np.nan)
-    surprising = np.zeros(table.shape, dtype=bool)
+def _predictions_in_advance(shape: tuple[int, ...], spans: list[Span], key: Array | str) -> Posterior:
+    """Return what its own stage predicted of each run, or NaN."""
+    in_advance = np.full((3, *shape), np.nan)
     for span in spans:
         if predicted := span.stage.at_runs(key):
-            predicted = Posterior(*(part[: span.runs] for part in predicted))
-            outputs = table[span.ids]
-            in_advance[span.ids] = predicted.values
-            tolerance = SETTINGS.twin_surprise * predicted.toward(outputs)
-            surprising[span.ids] = np.abs(outputs - predicted.values) > tolerance
-    return in_advance, surprising
+            in_advance[:, span.ids] = np.array(predicted)[:, : span.runs]
+    return Posterior(*in_advance)
+
+
+def _unforeseen(outputs: Array, predicted: Posterior) -> tuple[Array, Array]:
+    surprising = np.abs(outputs - predicted.values) > SETTINGS.twin_surprise * predicted.toward(outputs)
+    return np.where(surprising, outputs, 0.0), np.where(surprising, predicted.values, 0.0)
 
 
 def largest_cliff(runs: OddRuns, outputs: Array, predicted: Array, influence: Influence) -> Array:
@@ -142,15 +154,14 @@ def upsets(runs: OddRuns, newest: StageEstimate, influence: ThresholdInfluence) 
     values = newest.candidates.values
     weights = newest.candidate_weights / newest.candidate_weights.sum()
     deviation = np.sqrt(formulas.variance(values, weights))
-    distance = np.abs(influence.threshold - formulas.mean(values, weights))
+    mean = formulas.mean(values, weights)
+    distance = np.abs(influence.threshold - mean)
 
     first = math.ceil((1 - SETTINGS.upset_memory) * runs.count)
     outputs, predicted = (table[first:] for table in runs.unforeseen)
     least_size = np.maximum(SETTINGS.upset_size * distance, SETTINGS.least_oddity * deviation)
     is_large = np.abs(outputs - predicted) > least_size
-    # Of the span from the prediction to the output, this is the value nearest to the threshold.
-    nearest = np.clip(influence.threshold, np.minimum(outputs, predicted), np.maximum(outputs, predicted))
-    is_near = np.abs(nearest - influence.threshold) < SETTINGS.upset_reach * np.maximum(distance, deviation)
+    is_near = is_near_threshold(outputs, predicted, influence.threshold, mean, deviation)
 
     repeats = np.maximum((is_large & is_near).sum(axis=0) - 1, 0)  # one upset is also how a kink is found
     share = SETTINGS.upset_factor * min(runs.inputs, SETTINGS.upset_inputs) * np.sqrt(repeats) / runs.count

@@ -19,6 +19,7 @@ from ot_rss.guided.rare_categories import rare_category_blocks
 from ot_rss.guided.stage import CoarsePhase, Placement, Proposal
 from ot_rss.guided.subset_simulation import Region, block_around, extreme_region
 from ot_rss.guided.training import OnProposal, Training
+from ot_rss.guided.twins import Twins
 from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.plan import REPLICATES, Problem
 from ot_rss.surrogates.failing_region import FailingRegion
@@ -62,6 +63,8 @@ class Planner:
     ----------
     failures : list of FailureModel
         The runs so far, as each target of the training sees them.
+    twins : Twins
+        The same runs, with what their stages had expected of them.
     glitches : array of shape (glitches, 2)
         Each row has a run and its twin.
     coarse : CoarseRuns or None
@@ -73,6 +76,7 @@ class Planner:
         training: Training,
         problem: Problem,
         failures: list[FailureModel],
+        twins: Twins,
         glitches: Array,
         size: int,
         rng: np.random.Generator,
@@ -104,7 +108,7 @@ class Planner:
         # The second posterior is what would be left in doubt once a coarse run had been made at each candidate.
         inputs = training.transform.of_scores(self._candidates.scores())
         self._at_candidates, self._after_coarse_runs = self._components.posteriors(inputs, None)
-        self.aims = Aims(training, problem.goal, failures, glitches, self._candidates, self._at_candidates)
+        self.aims = Aims(training, problem.goal, failures, twins, glitches, self._candidates, self._at_candidates)
         self._needs = self.aims.needs(self._candidates, self._at_candidates, size)
         self.targets = self._needs.targets
 

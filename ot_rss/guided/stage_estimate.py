@@ -13,6 +13,7 @@ from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.guided.failure_model import FailureChances, FailureModel
 from ot_rss.guided.proposal import POOLS, WeightedPoints
 from ot_rss.guided.stage import Placement, Predictions, Proposal, Span
+from ot_rss.guided.strays import Strays
 
 # Each stage that counts has candidates, coarse runs and a pool, and so have the stages just before and after them.
 _CACHED = 3 * (SETTINGS.most_stages + 2)
@@ -171,9 +172,13 @@ class StageEstimate:
         by_set = effects.reshape(POOLS, weights.shape[2], -1)
         return POOLS * (weights @ by_set)[:, 0]
 
-    def expected_squares(self, influence: Influence, inflation: Array | float = 1.0) -> Array:
+    def expected_squares(
+        self, influence: Influence, inflation: Array | float = 1.0, strays: Strays | None = None
+    ) -> Array:
         """Return the weight of each candidate times the squared error of the effect that is expected there."""
         squares = influence.expected_squares(self.candidates, inflation)
+        if strays:
+            squares = np.maximum(squares, strays.chances_to_cross(self.candidates.values, influence))
         if self.failures:
             of_border = self.failures.border_squares(influence, self.candidates.values, self.candidate_weights)
             squares = self.failures.sound[:, None] * squares + of_border

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import ot_rss
-from ot_rss.estimation import tails
+from ot_rss.estimation import formulas, tails
 from tests.helpers import assert_covers, result_of
 
 
@@ -37,3 +37,11 @@ def test_only_a_heavy_tail_draws_a_warning():
 
     assert not warnings("x")
     assert "Kurtosis() for y0 is unreliable" in warnings("exp(1.2 * x)")[0]
+
+
+def test_a_heavy_run_far_below_a_quantile_does_not_move_it():
+    """Its correction lifts the CDF over the level from its output, 3.0, to its prediction, 3.2."""
+    pool = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000, scale=1.35)
+    values = np.append(pool, [3.0, 3.2])[:, None]
+    weights = np.append(np.full(len(pool), 1e-5), [0.025, -0.025])
+    assert formulas.quantile(values, weights, 0.999) == pytest.approx([stats.norm.ppf(0.999, scale=1.35)], abs=0.005)

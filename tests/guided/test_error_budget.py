@@ -15,6 +15,7 @@ from ot_rss.guided.failure_model import FailureChances
 from ot_rss.guided.guided_evidence import Glitches
 from ot_rss.guided.odd_runs import OddRuns, upsets
 from ot_rss.guided.stage_estimate import StageEstimate
+from ot_rss.guided.strays import Strays
 from ot_rss.stopping.exploration import Exploration
 from tests.helpers import result_of, width
 
@@ -49,8 +50,10 @@ def test_observed_errors_have_few_degrees_of_freedom_if_few_runs_carry_them():
 @pytest.mark.parametrize(("error", "review", "margin"), [(1, None, 0.5), (3, None, 1.5), (1, stage(2, 4), 1.0)])
 def test_expected_errors_follow_the_spread_the_surprise_and_the_newest_fit(error, review, margin):
     last = Posterior(np.zeros((4, 1)), np.ones((4, 1)), np.ones((4, 1)))
+    outputs = np.full((4, 1), error)
+    runs = SimpleNamespace(in_advance=(outputs, last))
     evidence = SimpleNamespace(
-        stages=[stage(1, 4)], next_stage=review, last_predictions=last, last_outputs=np.full((4, 1), error)
+        stages=[stage(1, 4)], next_stage=review, last_predictions=last, last_outputs=outputs, odd_runs=runs
     )
     assert terms.expected_errors(evidence, OF_MEAN, LEVEL) == pytest.approx(Z * margin)
 
@@ -62,7 +65,7 @@ def test_a_wrong_side_that_no_run_would_find_counts_by_its_probability():
 
 def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
     none = np.empty((0, 1))
-    runs = OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none))
+    runs = OddRuns(column(9, 3.2), column(1, 3), np.array([0.01, 0.1]), 1000, 8, (none, none), None)
     assert odd_runs(runs, none, none) == pytest.approx(0.75 * 0.01 * 8)
     assert odd_runs(replace(runs, count=50), none, none) == pytest.approx(0.75 * 2 / 50 * 8)
     assert Exploration(column(3, 2, 1, 0.5, -9, -9, -9, -9)).gaps()[:3] == pytest.approx(stats.norm.sf([2, 1, 0.5]))
@@ -71,7 +74,7 @@ def test_a_cliff_fills_three_quarters_of_the_gap_behind_an_odd_run():
 @pytest.mark.parametrize(("inputs", "gap"), [(2, 0.5), (100, -np.log(0.025))])
 def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
     none = np.empty((0, 1))
-    runs = OddRuns(none, none, np.empty(0), 100, inputs, (none, none))
+    runs = OddRuns(none, none, np.empty(0), 100, inputs, (none, none), None)
     assert odd_runs(runs, column(9, 30), column(1, 20)) == pytest.approx(0.75 * gap / 100 * 8)
 
 
@@ -80,13 +83,13 @@ def test_a_recent_jump_leaves_a_gap_that_grows_with_the_inputs(inputs, gap):
 )
 def test_among_many_inputs_the_second_largest_unforeseen_jump_is_remembered(inputs, outputs, jump):
     none = np.empty((0, 1))
-    runs = OddRuns(none, none, np.empty(0), 100, inputs, (column(*outputs), column(1, 1, 20)))
+    runs = OddRuns(none, none, np.empty(0), 100, inputs, (column(*outputs), column(1, 1, 20)), None)
     assert odd_runs(runs, none, none) == pytest.approx(0.75 * inputs / 4 / 100 * jump)
 
 
 def test_a_jump_that_is_both_remembered_and_recent_gets_the_bound_of_plain_runs():
     none = np.empty((0, 1))
-    runs = OddRuns(none, none, np.empty(0), 100, 4, (column(9, 12), column(1, 1)))
+    runs = OddRuns(none, none, np.empty(0), 100, 4, (column(9, 12), column(1, 1)), None)
     expected = 0.75 * -np.log(0.025) / 100 * 5
     assert odd_runs(runs, column(6), column(1)) == pytest.approx(expected)
 
@@ -144,13 +147,24 @@ def test_upsets_put_a_share_of_a_tail_in_doubt(late_runs, repeats):
     pairs = np.zeros((299, 2))
     pairs[:100] = 9, 5  # the first third is forgotten
     pairs[100 : 100 + len(late_runs)] = late_runs
-    runs = OddRuns(None, None, None, 299, 3, tuple(np.hsplit(pairs, 2)))
+    runs = OddRuns(None, None, None, 299, 3, tuple(np.hsplit(pairs, 2)), None)
     assert upsets(runs, newest, event) == pytest.approx(0.01 * 4 * 3 * np.sqrt(repeats) / 299)
+    likely = replace(newest, pool_weights=np.array([0.02, 0.98]))
+    assert upsets(replace(runs, inputs=20), likely, event) == pytest.approx(0.02 * 4 * 8 * np.sqrt(repeats) / 299)
+
+
+def test_a_stray_gives_every_candidate_within_its_reach_a_chance_to_cross():
+    event = ot_rss.Probability(ot.Greater(), 8.0).influence_function(column(-2, 2), np.full(2, 0.5))
+    outputs, predicted = np.full((2, 30, 1), 8.0)
+    # The first is forgotten, the fourth was expected, and the last lies far from the threshold.
+    outputs[[9, 10, 11, 12, 13], 0] = 9.0, 8.5, 7.8, 8.07, 1.0
+    predicted[13] = 2.0
+    strays = Strays.of(outputs, Posterior(predicted, *np.full((2, 30, 1), 0.01)), event)
+    assert strays.chances_to_cross(column(8.1, 7.7, 8.6), event) == pytest.approx(column(2, 1, 0) / (4 * 19))
 
 
 def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
-    control = SimpleNamespace(pool_weights=np.array([0.001, 0.003, 0.996]))
-    resolution = terms.pool_resolution(control.pool_weights, column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
+    resolution = terms.pool_resolution(np.array([0.001, 0.003, 0.996]), column(0.996, 0.996, -0.004), OF_EVENT, LEVEL)
     assert resolution == pytest.approx(3.689 * 0.0025, rel=1e-3)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ot_rss
-from ot_rss.guided.acquisition import Acquisition, chances, drawn_rows
+from ot_rss.guided.acquisition import Acquisition, Shares, chances, drawn_rows
 from ot_rss.guided.proposal import Block, Points, WeightedPoints
 from ot_rss.guided.subset_simulation import block_around, extreme_region
 from ot_rss.stopping.exploration import Exploration
@@ -95,7 +95,7 @@ def acquisition_of(candidates, errors):
 
 def chances_of(candidates, errors, size, rng):
     explored = Exploration(7 * np.sign(rng.standard_normal((64, 2))))  # no share then goes to exploring
-    return chances(candidates, [acquisition_of(candidates, errors)], explored, np.ones(len(errors)), size)
+    return chances(candidates, [acquisition_of(candidates, errors)], explored, np.ones(len(errors)), size, Shares(0.2))
 
 
 def test_chances_follow_the_root_of_the_error_with_a_defensive_share(rng):
