@@ -155,12 +155,12 @@ def test_upsets_put_a_share_of_a_tail_in_doubt(late_runs, repeats):
 
 def test_a_stray_gives_every_candidate_within_its_reach_a_chance_to_cross():
     event = ot_rss.Probability(ot.Greater(), 8.0).influence_function(column(-2, 2), np.full(2, 0.5))
-    outputs, predicted = np.full((2, 30, 1), 8.0)
+    outputs, predicted = np.full((2, 29, 1), 8.0)
     # The first is forgotten, the fourth was expected, and the last lies far from the threshold.
     outputs[[9, 10, 11, 12, 13], 0] = 9.0, 8.5, 7.8, 8.07, 1.0
     predicted[13] = 2.0
-    strays = Strays.of(outputs, Posterior(predicted, *np.full((2, 30, 1), 0.01)), event)
-    assert strays.chances_to_cross(column(8.1, 7.7, 8.6), event) == pytest.approx(column(2, 1, 0) / (4 * 19))
+    strays = Strays.of(outputs, Posterior(predicted, *np.full((2, 29, 1), 0.01)), event)
+    assert strays.chances_to_cross(column(8.1, 7.7, 8.6), event) == pytest.approx(column(2, 1, 0) / (4 * 18))
 
 
 def test_a_pool_cannot_resolve_less_than_a_few_points_of_the_rarer_side():
