@@ -12,9 +12,7 @@ from ot_rss.guided import acquisition
 from ot_rss.guided.acquisition import Acquisition, Shares
 from ot_rss.guided.failure_model import FailureModel
 from ot_rss.guided.proposal import WeightedPoints
-from ot_rss.guided.strays import Strays
 from ot_rss.guided.training import Target, Training
-from ot_rss.guided.twins import Twins
 from ot_rss.state.goal import Goal
 from ot_rss.stopping.exploration import Exploration
 
@@ -48,7 +46,6 @@ class _Aim(NamedTuple):
     influence: Influence
     half_width: Array
     glitch_sizes: Array
-    strays: Strays
     failures: FailureModel
 
 
@@ -59,8 +56,6 @@ class Aims:
     ----------
     failures : list of FailureModel
         The runs so far, as each target of the training sees them.
-    twins : Twins
-        The same runs, with what their stages had expected of them.
     glitches : array of shape (glitches, 2)
         Each row has a run and its twin.
     components : Posterior
@@ -72,7 +67,6 @@ class Aims:
         training: Training,
         goal: Goal,
         failures: list[FailureModel],
-        twins: Twins,
         glitches: Array,
         candidates: WeightedPoints,
         components: Posterior,
@@ -87,11 +81,7 @@ class Aims:
             influence, half_width = self._influence_and_width(target, goal, model, candidates, components)
             values = training.table.values[:, target.column]
             glitch_sizes = np.nan_to_num(values[glitches[:, 0]] - values[glitches[:, 1]])
-            place = training.table.columns == target.column
-            outputs = twins.values[:, place]
-            outputs[glitches[:, 0]] = np.nan
-            strays = Strays.of(outputs, Posterior(*(part[:, place] for part in twins.expected)), influence)
-            self._aims.append(_Aim(target.column, influence, half_width, glitch_sizes, strays, model))
+            self._aims.append(_Aim(target.column, influence, half_width, glitch_sizes, model))
 
     def _influence_and_width(
         self, target: Target, goal: Goal, failures: FailureModel, candidates: WeightedPoints, components: Posterior
@@ -112,10 +102,9 @@ class Aims:
         runs = 2 * size  # the stages that count have about as many runs again
         targets, borders = [], []
         chance_to_explore = np.ones(len(weights))
-        for column, influence, half_width, glitch_sizes, strays, failures in self._aims:
+        for column, influence, half_width, glitch_sizes, failures in self._aims:
             posterior = self._output_map.posterior(components, column)
             squares = acquisition.expected_squares(influence, posterior, glitch_sizes, self._runs)
-            squares = np.maximum(squares, np.ravel(strays.chances_to_cross(posterior.values, influence)))
             chances = None
             if failures.has_region:
                 chances = failures.chances(points, slice(None), self._runs)

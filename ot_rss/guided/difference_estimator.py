@@ -43,14 +43,11 @@ def shares_of(sources: list[Source], influence: Influence) -> Array:
 def _log_precision_per_run(source: Source, influence: Influence) -> float:
     stage = StageEstimate.without_pool(source)
     runs = len(source.placement.scores) - source.span.stage.probes
-    errors = _expected_error(stage.of_main_runs, runs, influence)
-    if stage.second_phase:
-        errors = np.hypot(errors, _expected_error(stage, source.coarse_runs, influence))
+    # What a stage's coarse runs have shown must not set its share, which would bias their sum.
+    phase = source.span.stage.coarse
+    drawn, widening = (source.coarse_runs, phase.widening) if phase else (runs, 1.0)
+    errors = widening * expected_margin(stage.expected_squares(influence), stage.ratios / drawn, influence.smooth, 1.0)
     return float(-2 * np.log(np.maximum(errors, 1e-150)).mean() - np.log(runs))
-
-
-def _expected_error(stage: StageEstimate, runs: int, influence: Influence) -> Array:
-    return expected_margin(stage.expected_squares(influence), stage.ratios / runs, influence.smooth, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -234,7 +234,7 @@ class GuidedPlan(Plan):
     def _plan_opening(self, runs: Runs, problem: Problem, has_new_stage: bool) -> None:
         """Plan the first runs of a new coarse model, at the points of the main runs so far or of the first stage."""
         coarse = problem.coarse
-        if not coarse or not coarse.is_in_use or not any(statistic.guiding for statistic in problem.goal.statistics):
+        if not coarse or not coarse.is_in_use or problem.goal.budget < SETTINGS.least_pilot:
             return
         if self._is_open(coarse) and (coarse.runs.size > coarse.first or not has_new_stage):
             return

@@ -23,6 +23,9 @@ from ot_rss.state.runs import Runs
 from ot_rss.surrogates.components import TrainingData
 from ot_rss.surrogates.earlier_runs import predicts_no_worse
 
+# A larger output of a coarse model is as good as a failure, since its square would overflow.
+_LARGEST_OUTPUT = 1e60
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -51,7 +54,8 @@ class History:
         """Return some coarse runs, with all columns of the table."""
         coarse = problem.coarse
         assert coarse
-        data = TrainingData(coarse.runs.inputs[rows], coarse.outputs_like(self.runs, rows))
+        outputs = coarse.outputs_like(self.runs, rows)
+        data = TrainingData(coarse.runs.inputs[rows], np.where(np.abs(outputs) < _LARGEST_OUTPUT, outputs, np.nan))
         return table.widened(data, coarse.runs.parts[rows])
 
     def failures(self, problem: Problem) -> Failures:
@@ -92,9 +96,7 @@ def stage_from_earlier_runs(
     """Return a first stage that is guided by runs from elsewhere, in place of the pilot."""
     training = table.fit(np.zeros(0, dtype=bool), history.earlier, np.empty(0), reconsider=True)
     no_glitches = np.empty((0, 2), dtype=np.int64)
-    planner = Planner(
-        training, problem, history.failure_models(table, problem), history.twins(table), no_glitches, size, rng
-    )
+    planner = Planner(training, problem, history.failure_models(table, problem), no_glitches, size, rng)
     no_probes = Placement(history.scores, np.empty(0))
     placement, known = planner.draw_runs(no_probes, far_runs=np.arange(0))
     predictions = training.predictions(placement.scores, known)
@@ -132,7 +134,7 @@ def guided_stage(
     standing_out = twins.standing_out(left_out)
     glitches = twins.glitches(standing_out, last.glitches)
     stage = replace(stage, glitches=glitches, noisy=bool(twins.differ.any()))
-    planner = Planner(training, problem, history.failure_models(table, problem), twins, glitches, size, rng, coarse)
+    planner = Planner(training, problem, history.failure_models(table, problem), glitches, size, rng, coarse)
 
     repeated = twins.to_repeat(left_out, standing_out, glitches_known=len(glitches) > 0, most=size // 2)
     has_threshold = not all(target.influence.smooth for target in planner.targets)

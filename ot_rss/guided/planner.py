@@ -19,7 +19,6 @@ from ot_rss.guided.rare_categories import rare_category_blocks
 from ot_rss.guided.stage import CoarsePhase, Placement, Proposal
 from ot_rss.guided.subset_simulation import Region, block_around, extreme_region
 from ot_rss.guided.training import OnProposal, Training
-from ot_rss.guided.twins import Twins
 from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.plan import REPLICATES, Problem
 from ot_rss.surrogates.failing_region import FailingRegion
@@ -63,8 +62,6 @@ class Planner:
     ----------
     failures : list of FailureModel
         The runs so far, as each target of the training sees them.
-    twins : Twins
-        The same runs, with what their stages had expected of them.
     glitches : array of shape (glitches, 2)
         Each row has a run and its twin.
     coarse : CoarseRuns or None
@@ -76,7 +73,6 @@ class Planner:
         training: Training,
         problem: Problem,
         failures: list[FailureModel],
-        twins: Twins,
         glitches: Array,
         size: int,
         rng: np.random.Generator,
@@ -108,7 +104,7 @@ class Planner:
         # The second posterior is what would be left in doubt once a coarse run had been made at each candidate.
         inputs = training.transform.of_scores(self._candidates.scores())
         self._at_candidates, self._after_coarse_runs = self._components.posteriors(inputs, None)
-        self.aims = Aims(training, problem.goal, failures, twins, glitches, self._candidates, self._at_candidates)
+        self.aims = Aims(training, problem.goal, failures, glitches, self._candidates, self._at_candidates)
         self._needs = self.aims.needs(self._candidates, self._at_candidates, size)
         self.targets = self._needs.targets
 
@@ -215,9 +211,11 @@ class Planner:
         shares = Shares(SETTINGS.exploring_share * min(SETTINGS.coarse_exploring * size / count, 1))
         rows, ratios = self.aims.draw(needs, count, shares, self._rng)
         scores = np.vstack([probes.scores, self._candidates.scores()[rows]])
-        phase = CoarsePhase(coarse.runs.size, len(probes.scores), scores, ratios[rows])
-        margins = [np.hypot(one.margin, other.margin) for one, other in zip(needs.targets, after.targets, strict=True)]
-        return phase, size, self._with_pool(ratios, far_runs, margins)
+        of_first_phase = np.array([target.margin for target in needs.targets])
+        margins = np.hypot(of_first_phase, [target.margin for target in after.targets])
+        widening = float(np.exp(np.mean(np.log((margins + 1e-150) / (of_first_phase + 1e-150)))))
+        phase = CoarsePhase(coarse.runs.size, len(probes.scores), widening, scores, ratios[rows])
+        return phase, size, self._with_pool(ratios, far_runs, margins.tolist())
 
     def _with_pool(self, ratios: Array, far_runs: Array, margins: list[float]) -> OnProposal:
         pool, at_pool = self._draw_pool(margins)

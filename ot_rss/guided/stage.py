@@ -39,6 +39,8 @@ class CoarsePhase:
     Attributes
     ----------
     scores : array of shape (coarse runs, inputs)
+    widening : float
+        The half-width of the whole stage over that of its first phase, as expected before any of its runs.
     ratios, main_ratios : arrays of shape (coarse runs less probes,)
         The weight of each over its chance to be run, and that over its chance to get a main run too.
     main_rows : array of shape (main runs,)
@@ -49,6 +51,7 @@ class CoarsePhase:
 
     start: int
     probes: int
+    widening: float
     scores: Array
     ratios: Array
     main_ratios: Array = field(default_factory=lambda: np.empty(0))
@@ -68,6 +71,7 @@ class CoarsePhase:
     def arrays(self) -> State:
         return {
             "header": np.array([self.start, self.probes, self.is_awaited]),
+            "widening": np.array([self.widening]),
             "scores": self.scores,
             "ratios": self.ratios,
             "main_ratios": self.main_ratios,
@@ -78,7 +82,7 @@ class CoarsePhase:
     def from_arrays(cls, arrays: State) -> "CoarsePhase":
         start, probes, is_awaited = arrays["header"].tolist()
         tables = arrays["scores"], arrays["ratios"], arrays["main_ratios"], arrays["main_rows"]
-        return cls(start, probes, *tables, bool(is_awaited))
+        return cls(start, probes, float(arrays["widening"][0]), *tables, bool(is_awaited))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,14 @@ from ot_rss.surrogates.components import TrainingData
 
 # The measured cost of a coarse run must be off by this factor to be worth a warning.
 _FAR_OFF = 4.0
+# If a larger share of the coarse runs fails, they no longer amount to a study of their own.
+_MANY_FAILURES = 0.05
 
 
 def paired_outputs(analysis: StudyAnalysis) -> Array:
     """Return what the coarse model gave at the point of each main run, or NaN, with the shape (runs, outputs)."""
     runs, coarse = analysis.state.runs, analysis.state.coarse
-    if coarse is None or coarse.runs.size == coarse.first:
+    if coarse is None or coarse.runs.size <= coarse.first:
         return np.full(runs.model_outputs.shape, np.nan)
     own = slice(coarse.first, None)
     return TrainingData(coarse.runs.inputs[own], coarse.outputs_like(runs, own)).outputs_at(runs.inputs)
@@ -37,18 +39,22 @@ def runs_without_coarse_model(analysis: StudyAnalysis) -> float | None:
             shares += (bounds.terms["coarse runs"] / np.maximum(half_widths, 1e-150))[is_required].tolist()
     if not shares:
         return None
-    return max(float(np.nanmax(shares)) * (coarse.runs.size - coarse.first), analysis.size)
+    return max(float(np.nanmax(shares)) * (coarse.ended - coarse.first), analysis.size)
 
 
 def notes(analysis: StudyAnalysis) -> list[str]:
     """Return a line on what the coarse model cost and saved, and one on its failed runs."""
     coarse = analysis.state.coarse
-    if coarse is None or not coarse.runs.size:
+    if coarse is None or not coarse.ended:
         return []
-    spent = f"Coarse runs: {coarse.runs.size:,}, for a whole cost of {analysis.state.cost:,.1f} main runs."
+    spent = f"Coarse runs: {coarse.ended:,}, for a whole cost of {analysis.state.cost:,.1f} main runs."
     alone = runs_without_coarse_model(analysis)
-    if alone is None:
+    if not coarse.serves_goal:
+        verdict = "These statistics cannot use them."
+    elif alone is None:
         verdict = "The intervals do not use them: the coarse model has not shown that it pays."
+    elif len(coarse.own_failures) > _MANY_FAILURES * (coarse.ended - coarse.first):
+        verdict = "Too many have failed to tell what they saved."
     elif alone > analysis.state.cost:
         verdict = f"Without them, these intervals would take roughly {float(f'{alone:.1g}'):,.0f} main runs."
     else:
@@ -65,9 +71,9 @@ def warnings_of(analysis: StudyAnalysis) -> list[str]:
     if coarse is None or not coarse.is_wanted:
         return []
     if coarse.is_hopeless:
-        row = min(coarse.own_failures)
+        row = max(coarse.own_failures)
         return [
-            f"The coarse model is not used, since all its runs failed. Run {FIRST_ID + row}: "
+            f"The coarse model is no longer used, since its runs keep failing. Run {FIRST_ID + row}: "
             f"{coarse.runs.failures[row].rstrip('.')}. Repair it, and call redoFailedRuns()."
         ]
     measured = coarse.measured_cost

@@ -11,6 +11,9 @@ from ot_rss._support.validate import Array
 from ot_rss.state.coarse_runs import FIRST_ID, CoarseRuns
 from ot_rss.state.runs import Runs
 
+#: The heading of the column that says which model a run is for, and another in case an input has that name.
+MODEL_HEADINGS = ("model", "main or coarse")
+
 
 class AllRuns:
     """The ``main`` runs, and those of any coarse model. Outputs are in the order of the main model's."""
@@ -19,9 +22,13 @@ class AllRuns:
         self.main = main
         self._coarse = coarse
 
+    @property
+    def has_two_models(self) -> bool:
+        return self._coarse is not None
+
     def are_coarse(self, ids: Array) -> Array:
         """Return whether each id is that of a coarse run."""
-        return (ids >= FIRST_ID) & (self._coarse is not None)
+        return (ids >= FIRST_ID) & self.has_two_models
 
     def __contains__(self, run: Any) -> bool:
         runs = self._ledger_of(run)
@@ -36,13 +43,10 @@ class AllRuns:
             return self.main.pending()
         return np.append(FIRST_ID + self._coarse.runs.pending(), self.main.pending())
 
-    @property
-    def failures(self) -> dict[int, str]:
-        """The cause of each failed run, but for those of a coarse model that was replaced."""
-        if not self._coarse:
-            return self.main.failures
-        causes = self._coarse.runs.failures
-        return self.main.failures | {FIRST_ID + row: causes[row] for row in self._coarse.own_failures}
+    def worth_redoing(self) -> list[int]:
+        """Return the ids of the failed main runs, and of the failed coarse ones if their model has been given up."""
+        rows = self._coarse.own_failures if self._coarse and self._coarse.is_hopeless else []
+        return sorted([*self.main.failures, *(FIRST_ID + row for row in rows)])
 
     def inputs_of(self, ids: Array) -> Array:
         """Return the inputs of these runs, with the shape (runs, inputs)."""
@@ -104,6 +108,6 @@ class AllRuns:
         """Return a table whose rows begin with an id, with a column for their model if the study has two."""
         if not self._coarse:
             return header, rows
-        heading = "main or coarse" if "model" in map(key, header) else "model"
+        heading = next(each for each in MODEL_HEADINGS if each not in map(key, header))
         rows = [[run, "coarse" if run >= FIRST_ID else "main", *cells] for run, *cells in rows]
         return [header[0], heading, *header[1:]], rows

@@ -14,8 +14,18 @@ from ot_rss.state.runs import Runs
 
 #: Users know a coarse run by its row plus this number, which no main run reaches.
 FIRST_ID = 1_000_000
-# A coarse model is given up if so many of its runs fail, and none gives an output.
-_MOST_FAILURES = 8
+# A coarse model is given up if so many of its first runs fail, or so many later ones in a row.
+_MOST_FIRST_FAILURES, _MOST_FAILURES_IN_A_ROW = 8, 32
+# The keys under which files and pickles hold the plain values, and the attribute of each.
+_STORED = {
+    "cost": "cost",
+    "first": "first",
+    "earlier_cost": "earlier_cost",
+    "wanted": "is_wanted",
+    "serves_goal": "serves_goal",
+    "later_runs": "later_runs",
+    "measured_cost": "measured_cost",
+}
 
 
 @dataclass
@@ -30,6 +40,10 @@ class CoarseRuns:
         The first run of the present coarse model. Those before it were of another, and had the ``earlier_cost`` in all.
     is_wanted : bool
         False once the user has removed the coarse model.
+    serves_goal : bool
+        Whether coarse runs can help any statistic of the study.
+    later_runs : int
+        In a snapshot, the runs that it leaves out although they have ended.
     measured_cost : float or None
         The time of a coarse run over that of a main one, if both were timed.
     """
@@ -40,12 +54,14 @@ class CoarseRuns:
     first: int = 0
     earlier_cost: float = 0.0
     is_wanted: bool = True
+    serves_goal: bool = True
+    later_runs: int = 0
     measured_cost: float | None = None
 
     @property
     def ended(self) -> int:
         """The number of runs that are no longer pending."""
-        return self.runs.size - len(self.runs.pending())
+        return self.runs.size - len(self.runs.pending()) + self.later_runs
 
     def cost_of(self, count: int) -> float:
         """Return the cost of the first so many runs, in main runs."""
@@ -58,25 +74,29 @@ class CoarseRuns:
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether the present coarse model keeps failing, and has never given an output."""
-        return len(self.own_failures) >= _MOST_FAILURES and bool(np.isnan(self.runs.outputs[self.first :]).all())
+        """Whether the present coarse model has failed from its start, or keeps failing as in an outage."""
+        failed = np.sort(self.own_failures)
+        if len(failed) < _MOST_FIRST_FAILURES:
+            return False
+        span = _MOST_FAILURES_IN_A_ROW - 1
+        has_outage = (failed[span:] - failed[: max(len(failed) - span, 0)] == span).any()
+        return bool(has_outage or np.isnan(self.runs.outputs[self.first :]).all())
 
     @property
     def is_in_use(self) -> bool:
-        return self.is_wanted and not self.is_hopeless
+        return self.is_wanted and self.serves_goal and not self.is_hopeless
 
     @property
     def has_finished_run(self) -> bool:
         """Whether the present coarse model has given all its outputs in some run."""
         return bool(self.runs.model_names) and not np.isnan(self.runs.outputs[self.first :]).any(axis=1).all()
 
-    def start_anew(self, model: ModelIdentity) -> None:
+    def start_anew(self) -> None:
         """Go on with another coarse model. The runs so far still count in the cost, and teach no later stage."""
         runs = self.runs
         unmade = runs.pending()
         self.earlier_cost = self.cost_of(runs.size - len(unmade))
         self.first = runs.size
-        self.model = model
         self.measured_cost = None
         runs.form = None
         runs.name_outputs(runs.model_names or ["y0"])
@@ -109,33 +129,26 @@ class CoarseRuns:
         return positions(own, names, "outputs")
 
     def outputs_like(self, main: Runs, rows: Any = slice(None)) -> Array:
-        """Return the outputs of some coarse runs in the columns of the main model's, or NaN if they have others."""
-        outputs = self.runs.model_outputs[rows]
-        if mismatch_of(self.runs.model_names, main.model_names):
-            return np.full((len(outputs), len(main.model_names)), np.nan)
+        """Return the outputs of some coarse runs in the columns of the main model's, with NaN where they lack one."""
+        own = self.runs.model_names
+        outputs = np.pad(self.runs.model_outputs[rows], [(0, 0), (0, 1)], constant_values=np.nan)
+        if mismatch_of(own, main.model_names):
+            return outputs[:, [own.index(name) if name in own else -1 for name in main.model_names]]
         return outputs[:, self.columns_for(main.model_names)]
 
     def snapshot(self) -> "CoarseRuns":
         """Return a copy with only the runs before the first pending one."""
-        return replace(self, runs=self.runs.select(slice(self.runs.prefix)))
+        return replace(self, runs=self.runs.select(slice(self.runs.prefix)), later_runs=self.ended - self.runs.prefix)
 
     def values(self) -> Plain:
         """Return what a file or a pickle holds beside the runs."""
-        return {
-            "cost": self.cost,
-            "model": self.model.to_plain(),
-            "first": self.first,
-            "earlier_cost": float(self.earlier_cost),
-            "wanted": self.is_wanted,
-            "measured_cost": self.measured_cost,
-        }
+        return {key: getattr(self, attribute) for key, attribute in _STORED.items()} | {"model": self.model.to_plain()}
 
     @classmethod
     def of_parts(cls, runs: Runs, values: Plain) -> "CoarseRuns":
-        model = ModelIdentity.from_plain(values["model"])
         runs.first_id = FIRST_ID
-        rest = (values[key] for key in ("first", "earlier_cost", "wanted", "measured_cost"))
-        return cls(runs, values["cost"], model, *rest)
+        rest = {attribute: values[key] for key, attribute in _STORED.items()}
+        return cls(runs, model=ModelIdentity.from_plain(values["model"]), **rest)
 
 
 def mismatch_of(coarse: list[str], main: list[str]) -> str | None:

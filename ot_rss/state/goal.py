@@ -11,7 +11,7 @@ import openturns as ot
 from ot_rss._support.names import position_of
 from ot_rss._support.validate import Array
 from ot_rss.estimation import statistics as built_in
-from ot_rss.estimation.indices import FirstOrderIndices, TotalOrderIndices
+from ot_rss.estimation.indices import FirstOrderIndices, SobolIndices, TotalOrderIndices
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import Mean, Probability, Quantile, Statistic
 from ot_rss.state.failure_policy import FailurePolicy
@@ -56,6 +56,11 @@ class Goal:
     @property
     def has_target(self) -> bool:
         return self.relative_width is not None or self.absolute_width is not None
+
+    @property
+    def can_use_coarse_model(self) -> bool:
+        """Whether the interval of any statistic rests on the stages of a guided study, and not on its runs alone."""
+        return any(each.guiding and not isinstance(each, SobolIndices) for each in self.statistics)
 
     def wanted_columns(self, statistic: Statistic, names: list[str]) -> Array:
         """Return the outputs for which the statistic must meet the width. One that it names always must."""

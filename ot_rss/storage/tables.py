@@ -10,7 +10,7 @@ from ot_rss._support import validate
 from ot_rss._support.headings import key, without_unit
 from ot_rss._support.numbers import NumberReader, is_error, is_missing, looks_numeric, read_id
 from ot_rss._support.validate import Array
-from ot_rss.state.all_runs import AllRuns
+from ot_rss.state.all_runs import MODEL_HEADINGS, AllRuns
 from ot_rss.state.runs import Runs
 from ot_rss.storage import sheets
 from ot_rss.storage.sheets import Row, Sheet
@@ -78,6 +78,8 @@ def read_outputs(path: Path, all_runs: AllRuns, decimal_mark: str | None) -> Out
                 table.unfinished += [number] * any(given)
                 continue
             run = read_id(cells[id_column], all_runs, id_mark)
+            if all_runs.has_two_models:
+                _check_model(sheet, cells, run, all_runs)
             if run in all_runs and inputs:
                 (point,) = all_runs.inputs_of(np.array([run]))
                 for column, axis in inputs.items():
@@ -157,6 +159,14 @@ def padded(cells: list[str], sheet: Sheet, leading: set[int]) -> list[str]:
             f"it has {len(cells)} cells, but the header has {width}, and spaces do not show which is empty"
         )
     return cells + [""] * (width - len(cells))
+
+
+def _check_model(sheet: Sheet, cells: list[str], run: int, all_runs: AllRuns) -> None:
+    """A row that says which model made it must agree with its id."""
+    other = "main" if all_runs.are_coarse(np.array(run)) else "coarse"
+    for heading, cell in zip(sheet.header, cells, strict=False):
+        if key(heading) in MODEL_HEADINGS and key(cell) == other:
+            raise ValueError(f"its {heading} is {cell!r}, but the run {run} is not for that model")
 
 
 def _check_input(numbers: NumberReader, cell: str, name: str, expected: float) -> None:

@@ -297,21 +297,17 @@ class RefinedStratifiedAlgorithm(Setters):
         Parameters
         ----------
         ids : sequence of int, optional
-            The ids of the runs to make again. By default, all failed runs of the main model are made again, and those
-            of a coarse model if it has given no output at all.
+            The ids of the runs to make again. By default, all failed runs are made again. Those of a coarse model count
+            only if the study has given that model up.
 
         Raises
         ------
         ValueError
             If an id is not that of a failed run.
         """
-        study = self._keeper.current()
-        failed = study.all_runs.failures
-        if ids is not None:
-            chosen = np.unique(told.whole_numbers(ids)).tolist()
-        else:  # a failed coarse run is worth making again only if its model has been given up
-            chosen = sorted(failed if study.coarse and study.coarse.is_hopeless else study.runs.failures)
-        if others := [run for run in chosen if run not in failed]:
+        failed = self._keeper.current().all_runs.worth_redoing()
+        chosen = failed if ids is None else np.unique(told.whole_numbers(ids)).tolist()
+        if others := sorted(set(chosen) - set(failed)):
             raise ValueError(f"ids must be those of failed runs, which {validate.listed(others)} are not")
         self._follow_readers()
         with self._keeper.writing() as study:

@@ -1,17 +1,18 @@
 """The coarse model that a script has set, and how the study takes it over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import openturns as ot
 
-from ot_rss._support import validate
+from ot_rss._support import checksums, validate
 from ot_rss.adapters.models import Model, PlainModel, require_model_first, to_model
 from ot_rss.decks.command_model import CommandModel
 from ot_rss.decks.solver import Solver
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.transform import Transform
 from ot_rss.state.coarse_runs import FIRST_ID, CoarseRuns
+from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.identity import ModelIdentity
 from ot_rss.state.runs import Runs
 from ot_rss.state.study_state import StudyState
@@ -30,12 +31,15 @@ class CoarseModel:
     ----------
     output_names : list of str
         Its outputs, if they are known before it runs.
+    identity : ModelIdentity or None
+        What can be seen of the model, if there is one.
     """
 
     given: Any
     cost: float | None
     model: Model | None
     output_names: list[str]
+    identity: ModelIdentity | None = None
 
     @classmethod
     def of(cls, given: Any, cost: Any, transform: Transform) -> "CoarseModel":
@@ -60,17 +64,13 @@ class CoarseModel:
             function, _ = fields.flattened(given)
         model = to_model(function, transform.distribution, _NAME)
         names = [] if isinstance(model, PlainModel) else list(model.getOutputDescription())
-        return cls(given, cost, model if with_parts is None else with_parts, names)
+        return cls(given, cost, model if with_parts is None else with_parts, names, _identity_of(given, model))
 
     def read_deck(self, distribution: ot.Distribution) -> None:
         """Take the deck as it is now, since it may have been repaired."""
         if isinstance(self.given, CommandModel):
             self.model = to_model(self.given, distribution)
-
-    def _identity(self) -> ModelIdentity:
-        if isinstance(self.model, PlainModel):
-            return ModelIdentity(deck=self.model.identity if isinstance(self.model, Solver) else {})
-        return ModelIdentity.of(self.model, None, {})
+            self.identity = _identity_of(self.given, self.model)
 
     def put_into(self, study: StudyState) -> None:
         """Make the study go on with this coarse model. Any may follow any other, since main runs correct them all."""
@@ -80,14 +80,26 @@ class CoarseModel:
             return
         if study.runs.size >= FIRST_ID:
             raise ValueError(f"a study with a coarse model can have at most {FIRST_ID:,} main runs")
-        identity = self._identity()
         if study.coarse is None:
-            study.coarse = CoarseRuns(Runs(study.runs.input_names, FIRST_ID), self.cost, identity)
+            study.coarse = CoarseRuns(Runs(study.runs.input_names, FIRST_ID), self.cost)
         coarse = study.coarse
-        if coarse.model.difference(identity) or coarse.mismatch(study.runs):
-            coarse.start_anew(identity)
-        coarse.model = coarse.model.completed(identity)
+        identity = self.identity or coarse.model
+        is_another = coarse.model.deck and (
+            coarse.model.difference(identity) or changed_parts(coarse.model.deck, identity.deck)
+        )
+        if is_another or coarse.mismatch(study.runs):
+            coarse.start_anew()
+        coarse.model = identity
         coarse.cost = self.cost
         coarse.is_wanted = True
         if self.output_names:
             coarse.expect_outputs(self.output_names)
+
+
+def _identity_of(given: Any, model: Model) -> ModelIdentity:
+    """Return what can be seen of a coarse model. To see a change where there is none only costs a new opening."""
+    if isinstance(model, Solver):
+        return ModelIdentity(deck=model.identity)
+    if isinstance(model, PlainModel):
+        return ModelIdentity(deck={"its code": checksums.of_function(given), "a function of Python": 0})
+    return replace(ModelIdentity.of(model, None, {}), deck={"a function of OpenTURNS": 0})

@@ -159,6 +159,7 @@ class GuidedStratifiedAlgorithm(RefinedStratifiedAlgorithm):
         if names and coarse.output_names and (mismatch := mismatch_of(coarse.output_names, names)):
             raise ValueError(mismatch)
         self._keeper.coarse = coarse
+        self._keeper.bring_up_to_date()
 
     def _check_coarse_model(self) -> None:
         coarse = self._keeper.coarse

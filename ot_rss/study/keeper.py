@@ -145,6 +145,8 @@ class StudyKeeper:
                 self.coarse.put_into(study)
             if with_goal:
                 study.goal = self.current_goal()
+            if study.coarse:
+                study.coarse.serves_goal = study.goal.can_use_coarse_model
             self._writing = True
             try:
                 yield study
@@ -172,6 +174,8 @@ class StudyKeeper:
         self._refresh()
         study = self.started
         behind = study and (self.derived.are_behind(study.runs) or self.title not in (None, study.title))
+        if study and study.coarse and study.coarse.is_wanted and self.coarse and self.coarse.cost is None:
+            behind = True  # the script has removed the coarse model
         if behind and not self._writing and not self.model_change():
             with self.writing():
                 pass

@@ -122,7 +122,7 @@ def test_a_tail_and_the_questions_after_it():
     result = ran(study(Statistics=[tail], MaximumRelativeWidth=0.4, MaximumCallsNumber=200))
     assert result.hasConverged()
     assert_near(result, tail, [0.002])
-    assert_near(result, ot_rss.Quantile(0.995), [np.quantile(direct_sample(), 0.995)])
+    assert_near(result, ot_rss.Quantile(0.998), [threshold])
     shifted = result.getReweighted(INPUTS | {"c": ot.Normal(0.2, 1.0)})
     assert_near(shifted, tail, [np.mean(direct_sample() + 0.2 > threshold)])
     assert np.argmin(result.getImportanceFactors()) == 3
@@ -156,14 +156,44 @@ def test_a_failed_coarse_run_is_no_failure_of_the_model():
 def test_a_coarse_model_that_always_fails_is_given_up_until_it_is_repaired():
     broken, points = counted(lambda *_: 1 / 0)
     algorithm = study(cheap=broken, MaximumCallsNumber=25)
-    with pytest.warns(UserWarning, match=r"all its runs failed. Run 1000000: ZeroDivisionError"):
+    with pytest.warns(UserWarning, match=r"its runs keep failing. Run 1000007: ZeroDivisionError"):
         algorithm.run()
     assert (len(points), algorithm.getResult().getCallsNumber()) == (8, 24)
 
     algorithm.setCoarseModel(coarse, 0.05)
-    algorithm.redoFailedRuns()
     algorithm.setMaximumCallsNumber(50)
     assert "Without them" in str(ran(algorithm))
+
+
+def test_an_outage_of_the_coarse_model_ends_its_use_until_its_runs_are_redone():
+    calls = []
+
+    def licensed(a, b, c, d):
+        calls.append(a)
+        return 1 / 0 if 60 < len(calls) <= 92 else coarse(a, b, c, d)
+
+    algorithm = study(cheap=licensed, MaximumCallsNumber=36)
+    with pytest.warns(UserWarning, match="keep failing"):
+        assert ran(algorithm).getCoarseCallsNumber() == len(calls) == 92
+    algorithm.redoFailedRuns()
+    algorithm.setMaximumCallsNumber(60)
+    assert ran(algorithm).getErrorBudget(ot_rss.Mean())["coarse runs"][0] > 0
+
+
+class Range(ot_rss.Statistic):
+    def compute(self, sample):
+        return sample.computeQuantilePerComponent(0.75) - sample.computeQuantilePerComponent(0.25)
+
+
+@pytest.mark.parametrize("statistic", [Range(), ot_rss.FirstOrderIndices()], ids=["own", "indices"])
+def test_no_coarse_run_is_made_for_a_statistic_that_cannot_use_it(statistic):
+    cheap, points = counted(coarse)
+    algorithm = study(cheap=cheap, BlockSize=1, StopCallback=lambda: len(points) >= 70)
+    algorithm.run()
+    algorithm.setStopCallback(None)
+    algorithm.setStatistics([statistic])
+    assert ran(algorithm).getCallsNumber() == 46
+    assert len(points) == 70
 
 
 def test_failed_main_runs_count_as_the_event_although_the_coarse_model_goes_on():
@@ -172,7 +202,7 @@ def test_failed_main_runs_count_as_the_event_although_the_coarse_model_goes_on()
 
     tail = ot_rss.Probability(ot.Greater(), 3.0)
     points = stats.norm.ppf(stats.qmc.Sobol(4, seed=0).random(2**17)).T
-    result = ran(study(diverging, Statistics=[tail], FailedRunPolicy="event", MaximumCallsNumber=130))
+    result = ran(study(diverging, Statistics=[tail], FailedRunPolicy="event", MaximumCallsNumber=80))
     assert result.getErrorBudget(tail)["coarse runs"][0] > 0
     assert_near(result, tail, [np.mean((fine(*points) > 3) | (points[3] >= 2))])
     assert_near(result.getConditionalOnSuccess(), ot_rss.Mean(), [fine(*points)[points[3] < 2].mean()])
@@ -182,14 +212,13 @@ def test_outputs_are_matched_by_name_and_serve_derived_outputs_and_limits():
     def both(a, b, c, d):
         return {"y": fine(a, b, c, d), "z": np.abs(c - d)}
 
-    limits = ot_rss.OutOfLimits({"sum": (None, 4.0), "y": (-1.5, None)})
+    limits = ot_rss.OutOfLimits({"sum": (None, 3.0), "y": (-1.0, None)})
     algorithm = study(both, lambda a, b, c, d: {"z": 1.1 * np.abs(c - d), "y": coarse(a, b, c, d)}, Statistics=[limits])
     algorithm.addDerivedOutput("sum", lambda outputs: outputs["y"] + outputs["z"])
-    algorithm.setMaximumCallsNumber(80)
     result = ran(algorithm)
     outputs = both(*stats.norm.ppf(stats.qmc.Sobol(4, seed=0).random(2**17)).T)
     assert result.getErrorBudget(limits)["coarse runs"][0] > 0
-    assert_near(result, limits, [np.mean((outputs["y"] + outputs["z"] > 4) | (outputs["y"] < -1.5))])
+    assert_near(result, limits, [np.mean((outputs["y"] + outputs["z"] > 3) | (outputs["y"] < -1))])
 
     algorithm.addDerivedOutput("twice", lambda outputs: 2 * outputs["y"])
     assert_near(algorithm.getResult(), ot_rss.Mean("twice"), [2 * MEAN])
@@ -237,6 +266,9 @@ def test_tables_say_which_model_each_run_is_for():
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+    Path("swapped.csv").write_text(Path("runs.csv").read_text().replace(",coarse,", ",main,", 1))
+    with pytest.raises(ValueError, match="the run 1000000 is not for that model"):
+        algorithm.importOutputs("swapped.csv")
     assert algorithm.importOutputs("runs.csv") == 76
 
     assert main(["export", "s.db", "all.csv"]) == 0
@@ -350,8 +382,8 @@ def test_run_times_that_contradict_the_cost_draw_a_warning():
         time.sleep(0.03)
         return fine(a, b, c, d)
 
-    with pytest.warns(UserWarning, match=r"given as 0.05, but it takes [\d.]+ times as long"):
-        study(slow, slow, MaximumCallsNumber=4).run()
+    with pytest.warns(UserWarning, match=r"given as 0.2, but it takes [\d.]+ times as long"):
+        study(slow, slow, cost=0.2, MaximumCallsNumber=16).run()
 
 
 @given(st.integers(1, 200), st.integers(1, 40), st.integers(0, 5), st.floats(1e-3, 0.99), st.floats(0, 500))
