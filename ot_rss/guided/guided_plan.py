@@ -10,10 +10,10 @@ import numpy as np
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.guided import learning
+from ot_rss.guided.coarse_schedule import CoarseSchedule, Opening
 from ot_rss.guided.learning import Fitted, History
-from ot_rss.guided.opening import Opening
 from ot_rss.guided.planner import pilot
-from ot_rss.guided.stage import CoarsePhase, Span, Stage, below, numbered, under
+from ot_rss.guided.stage import Span, Stage, below, numbered, under
 from ot_rss.guided.training import Table
 from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.goal import Goal
@@ -164,40 +164,23 @@ class GuidedPlan(Plan):
         stage = self.following(size)
         if stage and stage.coarse:
             return stage.coarse.is_awaited
-        return bool(size and stage and self._is_open(problem.coarse) and not self._teaching_rows(problem.coarse))
+        schedule = self._schedule(problem)
+        return bool(size and stage and schedule and not schedule.teaching_rows)
 
-    def _is_open(self, coarse: CoarseRuns | None) -> bool:
-        """Return whether a coarse model is in use, and has its opening."""
-        return bool(coarse and coarse.is_in_use and self.opening and self.opening.start >= coarse.first)
+    def _schedule(self, problem: Problem) -> CoarseSchedule | None:
+        return CoarseSchedule.of(problem.coarse, self.opening)
 
-    def _own_phase(self, stage: Stage, coarse: CoarseRuns | None) -> CoarsePhase | None:
-        """Return the coarse phase of a stage, unless its coarse model has since been replaced or removed."""
-        if stage.coarse and self.opening and self._is_open(coarse) and stage.coarse.start >= self.opening.end:
-            return stage.coarse
-        return None
-
-    def _teaching_rows(self, coarse: CoarseRuns | None) -> range:
-        """Return the coarse runs that teach a new stage. There are none until all of the opening has ended."""
-        if coarse and self.opening and self._is_open(coarse) and coarse.runs.prefix >= self.opening.end:
-            return range(coarse.first, coarse.runs.prefix)
-        return range(0)
+    def _teaching_rows(self, problem: Problem) -> range:
+        schedule = self._schedule(problem)
+        return schedule.teaching_rows if schedule else range(0)
 
     def coarse_end(self, coarse: CoarseRuns) -> int:
-        ends = [coarse.runs.size]
-        if self.opening and self._is_open(coarse):
-            phase = self._own_phase(self.stages[-1], coarse)
-            ends += [self.opening.end, phase.end if phase else 0]
-        return max(ends)
+        schedule = CoarseSchedule.of(coarse, self.opening)
+        return schedule.end(self.stages[-1]) if schedule else super().coarse_end(coarse)
 
     def next_coarse_inputs(self, problem: Problem) -> Array:
-        coarse = problem.coarse
-        if not coarse or not self.opening or self.coarse_end(coarse) == coarse.runs.size:
-            return super().next_coarse_inputs(problem)
-        if coarse.runs.size < self.opening.end:
-            return self.opening.inputs[coarse.runs.size - self.opening.start :]
-        phase = self.stages[-1].coarse
-        assert phase
-        return problem.transform.of_scores(phase.scores)[coarse.runs.size - phase.start :]
+        schedule = self._schedule(problem)
+        return schedule.next_inputs(self.stages[-1], problem) if schedule else super().next_coarse_inputs(problem)
 
     def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
         """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
@@ -206,7 +189,7 @@ class GuidedPlan(Plan):
         planned = self.following(size)
         is_new = False
         if runs.prefix == size and size in self.ends[-2:] and not self._has_issued_coarse_runs(planned, problem):
-            checksum = _checksum(runs, problem, self.earlier, self._teaching_rows(problem.coarse))
+            checksum = _checksum(runs, problem, self.earlier, self._teaching_rows(problem))
             is_new = planned is None or planned.checksum != checksum
             if is_new:
                 self.stages = self.stages[: self.ends.index(size)]
@@ -224,39 +207,35 @@ class GuidedPlan(Plan):
 
     def _has_issued_coarse_runs(self, stage: Stage | None, problem: Problem) -> bool:
         """Return whether a stage has begun with its coarse runs. Those of the opening belong to the very first."""
-        coarse = problem.coarse
-        if not stage or not coarse or not self._is_open(coarse):
+        schedule = self._schedule(problem)
+        if not stage or not schedule:
             return False
-        if phase := self._own_phase(stage, coarse):
-            return phase.start < coarse.runs.size
-        return stage is self.stages[0] and coarse.first < coarse.runs.size
+        return schedule.has_begun if stage is self.stages[0] else schedule.has_issued_runs_of(stage)
 
     def _plan_opening(self, runs: Runs, problem: Problem, has_new_stage: bool) -> None:
         """Plan the first runs of a new coarse model, at the points of the main runs so far or of the first stage."""
         coarse = problem.coarse
         if not coarse or not coarse.is_in_use or problem.goal.budget < SETTINGS.least_pilot:
             return
-        if self._is_open(coarse) and (coarse.runs.size > coarse.first or not has_new_stage):
+        schedule = self._schedule(problem)
+        if schedule and (schedule.has_begun or not has_new_stage):
             return
         inputs = runs.inputs
         if len(self.stages) == 1 and (placement := self.stages[0].placement):
             inputs = problem.transform.of_scores(placement.scores)
-        self.opening = Opening.of(
-            inputs, self.ends[bisect_left(self.ends, runs.size)], problem, self._rng(runs.size, _FOR_OPENING)
-        )
+        first_check = self.ends[bisect_left(self.ends, runs.size)]
+        self.opening = Opening.of(inputs, first_check, problem, self._rng(runs.size, _FOR_OPENING))
 
     def _draw_awaited_runs(self, runs: Runs, problem: Problem) -> None:
         """Draw the main runs of the last stage, if it awaits coarse runs and those have now ended."""
-        if not self.stages:
+        schedule = self._schedule(problem)
+        if not schedule or runs.prefix < runs.size or not problem.goal.fits(runs.output_names):
             return
         stage = self.stages[-1]
-        coarse = problem.coarse
-        phase = self._own_phase(stage, coarse)
-        if not (coarse and phase and phase.is_awaited and coarse.runs.prefix >= phase.end):
+        phase = schedule.ended_phase_of(stage)
+        if phase is None:
             return
-        if runs.prefix < runs.size or not problem.goal.fits(runs.output_names):
-            return
-        history = self._history(runs, runs.size, range(coarse.first, phase.start))
+        history = self._history(runs, runs.size, range(schedule.coarse.first, phase.start))
         fitted = self._fitted.pop(_checksum(runs, problem, self.earlier), None) if stage.predictions else None
         if fitted is None:
             last = self.stages[-2]
@@ -314,7 +293,7 @@ class GuidedPlan(Plan):
         table = self._table_to_fit(runs, problem)
         if table is not None:
             reconsider = _reconsiders(self.stages, runs.size)
-            history = self._history(runs, runs.size, self._teaching_rows(problem.coarse))
+            history = self._history(runs, runs.size, self._teaching_rows(problem))
             size = _in_blocks(size, problem.goal)
             last, fitted = learning.guided_stage(table, history, problem, last, reconsider, size, self._rng(runs.size))
             if last.placement:
@@ -357,9 +336,7 @@ class GuidedPlan(Plan):
         plain_runs = len(self.plain_rows(runs.size))
         if not all(statistic.guiding for statistic in goal.statistics):
             return table if 2 * plain_runs >= runs.size else None  # a user's statistic gets half of the runs, plain
-        has_new_coarse_model = (
-            self.opening and self._teaching_rows(problem.coarse) and self.opening.first_check == runs.size
-        )
+        has_new_coarse_model = self.opening and self._teaching_rows(problem) and self.opening.first_check == runs.size
         if self.stages[-1].placement or plain_runs < SETTINGS.settled_runs or has_new_coarse_model:
             return table
         # A surrogate that has not helped is tried again each time that the plain runs double, while it can hold them.

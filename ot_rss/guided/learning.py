@@ -207,15 +207,7 @@ def second_phase(stage: Stage, fitted: Fitted, history: History, problem: Proble
     assert stage.coarse and stage.placement
     training, known = fitted
     failures = history.failure_models(training.table, problem)
-    aims = Aims(
-        training,
-        problem.goal,
-        failures,
-        history.twins(training.table),
-        stage.glitches,
-        known.proposal.candidates,
-        known.at_candidates,
-    )
+    aims = Aims(training, problem.goal, failures, stage.glitches, known.proposal.candidates, known.at_candidates)
     at_coarse_runs = _at_coarse_runs(stage.coarse, training, history, problem)
 
     probes = Placement(stage.placement.scores[: stage.probes], np.zeros(stage.probes), stage.placement.twin_of)

@@ -18,7 +18,8 @@ from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
 from ot_rss.study.keeper import StudyKeeper
-from ot_rss.study.recorder import CoarseRecorder, MainRecorder, Recorder
+from ot_rss.study.model_recorders import CoarseRecorder, MainRecorder
+from ot_rss.study.recorder import Recorder
 from ot_rss.study.run_policy import Runner, RunPolicy
 
 # Seconds per run, below which a forecast does not speak of time.
@@ -48,13 +49,13 @@ class Loop:
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
 
-        last_size = self._last_size
+        self._last_size = self._size_at_budget()
         self._recorder = MainRecorder(keeper, model, policy, signals, self._halted)
         self._runner = policy.runner(self._recorder.job, study.goal.block)
         # Workers for a coarse model start only when it has runs to make.
         self._of_coarse_model: tuple[CoarseRecorder, Runner] | None = None
         self._bar = display.Bar(
-            total=last_size,
+            total=self._last_size,
             initial=self._runs_before,
             unit="run",
             disable=None,
@@ -63,8 +64,8 @@ class Loop:
             bar_format=_BAR,
         )
 
-    @property
-    def _last_size(self) -> int:
+    def _size_at_budget(self) -> int:
+        """Return the main runs at which the budget ends the study. Each coarse run that is planned lowers that."""
         return max(self._keeper.most_runs(), self._runs.size)
 
     @property
@@ -122,6 +123,7 @@ class Loop:
 
     def _next_check(self, size: int) -> int:
         """Return the first size, from this one on, at which the study is checked."""
+        self._last_size = self._size_at_budget()
         return min(self._progress.next_check(size), self._last_size)
 
     def _make_runs(self, size: int) -> bool:
@@ -215,7 +217,7 @@ class Loop:
         for statistic in goal.statistics:
             if self._keeper.file and isinstance(statistic, SobolIndices):
                 self._sensitivity.keep(size, statistic, goal.level)
-        if size == self._last_size:
+        if size == self._size_at_budget():
             return True
         if not self._bar.disable:
             self._bar.set_postfix_str(self._status(size), refresh=False)
