@@ -296,3 +296,29 @@ def test_format_version_4_is_what_is_written(path, tmp_path):
     with pytest.warns(UserWarning, match="not reached"):
         algorithm.run()
     assert stored_keys(tmp_path / "today.db") == stored_keys(path)
+
+
+def with_coarse_model(path, budget):
+    def kinked(x):
+        return abs(x[0] - x[1]) + abs(x[0] + x[1] - 1)
+
+    algorithm = algorithm_of(
+        kinked, SQUARE, ot_rss.GuidedStratifiedAlgorithm, StudyFile=path, MaximumCallsNumber=budget
+    )
+    algorithm.setCoarseModel(ot.SymbolicFunction(["a", "b"], ["0.9 * abs(a - b) + 0.91 * abs(a + b - 1)"]), 0.1)
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def test_format_version_4_holds_a_coarse_model(path, tmp_path):
+    shutil.copy(Path(__file__).parent / "formats" / "version_4_coarse.db", path)
+    with_coarse_model(tmp_path / "today.db", 32)
+    assert stored_keys(tmp_path / "today.db") == stored_keys(path)
+
+    loaded = ot_rss.loadResult(path)
+    assert loaded.getErrorBudget(ot_rss.Mean())["coarse runs"][0] > 0
+    assert_near(loaded, ot_rss.Mean(), [2 / 3])
+    later = with_coarse_model(path, 46)
+    assert later.getInputSample()[: loaded.getCallsNumber()] == loaded.getInputSample()
+    assert later.getCoarseCallsNumber() > loaded.getCoarseCallsNumber() > 30
+    assert_near(later, ot_rss.Mean(), [2 / 3])
