@@ -10,8 +10,9 @@ import numpy as np
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.guided import learning
+from ot_rss.guided.coarse_learning import Fitted, fitted_again, second_phase
 from ot_rss.guided.coarse_schedule import CoarseSchedule, Opening
-from ot_rss.guided.learning import Fitted, History
+from ot_rss.guided.history import History
 from ot_rss.guided.planner import pilot
 from ot_rss.guided.stage import Span, Stage, below, numbered, under
 from ot_rss.guided.training import Table
@@ -239,8 +240,8 @@ class GuidedPlan(Plan):
         fitted = self._fitted.pop(_checksum(runs, problem, self.earlier), None) if stage.predictions else None
         if fitted is None:
             last = self.stages[-2]
-            fitted = learning.fitted_again(stage, history, problem, last, _reconsiders(self.stages[:-1], runs.size))
-        stage = learning.second_phase(stage, fitted, history, problem, self._rng(runs.size, _FOR_MAIN_RUNS))
+            fitted = fitted_again(stage, history, problem, last, _reconsiders(self.stages[:-1], runs.size))
+        stage = second_phase(stage, fitted, history, problem, self._rng(runs.size, _FOR_MAIN_RUNS))
         self.stages = (*self.stages[:-1], stage)
 
     def _shorten_last_stage(self, size: int, excess: float, goal: Goal) -> None:
