@@ -145,6 +145,10 @@ class Analysis(ABC):
         """Return the reasons why every estimate and interval would mislead."""
         return []
 
+    def unmet_failure_warnings(self, statistics: list[Statistic]) -> list[str]:
+        """Return a warning if failed runs would count in these probabilities, and a region of them may be unseen."""
+        return []
+
     def support_warnings(self, statistic: Statistic) -> list[str]:
         """Return the reasons why the estimate would mislead without its interval."""
         return []

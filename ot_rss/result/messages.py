@@ -138,7 +138,7 @@ def doubts(analysis: StudyAnalysis) -> list[str]:
             "as when a solver glitches. They count as the model's output, and the intervals allow for more of their "
             "kind."
         )
-    return found + _noise_warnings(analysis) + _unmet_failure_warnings(analysis)
+    return found + _noise_warnings(analysis) + analysis.unmet_failure_warnings(analysis.goal.statistics)
 
 
 def _about_the_runs(analysis: StudyAnalysis) -> list[str]:
@@ -150,7 +150,7 @@ def _about_the_runs(analysis: StudyAnalysis) -> list[str]:
 def _noise_warnings(analysis: StudyAnalysis) -> list[str]:
     if not analysis.state.draws and not analysis.is_noisy():
         return []
-    rare = _rare_events(analysis)
+    rare = analysis.rare_events(analysis.goal.statistics)
     if not rare:
         return []
     symptom = "draws random numbers" if analysis.state.draws else "is noisy"
@@ -159,29 +159,3 @@ def _noise_warnings(analysis: StudyAnalysis) -> list[str]:
         "shock could have gone unseen. The interval assumes none. Make the randomness an input, or lower that rate "
         "with setMinimumCallsNumber."
     ]
-
-
-def _unmet_failure_warnings(analysis: StudyAnalysis) -> list[str]:
-    policy = analysis.goal.failure_policy
-    meanings = [policy] if isinstance(policy, str) else policy.values()
-    if "event" not in meanings or analysis.failed.meanings.event.any():
-        return []
-    rare = _rare_events(analysis)
-    if not rare:
-        return []
-    return [
-        f"Failed runs count as the event, but no run has failed in that way. {rare} lies below the rate of "
-        f"{analysis.unseen_rate:.2g} at which a thin failing region could have gone unseen. The interval assumes none. "
-        "Lower that rate with setMinimumCallsNumber."
-    ]
-
-
-def _rare_events(analysis: StudyAnalysis) -> str:
-    """Name the guided probabilities that lie below the rate of a fault that could have gone unseen."""
-    rare = []
-    for statistic in analysis.goal.statistics:
-        if isinstance(statistic, Event) and analysis.progress.is_guided(analysis.size, statistic).any():
-            estimate = analysis.latest(statistic).estimate
-            if (np.minimum(estimate, 1 - estimate) < analysis.unseen_rate).any():
-                rare.append(repr(statistic))
-    return validate.listed(rare)

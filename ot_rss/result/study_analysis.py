@@ -264,6 +264,30 @@ class StudyAnalysis(Analysis):
     def bias_warnings(self) -> list[str]:
         return self.failed.bias_warnings
 
+    def unmet_failure_warnings(self, statistics: list[Statistic]) -> list[str]:
+        policy = self.goal.failure_policy
+        meanings = [policy] if isinstance(policy, str) else policy.values()
+        if "event" not in meanings or self.given_success or self.failed.meanings.event.any():
+            return []
+        rare = self.rare_events(statistics)
+        if not rare:
+            return []
+        return [
+            f"Failed runs count as the event, but no run has failed in that way. {rare} lies below the rate of "
+            f"{self.unseen_rate:.2g} at which a thin failing region could have gone unseen. The interval assumes none. "
+            "Lower that rate with setMinimumCallsNumber."
+        ]
+
+    def rare_events(self, statistics: list[Statistic]) -> str:
+        """Name the guided probabilities among these that lie below the rate of a fault that could have gone unseen."""
+        rare = []
+        for statistic in statistics:
+            if isinstance(statistic, Event) and self.progress.is_guided(self.size, statistic).any():
+                estimate = self.latest(statistic).estimate
+                if (np.minimum(estimate, 1 - estimate) < self.unseen_rate).any():
+                    rare.append(repr(statistic))
+        return validate.listed(rare)
+
     def support_warnings(self, statistic: Statistic) -> list[str]:
         is_of_a_tail = isinstance(statistic, Event) or (isinstance(statistic, BuiltIn) and statistic.tail(0.0))
         if not is_of_a_tail:

@@ -272,6 +272,18 @@ def test_a_rare_event_that_counts_failures_warns_if_none_has_occurred():
     assert not result_of(sound, ot.Normal(2), GUIDED, 0, **goal).getWarnings()
 
 
+def test_so_does_a_rare_event_that_is_asked_for_afterwards():
+    sound = ot.SymbolicFunction(["a", "b"], ["a"])
+    result = result_of(sound, ot.Normal(2), GUIDED, 0, FailedRunPolicy="event", MaximumAbsoluteWidth=0.1)
+    assert not result.getWarnings()
+    for ask in (result.getEstimate, result.getConfidenceInterval):
+        with pytest.warns(UserWarning, match="no run has failed in that way"):
+            ask(above(2.5))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            ask(above(0.5))
+
+
 def test_a_refusal_quotes_a_cause_that_the_policy_does_not_explain():
     def model(x):
         if abs(x[0]) > 1:
