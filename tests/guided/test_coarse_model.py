@@ -236,7 +236,7 @@ def test_a_study_goes_on_from_its_file_at_any_run_as_if_it_had_never_stopped():
     assert (len(fine_points), len(coarse_points)) == (result.getCallsNumber(), result.getCoarseCallsNumber())
 
 
-@pytest.mark.parametrize("settings", [{"WorkersNumber": 2}, {"Executor": ThreadPoolExecutor(3)}], ids=str)
+@pytest.mark.parametrize("settings", [{"WorkersNumber": 2}, {"Executor": ThreadPoolExecutor(3)}], ids="".join)
 def test_workers_and_executors_give_the_same_result(settings):
     assert_same_result(ran(study(**settings)), usual_result())
 
