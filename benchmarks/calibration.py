@@ -23,7 +23,10 @@ VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "s
 FIRST_MODEL = 8000
 STUDIES, SLICE = {"guided": 860, "plain": 400}, {"guided": 96, "plain": 48}
 # The further guided studies of each feature that is a method of its own.
-OF_METHODS, SLICE_OF_METHODS = {"coarse model": 120}, {"coarse model": 8}
+OF_METHODS, SLICE_OF_METHODS = (
+    {"coarse model": 120, "runs in any order": 120},
+    {"coarse model": 8, "runs in any order": 8},
+)
 # A cell is judged once it has so many studies.
 FULL_CELL = 100
 # The targets: silent misses in all and in any cell, and answers of a sound study that are warned of or refused.
@@ -157,8 +160,9 @@ def missed_targets(answers):
 def calibration(report):
     counts = SLICE if report.quick else STUDIES
     jobs = [job for kind, count in counts.items() for job in drawn_jobs(kind, range(FIRST_MODEL, FIRST_MODEL + count))]
-    for feature, count in (SLICE_OF_METHODS if report.quick else OF_METHODS).items():
-        jobs += drawn_jobs("guided", range(FIRST_MODEL + 1000, FIRST_MODEL + 1000 + count), feature=feature)
+    for turn, (feature, count) in enumerate((SLICE_OF_METHODS if report.quick else OF_METHODS).items()):
+        first = FIRST_MODEL + 1000 + 200 * turn
+        jobs += drawn_jobs("guided", range(first, first + count), feature=feature)
     answers = answers_of(jobs)
     header = ["answers", *(f"{verdict} (%)" for verdict in VERDICTS)]
 

@@ -24,6 +24,7 @@ from random_models import (
     Ripple,
     weighted_scores,
 )
+from simulated_cluster import SimulatedCluster
 
 import ot_rss
 
@@ -42,7 +43,7 @@ class Case:
         self.first, self.second = Response(dimension, rng), Response(dimension, rng)
         self.instability = Instability(self.first, rng)
         self.failing_mass = self.dropout_rate = 0.0
-        self.shifts = self.ripple = self.coarse_solver = None
+        self.shifts = self.ripple = self.coarse_solver = self.workers = None
         self.policy = "unknown"
         self.output = "first"
         self.has_limits = False
@@ -119,6 +120,14 @@ class Case:
     def statistic(self):
         return self.tail if self.given == "tail" else GIVEN[self.given](self.output)
 
+    def slowness(self, outcome):
+        """A run takes ten times as long if it fails, or if its first output is among the highest 2%."""
+        return 10 if not outcome.is_whole or outcome.values["first"] > self._slow_output else 1
+
+    @cached_property
+    def _slow_output(self):
+        return Population(self.truth.outputs["first"], self.truth.weights).quantile(0.98)
+
     def new_algorithm(self):
         algorithm = ALGORITHMS[self.algorithm](self.solver, self.inputs.for_study())
         if self.output == "peak":
@@ -132,6 +141,9 @@ class Case:
             algorithm.setMaximumAbsoluteWidth(width * looseness * self.truth.output.deviation)
         if self.coarse_solver:
             algorithm.setCoarseModel(self.coarse_solver, 1 / 30)
+        if self.workers:
+            algorithm.setExecutor(SimulatedCluster(self.workers, self.seed, self.slowness))
+            algorithm.setAsynchronous(True)
         algorithm.setFailedRunPolicy(self.policy)
         algorithm.setMaximumCallsNumber(self.budget)
         return algorithm
@@ -308,10 +320,17 @@ def coarse_model(case):
     case.coarse_solver = solver
 
 
+def runs_in_any_order(case):
+    """The study does not wait for the runs under way, and the extreme ones are slow. Some have a coarse model too."""
+    case.workers = int(case.rng.choice([4, 8, 16, 64]))
+    if case.rng.random() < 0.2:
+        coarse_model(case)
+
+
 POLICIES = [unknown_failures, failures_as_event, random_failures, failures_by_cause]
 OTHERS = [earlier_runs, correlation, discrete_input, derived_output, limits, resume, corrected_run, small_budget]
 # Each of these changes the method itself. So it is never drawn, and has its own guided studies, with any other feature.
-METHODS = [coarse_model]
+METHODS = [coarse_model, runs_in_any_order]
 FEATURES = {feature.__name__.replace("_", " "): feature for feature in POLICIES + OTHERS + METHODS}
 
 

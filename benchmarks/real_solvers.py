@@ -57,8 +57,8 @@ def truths(report):
     record("truths", dict(zip(SOLVERS, in_parallel(truth_of, list(SOLVERS)), strict=True)))
 
 
-def guided(job):
-    name, kind, seed = job
+def guided_study(name, kind, seed):
+    """Return an algorithm that is ready to run, its statistic, and the true value of that."""
     solver, truth = SOLVERS[name], recorded()["truths"][name]
     ot.RandomGenerator.SetSeed(seed)
     by_parts = np.size(solver.parts(np.zeros(solver.dimension))) > 1
@@ -74,9 +74,14 @@ def guided(job):
         algorithm.setMaximumRelativeWidth(0.3)
     algorithm.setStatistics([statistic])
     algorithm.setMaximumCallsNumber(BUDGET)
+    return algorithm, statistic, truth[kind]
+
+
+def guided(job):
+    algorithm, statistic, truth = guided_study(*job)
     result = finished(algorithm)
-    covered, warned, width = judged(result, statistic, truth[kind])
-    error = (result.getEstimate(statistic)[0] - truth[kind]) / (width / 2)
+    covered, warned, width = judged(result, statistic, truth)
+    error = (result.getEstimate(statistic)[0] - truth) / (width / 2)
     return result.getCallsNumber(), not (covered or warned), result.hasConverged(), bool(result.getSuspectRuns()), error
 
 

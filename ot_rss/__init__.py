@@ -23,6 +23,7 @@ from ot_rss.estimation.statistics import (
 )
 from ot_rss.estimation.stratified_estimator import StratifiedEstimator
 from ot_rss.estimation.weighted_sample import WeightedSample
+from ot_rss.execution.slurm import Slurm
 from ot_rss.experiments.design import Design
 from ot_rss.experiments.experiment import (
     HierarchicalLHSExperiment,
@@ -57,6 +58,7 @@ __all__ = [
     "RefinedStratifiedExperiment",
     "ReplicatedLHSExperiment",
     "Skewness",
+    "Slurm",
     "StandardDeviation",
     "Statistic",
     "Strata",

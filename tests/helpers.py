@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 import time
 import warnings
@@ -16,6 +17,12 @@ from scipy import stats
 import ot_rss
 
 needs_posix = pytest.mark.skipif(os.name == "nt", reason="it needs a shell, a fork or the signals of POSIX")
+
+
+def require(program):
+    """Skip the test if a program is missing, or fail it where every test must run."""
+    if not shutil.which(program):
+        (pytest.fail if os.environ.get("OT_RSS_REQUIRE_PROGRAMS") else pytest.skip)(f"{program} is not installed")
 
 
 def python(script, *arguments):

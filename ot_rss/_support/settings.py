@@ -92,6 +92,12 @@ class Settings:
     #: A long stage has at least so many per run, and usually so many: else a few heavy ones carry its error.
     candidates_per_run: tuple[int, int] = (4, 16)
 
+    # Runs under way
+    #: A stage may be planned early once this share of the first stage has given outputs. Until then, the pilot grows.
+    least_ended: float = 0.5
+    #: The power of the clearance, which keeps new runs away from those under way.
+    clearance: float = 1.0
+
     # The pool
     #: Limits on its points, and on its points times the runs or times the outputs. They bound the time of a stage.
     most_pool: int = 81_920

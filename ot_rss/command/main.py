@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ot_rss._support import display
+from ot_rss.command.cluster import cancel_jobs, job_counts
 from ot_rss.report import document
 from ot_rss.result.printout import RUN_WEIGHTS, sample_table
 from ot_rss.result.study_result import StudyResult
@@ -30,19 +31,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the output itself holds them
             options.action(study, StudyResult(study, None), options)
-    except (OSError, ValueError, ImportError) as error:
+    except (OSError, ValueError, ImportError, RuntimeError) as error:
         print("ot-rss: error:", display.one_line(str(error)), file=sys.stderr)
         return 1
     return 0
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("ot-rss", description="Read a study file without its model, also while it runs.")
+    parser = argparse.ArgumentParser("ot-rss", description="Work on a study file without its model.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for action, file_help in (
         (show, None),
         (export, "a CSV file, or one that ends in .xlsx"),
         (write_report, "an HTML file"),
+        (cancel, None),
     ):
         name = action.__name__.removeprefix("write_")
         command = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
@@ -54,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
             )
         if file_help:
             command.add_argument("file", metavar="FILE", type=Path, help=file_help)
-        else:
+        elif action is show:
             command.add_argument(
                 "--json", action="store_true", help="for scripts: an unknown or infinite number is null"
             )
@@ -80,16 +82,29 @@ def show(study: StudyState, result: StudyResult, options: argparse.Namespace) ->
         }
         if study.coarse:
             summary |= {"coarse_runs": result.getCoarseCallsNumber(), "cost": result.getCost()}
+        if study.jobs:
+            summary["jobs"], _ = _jobs(study)
         print(json.dumps(summary, indent=2, allow_nan=False))
         return
     text = str(result)
     lines = [f"Pending runs: {pending}. Budget: {study.goal.budget}."]
+    if study.jobs:
+        lines.append(_jobs(study)[1])
     lines += [f"Warning: {message}" for message in result.getWarnings() if display.one_line(message) not in text]
     lines += [f"Run {run} failed: {cause}" for run, cause in failures[:_MOST_FAILURES_SHOWN]]
     if len(failures) > _MOST_FAILURES_SHOWN:
         lines.append(f"{len(failures) - _MOST_FAILURES_SHOWN} more runs failed: --json lists them all.")
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join([text, *map(display.one_line, lines)]).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _jobs(study: StudyState) -> tuple[dict[str, int] | None, str]:
+    """Return the counts of its jobs in Slurm, if those can be had, and a line about them."""
+    try:
+        counts = job_counts(study)
+    except (OSError, RuntimeError) as error:
+        return None, f"Slurm jobs: {len(study.jobs)}, whose state is unknown ({error})."
+    return counts, "Slurm jobs: {queued} queued, {running} running, {ended} ended and not yet read.".format(**counts)
 
 
 def _finite(value: Any) -> Any:
@@ -110,3 +125,9 @@ def export(study: StudyState, result: StudyResult, options: argparse.Namespace) 
 def write_report(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Write one HTML file, which needs no network, with the results, the method and graphs."""
     options.file.write_text(document.page(options.study.name, study, result), encoding="utf-8", errors="replace")
+
+
+def cancel(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
+    """Withdraw the jobs that a stopped study has in Slurm. Their runs stay pending."""
+    cancelled, kept = cancel_jobs(options.study)
+    print(f"Cancelled {cancelled} jobs." + (f" {kept} had ended, and the next run() reads them." if kept else ""))

@@ -74,10 +74,15 @@ class Record:
     def load(cls, folder: Path) -> "Record | None":
         """Return the record in a folder, or None if its run did not get to the end."""
         try:
-            record = cls(**json.loads((folder / _RECORD).read_text()))
+            record = cls.as_saved(folder)
         except (OSError, ValueError, TypeError):
             return None
         return record if record.readings else None
+
+    @classmethod
+    def as_saved(cls, folder: Path) -> "Record":
+        """Return the record in a folder, finished or not."""
+        return cls(**json.loads((folder / _RECORD).read_text()))
 
 
 class RunFolder:

@@ -5,7 +5,8 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from ot_rss.decks import launch
 from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
 from ot_rss.decks.formats import DoesNotFit, Spread, Value
+from ot_rss.decks.job_script import Command, MadeStep
 from ot_rss.decks.rehearsal import Rehearsal, typed
 from ot_rss.decks.results import Results
 from ot_rss.decks.run_folder import Record, RunFolder
@@ -62,6 +64,8 @@ class Solver(PlainModel):
     ----------
     identity : dict
         A checksum of each part, by its name in a message.
+    checksum : int
+        That of all the parts that a run is given.
     doubts : list of str
         The warnings about the deck.
     """
@@ -77,7 +81,7 @@ class Solver(PlainModel):
         self._copies = Copies()
         given_parts = deck.identity()
         self.identity = given_parts | deck.results.identity()
-        self._checksum = checksums.of_text(given_parts)
+        self.checksum = checksums.of_text(given_parts)
 
         names = [*inputs, *deck.computed]
         self._templates = {name: _template(name, file, names) for name, file in deck.templates.items()}
@@ -89,6 +93,10 @@ class Solver(PlainModel):
     def has_files(self) -> bool:
         """Whether its runs are given any file that is not filled in."""
         return bool(self._deck.files)
+
+    @property
+    def exit_codes(self) -> tuple[int, ...]:
+        return self._deck.results.exit_codes
 
     @property
     def _given_texts(self) -> list[Template]:
@@ -194,25 +202,64 @@ class Solver(PlainModel):
 
     def has_made(self, record: Record) -> bool:
         """Return whether a run was given this very deck."""
-        return record.deck == self._checksum
+        return record.deck == self.checksum
+
+    def prepare(self, point: Sequence[float], run: Run) -> list[Command]:
+        """Fill the folder of a run that another machine will make, and return its steps.
+
+        It gets its own copy of each large file, since it may outlive this process.
+        """
+        assert run.folder
+        with _starting(run):
+            values = self._values(typed(self._inputs, point, self._counts), run)
+            self._write_deck(run.folder, values)
+            for name, file in self._large_files.items():
+                file.write(run.folder / name)
+            self._begun(run.folder, point, values)
+            commands = []
+            for number, (program, *arguments) in enumerate(self._commands(values)):
+                own = program if self._may_be_own(program) else None
+                commands.append(Command([self._users_program(number, program), *arguments], own))
+            return commands
+
+    def collect(self, point: Sequence[float], run: Run, steps: list[MadeStep]) -> Any:
+        """Return what a call would, for a prepared run of which these steps have been made."""
+        assert run.folder
+        values = self._values(typed(self._inputs, point, self._counts), run)
+        commands = self._commands(values)
+        record = Record.as_saved(run.folder)
+        made = list(zip(commands, steps, strict=False))
+        record.starts = [(launch.program_of(command), step.sizes) for command, step in made]
+        record.steps = [(self._step_name(number, command), step.status) for number, (command, step) in enumerate(made)]
+        record.is_complete = len(steps) == len(commands)
+        return read(self._read(self._run_folder(run.folder, record, values), run))
+
+    @property
+    def _large_files(self) -> dict[str, DeckFile]:
+        return {name: file for name, file in self._deck.files.items() if file.is_large}
 
     def _solve(self, inputs: dict[str, Value], run: Run) -> dict[str, Any]:
         assert run.folder
-        record = Record([float(value) for value in inputs.values()], self._checksum)
-        large = {name: file for name, file in self._deck.files.items() if file.is_large}
-        try:
+        large = self._large_files
+        with _starting(run):
             values = self._values(inputs, run)
-            commands = [[self._filled(word, values) for word in step] for step in self._steps]
+            commands = self._commands(values)
             self._write_deck(run.folder, values)
             with self._copies.lent(large, run.folder):
-                record.given = {name: _state(run.folder / name, file) for name, file in self._deck.files.items()}
-                folder = self._run_folder(run.folder, record, values)
-                record.save(run.folder)  # it shows that a run which is killed did not get to its end
+                folder = self._begun(run.folder, inputs.values(), values)
                 self._make_steps(commands, folder)
-                record.unwritten = [name for name in large if folder.is_left_over(name)]
+                folder.record.unwritten = [name for name in large if folder.is_left_over(name)]
                 return self._read(folder, run)
-        except (DoesNotFit, NotComputed) as error:
-            raise SolverFailure(f"run {run.id} was not started: {error}") from None
+
+    def _commands(self, values: dict[str, Value]) -> list[list[str]]:
+        return [[self._filled(word, values) for word in step] for step in self._steps]
+
+    def _begun(self, path: Path, point: Iterable[Value], values: dict[str, Value]) -> RunFolder:
+        """Return a folder that holds its deck. Its record shows that a run which is killed did not get to its end."""
+        record = Record([float(value) for value in point], self.checksum)
+        record.given = {name: _state(path / name, file) for name, file in self._deck.files.items()}
+        record.save(path)
+        return self._run_folder(path, record, values)
 
     def _read(self, folder: RunFolder, run: Run) -> dict[str, Any]:
         """Return the outputs in a folder, and leave its record there, whatever becomes of them."""
@@ -252,23 +299,40 @@ class Solver(PlainModel):
         for number, (program, *arguments) in enumerate(commands):
             if number and not self._deck.results.may_go_on(folder):
                 return
-            name = Path(program).name
-            if len(commands) > 1:
-                name = f"{name} (step {number + 1} of {len(commands)})"
             folder.note_start(launch.program_of([program, *arguments]))
             status = launch.execute([self._located(number, program, folder.path), *arguments], folder.path)
-            folder.record.steps.append((name, status))
+            folder.record.steps.append((self._step_name(number, commands[number]), status))
         folder.record.is_complete = True
+
+    def _step_name(self, number: int, command: list[str]) -> str:
+        name = Path(command[0]).name
+        return f"{name} (step {number + 1} of {len(self._steps)})" if len(self._steps) > 1 else name
+
+    def _may_be_own(self, program: str) -> bool:
+        """Return whether a program is that in the run's folder, if there is one."""
+        return not os.path.isabs(program) and bool(os.path.dirname(program) or self._is_in_deck(program))
 
     def _located(self, step: int, program: str, folder: Path) -> str:
         """Return the program of a step: that in the run's folder if there is one, and else the user's."""
         own = folder / program
-        if not os.path.isabs(program) and (os.path.dirname(program) or self._is_in_deck(program)) and own.is_file():
+        if self._may_be_own(program) and own.is_file():
             own.chmod(own.stat().st_mode | 0o100)  # Windows does not mark what may be executed
             return str(own)
+        return self._users_program(step, program)
+
+    def _users_program(self, step: int, program: str) -> str:
         if self._steps[step][0].used:
             return os.path.join(self._deck.programs[step].removesuffix(self._deck.steps[step][0]), program)
         return self._deck.programs[step]
+
+
+@contextmanager
+def _starting(run: Run) -> Iterator[None]:
+    """Make a value that cannot be computed or written a failure of its run."""
+    try:
+        yield
+    except (DoesNotFit, NotComputed) as error:
+        raise SolverFailure(f"run {run.id} was not started: {error}") from None
 
 
 def _template(name: str, file: DeckFile, names: list[str]) -> Template:

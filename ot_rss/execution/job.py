@@ -30,6 +30,8 @@ class Job:
         It is told what a plain function returns.
     notice : callable
         It is told of each notable outcome.
+    submitted : dict
+        The record of each job that the study has in Slurm, by the id of its run. ``save`` commits these.
     watched : int
         So many more calls are watched for random draws.
     met_other_length : bool
@@ -46,6 +48,8 @@ class Job:
     notice: Callable[[Outcome], None]
     should_halt: Callable[[], bool]
     signals: Signals
+    submitted: dict[str, dict]
+    save: Callable[[], None]
     watched: int = 0
     met_other_length: bool = False
     seconds: float = 0.0

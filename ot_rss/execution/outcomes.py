@@ -5,6 +5,7 @@ import os
 import re
 import sysconfig
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -76,12 +77,18 @@ class Outcome:
 
 
 def run_one(model: Model, point: list[float]) -> Outcome:
+    if isinstance(model, PlainModel):
+        return outcome_of(lambda: shielded(model, point), model.reads_in_part)
+    return outcome_of(lambda: (list(shielded(model, point)), None), reads_in_part=False)
+
+
+def outcome_of(call: Callable[[], tuple[Values, Form | None]], reads_in_part: bool) -> Outcome:
+    """Return the outputs that a call gives, or else why it failed, with any outputs that it could read."""
     try:
-        outputs = shielded(model, point)
-        return Outcome(*outputs) if isinstance(model, PlainModel) else Outcome(list(outputs))
+        return Outcome(*call())
     except (Exception, SystemExit) as error:
         outcome = Outcome(cause=describe_failure(error), hopeless=isinstance(error, Unusable))
-        if isinstance(error, SolverFailure) and error.outputs and isinstance(model, PlainModel) and model.reads_in_part:
+        if isinstance(error, SolverFailure) and error.outputs and reads_in_part:
             outcome.values, outcome.form = read(error.outputs)
         return outcome
 

@@ -1,5 +1,6 @@
 """Getting pending runs done: here, on the study's own workers, or on a user's executor."""
 
+import math
 import os
 import threading
 import time
@@ -25,12 +26,15 @@ _MOST_SUBMITTED = 4096
 # A commit takes milliseconds. So runs that take less than this share one, but wait no longer than that for it.
 _INSTANT, _LONGEST_HOLD = 5e-4, 0.25
 _MOST_RESTARTS = 3
+# The workers of an executor are counted again after so many seconds. One that does not tell is taken to have so many.
+_RECOUNT, _USUAL_WORKERS = 5.0, 8
 
 
 class LocalRunner:
     """Calls the model in this thread, a block at a time."""
 
     runs_ahead = False
+    workers = 1
 
     def __init__(self, job: Job, block: int | None) -> None:
         self._job, self._block = job, block
@@ -127,6 +131,7 @@ class WorkerRunner(_TaskRunner):
         super().__init__(job)
         self._start = partial(Workers, self._parcel, count, duration, prepare)
         self._restarts = 0
+        self.workers = count
         self._open()
 
     def _open(self) -> None:
@@ -180,9 +185,11 @@ class WorkerRunner(_TaskRunner):
 
 
 class ExecutorRunner(_TaskRunner):
-    def __init__(self, job: Job, executor: Executor) -> None:
+    def __init__(self, job: Job, executor: Executor, block: int | None) -> None:
         super().__init__(job)
         self._executor = executor
+        self._assumed_workers = block or _USUAL_WORKERS
+        self._counted = -math.inf, 0
         self._suspects: list[int] = []
         self._heir: WorkerRunner | None = None
         self._sent: Any = self._parcel
@@ -191,6 +198,16 @@ class ExecutorRunner(_TaskRunner):
             self._sent = client.submit(_itself, Parcel(job.model.portable()), key=f"deck-{uuid.uuid4().hex}")
         elif not isinstance(executor, ThreadPoolExecutor):
             self._parcel.packed()  # so that a model that cannot be sent is refused here
+
+    @property
+    def workers(self) -> int:
+        """How many runs it can make at once. A cluster of Dask may grow, and some executors do not tell."""
+        when, count = self._counted
+        if time.monotonic() - when > _RECOUNT:
+            client = getattr(self._executor, "_client", None)
+            count = sum(client.nthreads().values()) if client else getattr(self._executor, "_max_workers", 0)
+            self._counted = time.monotonic(), count
+        return count or self._assumed_workers
 
     def step(self, stop: int) -> None:
         """Keep the executor fed with every pending run, and wait a moment for one to end."""

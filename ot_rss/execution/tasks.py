@@ -78,6 +78,11 @@ class Task:
     workplace: Workplace
     watch_draws: bool = False
 
+    @property
+    def identity(self) -> dict[str, object]:
+        """What decides its outputs."""
+        return {"point": self.point, "model": self.workplace.model}
+
 
 def run_task(parcel: Parcel, task: Task, ticket: str = "") -> Outcome:
     """``ticket`` tells calls apart for an executor that caches results by their arguments, as Dask does."""
@@ -110,19 +115,28 @@ def perform(model: Model, task: Task) -> Outcome:
     if folders is None:
         return _called(model, task, None)
 
-    # A run may have finished, and then its study could not save it.
-    identity = {"point": task.point, "model": task.workplace.model}
-    left = folders.unsaved(task.run)
-    if left and left["of"] == identity:
-        return Outcome(left["values"], left["form"])
-
+    if outcome := left_unsaved(task):
+        return outcome
     try:
         folder = folders.fresh(task.run)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             return Outcome(no_room=str(error))
         raise
-    outcome = _called(model, task, folder)
+    return closed(_called(model, task, folder), task, folder)
+
+
+def left_unsaved(task: Task) -> Outcome | None:
+    """Return the outcome in the folder of a run that has finished, and that its study then could not save."""
+    assert task.workplace.folders
+    left = task.workplace.folders.unsaved(task.run)
+    return Outcome(left["values"], left["form"]) if left and left["of"] == task.identity else None
+
+
+def closed(outcome: Outcome, task: Task, folder: Path) -> Outcome:
+    """Keep or remove the folder of a run that has ended, and return its outcome."""
+    folders = task.workplace.folders
+    assert folders
     if not outcome.is_whole:
         if _NO_ROOM.search(outcome.cause or "") or folders.is_full():
             folders.remove(folder)
@@ -130,7 +144,7 @@ def perform(model: Model, task: Task) -> Outcome:
         outcome.cause = folders.close_failed(task.run, outcome.cause or NOT_FINITE)
         return outcome
     if task.workplace.host == socket.gethostname():
-        folders.note_unsaved(folder, {"of": identity, "values": outcome.values, "form": outcome.form})
+        folders.note_unsaved(folder, {"of": task.identity, "values": outcome.values, "form": outcome.form})
     else:  # the study may not see this folder
         folders.release(task.run)
     return outcome

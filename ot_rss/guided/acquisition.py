@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import spatial, special
 
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
@@ -105,6 +105,14 @@ def expected_squares(influence: Influence, posterior: Posterior, glitches: Array
     for size in glitches:
         squares = squares + np.square(influence.of(posterior.values + size) - influence.of(posterior.values)) / runs
     return squares[:, 0]
+
+
+def clear_of_runs(targets: list[Acquisition], candidates: Array, runs: Array, under_way: Array) -> list[Acquisition]:
+    """Return the targets with less density where a run that is under way is nearer than any that has ended."""
+    to_any, _ = spatial.KDTree(runs).query(candidates)
+    to_ended, _ = spatial.KDTree(runs[~under_way]).query(candidates)
+    clearance = ((to_any + 1e-9) / (to_ended + 1e-9)) ** SETTINGS.clearance
+    return [replace(target, density=_normalised(target.density * clearance)) for target in targets]
 
 
 class Shares(NamedTuple):

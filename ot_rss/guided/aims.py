@@ -73,6 +73,8 @@ class Aims:
     ) -> None:
         _, self._output_map = training.of_all()
         self._runs = len(failures[0].scores)
+        self._scores = failures[0].scores
+        self._under_way = failures[0].under_way
         explored = [each.explored for each in failures if each.sound.any()]
         self.exploration = Exploration(failures[0].scores, np.all(explored, axis=0) if explored else None)
 
@@ -118,5 +120,8 @@ class Aims:
     def draw(self, needs: Needs, size: int, shares: Shares, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the rows of so many runs, and the weight of each point over its chance."""
         points = needs.points
-        chances = acquisition.chances(points, needs.all, self.exploration, needs.chance_to_explore, size, shares)
+        targets = needs.all
+        if self._under_way.any():
+            targets = acquisition.clear_of_runs(targets, points.scores(), self._scores, self._under_way)
+        chances = acquisition.chances(points, targets, self.exploration, needs.chance_to_explore, size, shares)
         return acquisition.drawn_rows(points.scores(), chances, size, rng), points.weights[0] / chances

@@ -66,7 +66,7 @@ def second_phase(stage: Stage, fitted: Fitted, history: History, problem: Proble
     training, known = fitted
     failures = history.failure_models(training.table, problem)
     aims = Aims(training, problem.goal, failures, stage.glitches, known.proposal.candidates, known.at_candidates)
-    at_coarse_runs = _at_coarse_runs(stage.coarse, training, history, problem)
+    at_coarse_runs = predicted_at_coarse_runs(stage.coarse, training, history, problem)
 
     probes = Placement(stage.placement.scores[: stage.probes], np.zeros(stage.probes), stage.placement.twin_of)
     size = len(stage.placement.scores) - stage.probes
@@ -79,11 +79,11 @@ def predicted_again(stage: Stage, history: History, problem: Problem) -> Stage:
     """Return a stage that has coarse runs with new predictions, after a correction has made it lose its own."""
     assert stage.coarse
     training, known = fitted_again(stage, history, problem, Stage(0, 0), reconsider=True)
-    at_coarse_runs = _at_coarse_runs(stage.coarse, training, history, problem)
+    at_coarse_runs = predicted_at_coarse_runs(stage.coarse, training, history, problem)
     return replace(stage, predictions=training.predictions_in_two_phases(stage.coarse, at_coarse_runs, known))
 
 
-def _at_coarse_runs(phase: CoarsePhase, training: Training, history: History, problem: Problem) -> Array:
+def predicted_at_coarse_runs(phase: CoarsePhase, training: Training, history: History, problem: Problem) -> Array:
     """Return the components at the coarse runs of a stage, before and after them, as far as they have ended."""
     assert problem.coarse
     if problem.coarse.runs.prefix < phase.end:

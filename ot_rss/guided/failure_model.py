@@ -57,7 +57,7 @@ class FailureChances:
 
 @dataclass(frozen=True, eq=False)
 class FailureModel:
-    """The runs at ``scores``, each of which is ``sound``, ``counted``, ``hidden`` or else random.
+    """The runs at ``scores``, each of which is ``sound``, ``counted``, ``hidden``, ``under_way`` or else random.
 
     ``as_event`` says that counted failures are part of the event. If not, the result is given success.
     """
@@ -66,6 +66,7 @@ class FailureModel:
     sound: Array
     counted: Array
     hidden: Array
+    under_way: Array
     as_event: bool
     transform: QuickTransform | None
     categories: Array
@@ -86,7 +87,7 @@ class FailureModel:
         counted = systematic if given_success else failures.event & of_event
         sound = ~missing & ~counted
         hidden = systematic & ~counted
-        return cls(scores, sound, counted, hidden, not given_success, transform, categories)
+        return cls(scores, sound, counted, hidden, failures.under_way, not given_success, transform, categories)
 
     @property
     def has_region(self) -> bool:
@@ -96,15 +97,15 @@ class FailureModel:
     @property
     def left_out(self) -> Array:
         """The runs that failed at random."""
-        return ~(self.sound | self.counted | self.hidden)
+        return ~(self.sound | self.counted | self.hidden | self.under_way)
 
     @cached_property
     def explored(self) -> Array:
-        """The runs whose effect is known, and those that failed at random beside another that did.
+        """The runs whose effect is known or soon will be, and those that failed at random beside another that did.
 
         Failures that are wrongly called random would else draw runs without end. The result warns that they cluster.
         """
-        explored = self.sound | self.counted
+        explored = self.sound | self.counted | self.under_way
         left_out = self.left_out
         if left_out.sum() > 1:
             _, nearest = spatial.KDTree(self.scores).query(self.scores[left_out], k=[2])  # the first is the run itself

@@ -26,7 +26,7 @@ from ot_rss.surrogates.components import TrainingData
 #: Its pilot alone would take twice as many runs, and its Sobol' points end near 20,000 inputs.
 MOST_INPUTS = 10_000
 # Each use of random numbers has its own stream.
-_FOR_STAGE, _FOR_OPENING, _FOR_MAIN_RUNS = 3, 5, 6
+_FOR_STAGE, _FOR_OPENING, _FOR_MAIN_RUNS, _FOR_CATCHING_UP = 3, 5, 6, 7
 
 
 class GuidedPlan(Plan):
@@ -184,9 +184,13 @@ class GuidedPlan(Plan):
         return schedule.next_inputs(self.stages[-1], problem) if schedule else super().next_coarse_inputs(problem)
 
     def learn(self, runs: Runs, problem: Problem, excess: Callable[[], float]) -> bool:
-        """Plan the next stage once all runs have ended, and again if anything changes before it begins."""
+        """Plan the next stage once all runs have ended, and again if anything changes before it begins.
+
+        Given ``runs.so_far()``, it plans that stage early, from the runs that have ended.
+        """
         size = runs.size
         before = self.stages, self.opening
+        self._catch_up(runs, problem)
         planned = self.following(size)
         is_new = False
         if runs.prefix == size and size in self.ends[-2:] and not self._has_issued_coarse_runs(planned, problem):
@@ -195,6 +199,8 @@ class GuidedPlan(Plan):
             if is_new:
                 self.stages = self.stages[: self.ends.index(size)]
                 stage, fitted = self._next_stage(runs, problem)
+                if len(runs.under_way) and stage.proposal:
+                    stage = replace(stage, is_early=True, earlier_runs=len(self.earlier.inputs) if self.earlier else 0)
                 self.stages = (*self.stages, replace(stage, checksum=checksum))
                 self._fitted = {_checksum(runs, problem, self.earlier): fitted} if fitted else {}
         self._plan_opening(runs, problem, is_new)
@@ -205,6 +211,22 @@ class GuidedPlan(Plan):
         if size and following and is_new and following.proposal:
             self._shorten_last_stage(size, excess(), problem.goal)
         return (self.stages, self.opening) != before
+
+    def _catch_up(self, runs: Runs, problem: Problem) -> None:
+        """Let each stage that began early learn from all the runs before it, once those have ended."""
+        for place, start in enumerate(self.ends[:-1]):
+            stage = self.stages[place]
+            if not stage.is_early or start > runs.first_unended:
+                continue
+            if start == runs.size and not self._has_issued_coarse_runs(stage, problem):
+                continue  # it has not begun, and is planned anew
+            if not problem.goal.fits(runs.output_names) or not problem.goal.is_guiding:
+                continue
+            history = self._history(runs, start, _rows_that_taught(stage, problem.coarse), stage.earlier_runs)
+            reconsider = _reconsiders(self.stages[:place], start)
+            rng = self._rng(start, _FOR_CATCHING_UP)
+            stage = learning.caught_up(stage, history, problem, self.stages[place - 1], reconsider, rng)
+            self.stages = (*self.stages[:place], stage, *self.stages[place + 1 :])
 
     def _has_issued_coarse_runs(self, stage: Stage | None, problem: Problem) -> bool:
         """Return whether a stage has begun with its coarse runs. Those of the opening belong to the very first."""
@@ -268,16 +290,21 @@ class GuidedPlan(Plan):
         if needed < stage.size:
             self.stages = (*self.stages[:-1], replace(stage, size=_in_blocks(int(np.ceil(needed)), goal)))
 
-    def _history(self, runs: Runs, size: int, coarse_rows: range = range(0)) -> History:
+    def _history(
+        self, runs: Runs, size: int, coarse_rows: range = range(0), most_earlier: int | None = None
+    ) -> History:
         known = runs if size == runs.size else runs.select(slice(size))
-        earlier = self.earlier.apart_from(runs.inputs) if self.earlier else None
+        earlier = None
+        if self.earlier and most_earlier != 0:  # those that came later may be a log of the very stage that learns
+            earlier = TrainingData(self.earlier.inputs[:most_earlier], self.earlier.outputs[:most_earlier])
+            earlier = earlier.apart_from(runs.inputs)
         return History(known, self.begun(size), self.scores(size), self.weights(size), earlier, coarse_rows)
 
     def _predict_what_is_missing(self, runs: Runs, problem: Problem) -> None:
         """Predict what the stages that still count lack, after a correction or for a new derived output."""
         stages, ends = list(self.stages), self.ends
         for place in [place for place, stage in enumerate(stages) if stage.proposal][-SETTINGS.most_stages - 1 :]:
-            if len(stages[place].predicted) < len(runs.output_names) and 0 < ends[place] <= runs.prefix:
+            if len(stages[place].predicted) < len(runs.output_names) and 0 < ends[place] <= runs.first_unended:
                 history = self._history(runs, ends[place], _rows_that_taught(stages[place], problem.coarse))
                 stages[place] = learning.with_missing_predictions(stages[place], history, problem)
                 self.stages = tuple(stages)
@@ -291,6 +318,9 @@ class GuidedPlan(Plan):
             return self._first_stage(runs, problem), None
         last = self.stages[-1]
         size = max(SETTINGS.least_stage, int(SETTINGS.growth * runs.size) // 4 * 4)
+        if self._is_too_early(runs):
+            size = _in_blocks(size, problem.goal)
+            return Stage(size, 0, placement=pilot(problem.transform.dimension, size, self._rng(runs.size))), None
         table = self._table_to_fit(runs, problem)
         if table is not None:
             reconsider = _reconsiders(self.stages, runs.size)
@@ -302,6 +332,14 @@ class GuidedPlan(Plan):
         size = self._size_of_plain_stage(runs.size, problem.goal)
         return replace(last, size=size, placement=None, proposal=None, predictions=(), coarse=None), None
 
+    def _is_too_early(self, runs: Runs) -> bool:
+        """Return whether so many runs are under way that the others are too few for a fit."""
+        first = self.stages[0]
+        if not len(runs.under_way) or not first.placement or runs.size - len(runs.under_way) >= first.size:
+            return False
+        with_outputs = np.count_nonzero(~np.isnan(runs.outputs).all(axis=1))
+        return bool(with_outputs < SETTINGS.least_ended * first.size)
+
     def _first_stage(self, runs: Runs, problem: Problem) -> Stage:
         """Plan the pilot. As many earlier runs as it has can guide the first stage instead."""
         goal = problem.goal
@@ -312,7 +350,7 @@ class GuidedPlan(Plan):
         has_enough_earlier_runs = self.earlier and (~np.isnan(self.earlier.outputs)).sum(axis=0).min() >= size
         if has_enough_earlier_runs and goal.fits(runs.output_names) and (table := Table(runs, problem)).targets:
             return learning.stage_from_earlier_runs(table, self._history(runs, 0), problem, size, self._rng(0))
-        if any(statistic.guiding for statistic in goal.statistics):
+        if goal.is_guiding:
             return Stage(size, 0, placement=pilot(dimension, size, self._rng(0)))
         return Stage(self._size_of_plain_stage(0, goal), 0)
 
@@ -332,7 +370,7 @@ class GuidedPlan(Plan):
         if not runs.has_outputs or not goal.fits(runs.output_names):
             return None
         table = Table(runs, problem)
-        if not table.targets or self._mostly_fails(table.values[:, table.columns]):
+        if not table.targets or self._mostly_fails(table.values[:, table.columns], runs.under_way):
             return None
         plain_runs = len(self.plain_rows(runs.size))
         if not all(statistic.guiding for statistic in goal.statistics):
@@ -344,11 +382,12 @@ class GuidedPlan(Plan):
         has_doubled = plain_runs.bit_count() == 1
         return table if has_doubled and plain_runs < SETTINGS.most_runs else None
 
-    def _mostly_fails(self, values: Array) -> bool:
+    def _mostly_fails(self, values: Array, under_way: Array) -> bool:
         """Whether too few runs gave the outputs for a surrogate to learn from."""
         values = values[:, ~np.isnan(values).all(axis=0)]
         sound = np.asarray(~np.isnan(values).any(axis=1))
-        too_few = sound.sum() < SETTINGS.least_stage or self.weights(len(sound)) @ sound < 0.5
+        weights = self.weights(len(sound))
+        too_few = sound.sum() < SETTINGS.least_stage or weights @ sound < (1 - weights[under_way].sum()) / 2
         return not values.size or bool(too_few)
 
 

@@ -64,20 +64,26 @@ class GuidedProgress(Progress):
         if not spans[-1].stage.placement:
             return True
         finished = [span for span in spans if span.stage.probes < span.runs == span.stage.size]
-        return len(finished) > SETTINGS.fewest_stages
+        of_longer_pilot = [span for span in finished if span.start and span.stage.placement and not span.stage.proposal]
+        return len(finished) - len(of_longer_pilot) > SETTINGS.fewest_stages
 
     def _awaits_probes(self, size: int) -> bool:
         """Return whether an odd run is yet to get its twin, a category its first run, or a lone failure its probes."""
         stage = self.plan.latest(size)
         if stage is None:
             return False
+        if stage.is_early and not len(self.runs.under_way):
+            return True  # it has yet to look at the runs that were under way
         place = self.plan.stages.index(stage)
-        if size >= self.plan.ends[place] + stage.probes:
+        twin_of = stage.missed_probes
+        if stage.placement and size < self.plan.ends[place] + stage.probes:
+            twin_of = np.append(twin_of, stage.placement.twin_of)
+        if not len(twin_of):
             return False
-        if len(stage.glitches) or len(stage.twinned) < stage.probes:
+        if len(stage.glitches) or (twin_of < 0).any():
             return True
         earlier = self.plan.stages[:place]
-        if any(np.isin(stage.twinned, each.twinned).any() for each in earlier):
+        if any(np.isin(twin_of, each.twinned).any() for each in earlier):
             return True  # a second twin settles whether a run is the first glitch
         # A rough model has an odd run in every stage. So once a twin has found nothing, the next is not waited for.
         return not (earlier and len(earlier[-1].twinned))

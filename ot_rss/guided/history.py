@@ -43,6 +43,11 @@ class History:
     earlier: TrainingData | None
     coarse_rows: range = range(0)
 
+    @property
+    def awaits_probes(self) -> bool:
+        """Whether any probe is still under way."""
+        return any(np.isin(span.ids[: span.stage.probes], self.runs.under_way).any() for span in self.spans)
+
     def coarse_runs(self, rows: range, table: Table, problem: Problem) -> TrainingData:
         """Return some coarse runs, with all columns of the table."""
         coarse = problem.coarse

@@ -1,19 +1,28 @@
 """From the runs so far to the record of the next stage: fit the surrogate, choose the probes, and plan the runs."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ot_rss._support.settings import SETTINGS
+from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
-from ot_rss.guided.coarse_learning import Fitted, coarse_model_pays, predicted_again, resembles_main_model
+from ot_rss.guided.coarse_learning import (
+    Fitted,
+    coarse_model_pays,
+    predicted_again,
+    predicted_at_coarse_runs,
+    resembles_main_model,
+)
 from ot_rss.guided.coarse_phase import with_main_runs
 from ot_rss.guided.history import History
 from ot_rss.guided.planner import Planner
 from ot_rss.guided.rare_categories import category_scores
 from ot_rss.guided.stage import Placement, Stage
-from ot_rss.guided.training import Table, derived_formulas
-from ot_rss.guided.twins import twin_scores
+from ot_rss.guided.training import Table, Training, derived_formulas
+from ot_rss.guided.twins import Twins, twin_scores
+from ot_rss.state.coarse_runs import CoarseRuns
 from ot_rss.state.plan import Problem
 from ot_rss.state.runs import Runs
 
@@ -31,6 +40,75 @@ def stage_from_earlier_runs(
     return Stage(len(placement.scores), 0, training.hyperparameters, placement, known.proposal, predictions)
 
 
+class _Fits(NamedTuple):
+    """The surrogate that a stage uses, and a stage with the hyperparameters of all that were tried."""
+
+    training: Training
+    stage: Stage
+    coarse: CoarseRuns | None
+
+
+class _Lesson(NamedTuple):
+    """What the runs so far teach. ``has_open_questions`` says that an odd run or a failure needs its probes."""
+
+    stage: Stage
+    planner: Planner
+    repeated: Array
+    of_failures: Array
+    has_open_questions: bool
+
+
+def _best_fits(
+    table: Table, history: History, twins: Twins, problem: Problem, last: Stage, reconsider: bool, size: int
+) -> _Fits:
+    """Fit the surrogate, and use the coarse model if that pays."""
+    untaught = twins.not_to_teach(glitches_known=len(last.glitches) > 0)
+    training = table.fit(untaught, history.earlier, last.hyperparameters, reconsider)
+    stage = Stage(size, 0, training.hyperparameters)
+    coarse_runs = history.coarse_runs(history.coarse_rows, table, problem) if history.coarse_rows else None
+    if coarse_runs and resembles_main_model(coarse_runs, history.runs.inputs, table):
+        with_coarse = table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
+        stage = replace(stage, coarse_hyperparameters=with_coarse.hyperparameters)
+        if coarse_model_pays(with_coarse, training, history.runs.size, problem):
+            return _Fits(with_coarse, stage, problem.coarse)
+    return _Fits(training, stage, None)
+
+
+def _lesson(
+    fits: _Fits, history: History, twins: Twins, problem: Problem, last: Stage, rng: np.random.Generator
+) -> _Lesson:
+    """Find the glitches, search the tails, and choose the runs to repeat and the failures to probe."""
+    training, stage, coarse = fits
+    left_out = training.left_out(history.runs.size)
+    standing_out = twins.standing_out(left_out)
+    glitches = twins.glitches(standing_out, last.glitches)
+    stage = replace(stage, glitches=glitches, noisy=bool(twins.differ.any()))
+    failures = history.failure_models(training.table, problem)
+    planner = Planner(training, problem, failures, glitches, stage.size, rng, coarse)
+
+    repeated = twins.to_repeat(left_out, standing_out, glitches_known=len(glitches) > 0, most=stage.size // 2)
+    has_threshold = not all(target.influence.smooth for target in planner.targets)
+    if has_threshold and not len(repeated) and twins.may_be_noisy(left_out):
+        repeated = np.array([twins.most_central()])
+    most_of_failures = 0 if history.awaits_probes else stage.size // 2
+    of_failures = np.vstack([region.probes(rng) for region in planner.failing_regions])[:most_of_failures]
+    has_open_questions = bool(len(np.intersect1d(repeated, standing_out)) or len(of_failures))
+    return _Lesson(stage, planner, repeated, of_failures, has_open_questions)
+
+
+def _probes(lesson: _Lesson, history: History, twins: Twins, problem: Problem, rng: np.random.Generator) -> Placement:
+    """Return the twins of the odd runs, the first runs of some categories, and the probes of lone failures."""
+    least_mass = SETTINGS.sought_category * min(target.affordable_mass for target in lesson.planner.targets)
+    tried = history.runs.inputs[~history.failures(problem).lost]
+    central = history.scores[twins.most_central()]
+    of_categories = category_scores(problem.transform, problem.categories, tried, central, least_mass)
+
+    repeated = lesson.repeated
+    scores = np.vstack([twin_scores(history.scores[repeated], rng), of_categories, lesson.of_failures])
+    twin_of = np.append(repeated, np.full(len(scores) - len(repeated), -1))
+    return Placement(scores, np.zeros(len(scores)), twin_of)
+
+
 def guided_stage(
     table: Table, history: History, problem: Problem, last: Stage, reconsider: bool, size: int, rng: np.random.Generator
 ) -> tuple[Stage, Fitted | None]:
@@ -38,44 +116,17 @@ def guided_stage(
 
     If it awaits coarse runs, its surrogate comes with it.
     """
-    runs = history.runs.size
     twins = history.twins(table)
-    untaught = twins.not_to_teach(glitches_known=len(last.glitches) > 0)
-    training = table.fit(untaught, history.earlier, last.hyperparameters, reconsider)
-    stage = Stage(size, 0, training.hyperparameters)
-    coarse = None
-    coarse_runs = history.coarse_runs(history.coarse_rows, table, problem) if history.coarse_rows else None
-    if coarse_runs and resembles_main_model(coarse_runs, history.runs.inputs, table):
-        with_coarse = table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
-        stage = replace(stage, coarse_hyperparameters=with_coarse.hyperparameters)
-        if coarse_model_pays(with_coarse, training, runs, problem):
-            training, coarse = with_coarse, problem.coarse
+    training, _, coarse = fits = _best_fits(table, history, twins, problem, last, reconsider, size)
+    lesson = _lesson(fits, history, twins, problem, last, rng)
+    stage, planner = lesson.stage, lesson.planner
 
-    left_out = training.left_out(runs)
-    standing_out = twins.standing_out(left_out)
-    glitches = twins.glitches(standing_out, last.glitches)
-    stage = replace(stage, glitches=glitches, noisy=bool(twins.differ.any()))
-    planner = Planner(training, problem, history.failure_models(table, problem), glitches, size, rng, coarse)
-
-    repeated = twins.to_repeat(left_out, standing_out, glitches_known=len(glitches) > 0, most=size // 2)
-    has_threshold = not all(target.influence.smooth for target in planner.targets)
-    if has_threshold and not len(repeated) and twins.may_be_noisy(left_out):
-        repeated = np.array([twins.most_central()])
-    of_failures = np.vstack([region.probes(rng) for region in planner.failing_regions])[: size // 2]
-
-    has_open_questions = len(np.intersect1d(repeated, standing_out)) or len(of_failures)
-    least_gain = max((gain for start, gain in SETTINGS.least_gains if runs >= start), default=0)
-    if least_gain and not coarse and not has_open_questions and planner.gain() < least_gain:
+    ended = history.runs.size - len(history.runs.under_way)
+    least_gain = max((gain for start, gain in SETTINGS.least_gains if ended >= start), default=0)
+    if least_gain and not coarse and not lesson.has_open_questions and planner.gain() < least_gain:
         return stage, None
 
-    least_mass = SETTINGS.sought_category * min(target.affordable_mass for target in planner.targets)
-    tried = history.runs.inputs[~history.failures(problem).random]
-    central = history.scores[twins.most_central()]
-    of_categories = category_scores(problem.transform, problem.categories, tried, central, least_mass)
-
-    scores = np.vstack([twin_scores(history.scores[repeated], rng), of_categories, of_failures])
-    twin_of = np.append(repeated, np.full(len(scores) - len(repeated), -1))
-    probes = Placement(scores, np.zeros(len(scores)), twin_of)
+    probes = _probes(lesson, history, twins, problem, rng)
     far_runs = np.flatnonzero(planner.aims.exploration.gaps())
     if not coarse:
         placement, known = planner.draw_runs(probes, far_runs)
@@ -89,6 +140,48 @@ def guided_stage(
     predictions = training.predictions_in_two_phases(phase, at_coarse_runs, known)
     stage = replace(stage, size=len(placement.scores), placement=placement, proposal=known.proposal)
     return replace(stage, predictions=predictions, coarse=phase), Fitted(training, known)
+
+
+def caught_up(
+    early: Stage, history: History, problem: Problem, last: Stage, reconsider: bool, rng: np.random.Generator
+) -> Stage:
+    """Return a stage that was planned early, with its own points and with predictions from all the runs before it.
+
+    Its chances are then all that depends on which runs ended first.
+    """
+    assert early.placement and early.proposal
+    table = Table(history.runs, problem)
+    twins = history.twins(table)
+    size = len(early.placement.scores) - early.probes
+    if early.coarse:
+        untaught = twins.not_to_teach(glitches_known=len(last.glitches) > 0)
+        coarse_runs = history.coarse_runs(history.coarse_rows, table, problem)
+        training = table.fit_with(coarse_runs, untaught, last.coarse_hyperparameters, reconsider)
+        fits = _Fits(
+            training, replace(early, size=size, coarse_hyperparameters=training.hyperparameters), problem.coarse
+        )
+    else:
+        fits = _best_fits(table, history, twins, problem, last, reconsider, size)
+    lesson = _lesson(fits, history, twins, problem, last, rng)
+    wanted = _probes(lesson, history, twins, problem, rng).twin_of
+
+    known = lesson.planner.with_new_pool(early.proposal, np.flatnonzero(lesson.planner.aims.exploration.gaps()))
+    if early.coarse:
+        at_coarse_runs = predicted_at_coarse_runs(early.coarse, fits.training, history, problem)
+        predictions = fits.training.predictions_in_two_phases(early.coarse, at_coarse_runs, known)
+    else:
+        predictions = fits.training.predictions(early.placement.scores, known)
+    return replace(
+        early,
+        hyperparameters=lesson.stage.hyperparameters,
+        coarse_hyperparameters=lesson.stage.coarse_hyperparameters if early.coarse else early.coarse_hyperparameters,
+        glitches=lesson.stage.glitches,
+        noisy=lesson.stage.noisy,
+        proposal=known.proposal,
+        predictions=predictions,
+        is_early=False,
+        missed_probes=wanted[~np.isin(wanted, early.twinned)],
+    )
 
 
 def with_missing_predictions(stage: Stage, history: History, problem: Problem) -> Stage:

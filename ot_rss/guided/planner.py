@@ -217,6 +217,13 @@ class Planner:
         phase = CoarsePhase(coarse.runs.size, len(probes.scores), widening, scores, ratios[rows])
         return phase, size, self._with_pool(ratios, far_runs, margins.tolist())
 
+    def with_new_pool(self, early: Proposal, far_runs: Array) -> OnProposal:
+        """Return the proposal of a stage whose runs were drawn early, with a pool that suits this surrogate."""
+        needs = self.aims.needs(self._candidates, self._after_coarse_runs, self._size)
+        pool, at_pool = self._draw_pool([target.margin for target in needs.targets])
+        at_candidates = self._components.posterior(self._training.transform.of_scores(early.candidates.scores()))
+        return OnProposal(replace(early, pool=pool, far_runs=far_runs), at_candidates, at_pool)
+
     def _with_pool(self, ratios: Array, far_runs: Array, margins: list[float]) -> OnProposal:
         pool, at_pool = self._draw_pool(margins)
         proposal = Proposal(self._candidates, ratios.astype(np.float32), pool, far_runs)

@@ -214,6 +214,10 @@ class Stage:
     ``checksum`` is of all that it was planned from. Of the runs before it, ``glitches`` has each that was found to
     be one, beside its twin, and ``noisy`` says whether any twin differed. With a ``coarse`` phase, the chances of its
     proposal are those of its coarse runs. ``coarse_hyperparameters`` are those of the fit that uses a coarse model.
+
+    A stage ``is_early`` if it was planned while earlier runs were under way, and has not learnt from those yet. The
+    study then had so many ``earlier_runs`` from elsewhere. ``missed_probes`` is the ``twin_of`` of the probes that it
+    would also have made, had it waited.
     """
 
     size: int
@@ -226,6 +230,9 @@ class Stage:
     noisy: bool = False
     coarse: CoarsePhase | None = None
     coarse_hyperparameters: Array = field(default_factory=lambda: np.empty(0))
+    is_early: bool = False
+    earlier_runs: int = 0
+    missed_probes: Array = field(default_factory=_no_ids)
 
     @property
     def probes(self) -> int:
@@ -326,6 +333,10 @@ class Stage:
             arrays |= under("coarse/", self.coarse.arrays)
         if self.coarse_hyperparameters.size:
             arrays["coarse_hyperparameters"] = self.coarse_hyperparameters
+        if self.is_early:
+            arrays["early"] = np.array([self.earlier_runs])
+        if len(self.missed_probes):
+            arrays["missed_probes"] = self.missed_probes
         for number, each in enumerate(self.predictions):
             arrays |= under(f"predictions/{number}/", each.arrays)
         return arrays
@@ -352,6 +363,9 @@ class Stage:
             bool(noisy),
             coarse,
             arrays.get("coarse_hyperparameters", np.empty(0)),
+            "early" in arrays,
+            int(arrays.get("early", [0])[0]),
+            arrays.get("missed_probes", _no_ids()),
         )
 
 

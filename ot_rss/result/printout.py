@@ -95,6 +95,11 @@ def notes(analysis: StudyAnalysis, waiting: int) -> list[str]:
         lines.append(f"Still needed: {display.forecast(runs_still_needed(analysis), analysis.state.pace)}")
     if waiting:
         lines.append(f"{waiting} more runs are kept, and will count once those before them are done.")
+    if analysis.state.busy is not None:
+        lines.append(
+            f"The workers were busy {analysis.state.busy:.0%} of the time, since they waited for each other. "
+            "With setAsynchronous(True), a study ends sooner and takes more runs."
+        )
 
     if has_estimates:
         lines += analysis.failed.policy_notes()

@@ -54,28 +54,38 @@ def unknown_as_event(policy: FailurePolicy) -> FailurePolicy:
 
 
 class Failures(NamedTuple):
-    """For each run, whether it failed with each of the meanings."""
+    """For each run, whether it failed with each of the meanings. A run that is ``under_way`` is also ``random``."""
 
     unknown: Array
     event: Array
     random: Array
+    under_way: Array
 
     @classmethod
     def of(cls, runs: Runs, size: int, policy: FailurePolicy) -> "Failures":
         """Sort the failures among the first runs by their meaning."""
         flags, failed = np.zeros((len(MEANINGS), size), dtype=bool), runs.failed(size)
+        under_way = np.zeros(size, dtype=bool)
+        under_way[runs.under_way[runs.under_way < size]] = True
+        failed &= ~under_way
         if isinstance(policy, str):
             flags[MEANINGS.index(policy)] = failed
-            return cls(*flags)
-        for run in np.flatnonzero(failed).tolist():
-            meaning = meaning_of(runs.failures.get(run, NOT_FINITE), policy)
-            flags[MEANINGS.index(meaning), run] = True
-        return cls(*flags)
+        else:
+            for run in np.flatnonzero(failed).tolist():
+                meaning = meaning_of(runs.failures.get(run, NOT_FINITE), policy)
+                flags[MEANINGS.index(meaning), run] = True
+        unknown, event, random = flags
+        return cls(unknown, event, random | under_way, under_way)
 
     @property
     def systematic(self) -> Array:
         """The runs that may have failed because of their inputs."""
         return self.unknown | self.event
+
+    @property
+    def lost(self) -> Array:
+        """The runs that have failed at random, and so say nothing of their place."""
+        return self.random & ~self.under_way
 
     def left_out(self, given_success: bool) -> Array:
         """Return the runs that no estimate needs an output of."""

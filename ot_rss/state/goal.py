@@ -32,6 +32,7 @@ _STORED = {
     "target_outputs": "target_outputs",
     "failure_policy": "failure_policy",
     "partial": "partial",
+    "asynchronous": "asynchronous",
 }
 
 
@@ -52,10 +53,16 @@ class Goal:
     partial: bool = False
     minimum: int = 0
     failure_policy: FailurePolicy = "unknown"
+    asynchronous: bool = False
 
     @property
     def has_target(self) -> bool:
         return self.relative_width is not None or self.absolute_width is not None
+
+    @property
+    def is_guiding(self) -> bool:
+        """Whether any statistic can guide runs."""
+        return any(statistic.guiding for statistic in self.statistics)
 
     @property
     def can_use_coarse_model(self) -> bool:

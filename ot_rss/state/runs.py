@@ -38,6 +38,8 @@ class Runs:
         The runs that have changed since the study file was last written.
     reordered : bool
         Whether the columns have changed since then.
+    under_way : array of int
+        It is empty but in the copy from ``so_far``, where it has the runs that are only taken as settled.
     """
 
     def __init__(self, input_names: list[str], first_id: int = 0) -> None:
@@ -52,6 +54,7 @@ class Runs:
         self.corrections: list[tuple[int, list[float]]] = []
         self.unsaved: set[int] = set()
         self.reordered = False
+        self.under_way = np.arange(0)
         # These arrays have spare rows beyond ``size``.
         self._inputs = np.empty((0, len(input_names)))
         self._outputs = np.empty((0, 0))
@@ -106,6 +109,11 @@ class Runs:
         self._prefix += len(rest) if rest.all() else int(rest.argmin())
         return self._prefix
 
+    @property
+    def first_unended(self) -> int:
+        """The same as ``prefix``, but a run that is ``under_way`` counts as pending."""
+        return int(self.under_way.min(initial=self.prefix))
+
     def select(self, rows: Array | slice) -> "Runs":
         """Return a copy of these runs, which must all be settled. They get new ids from 0."""
         failures = {}
@@ -116,7 +124,19 @@ class Runs:
         tables = {"inputs": self.inputs[rows], "outputs": self.outputs[rows], "parts": self.parts[rows]}
         selected = self.from_plain(self.to_plain() | tables | {"failures": failures})
         selected.first_id = self.first_id
+        if len(self.under_way):
+            selected.under_way = np.flatnonzero(np.isin(np.arange(self.size)[rows], self.under_way))
         return selected
+
+    def so_far(self) -> "Runs":
+        """Return a copy in which the pending runs are ``under_way``, and count as settled without any output.
+
+        It may decide where and when runs are made. No estimate may rest on it, since it lacks the slow runs.
+        """
+        runs = self.select(slice(None))
+        runs.under_way = self.pending()
+        runs._outputs[runs.under_way] = np.nan
+        return runs
 
     def all_or_nothing(self) -> "Runs":
         """Return a copy in which a failed run has no output at all."""

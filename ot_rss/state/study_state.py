@@ -36,6 +36,8 @@ _STORED = {
     "draws": "draws",
     "deck_history": "deck_history",
     "cautions": "cautions",
+    "busy": "busy",
+    "jobs": "jobs",
 }
 
 
@@ -59,6 +61,8 @@ class StudyState:
         The runs that had an earlier version of some part of the deck.
     cautions : list of str
         Warnings about how the runs were made, which stay with the study.
+    jobs : dict
+        The record of each job that it has in Slurm, by the id of its run.
     coarse : CoarseRuns or None
         The runs of its coarse model, if it has ever had one.
 
@@ -70,6 +74,8 @@ class StudyState:
         The mesh of a field.
     pace : float or None
         The seconds that a run takes.
+    busy : float or None
+        The share of the time that its workers were busy, if that was low because they waited for each other.
     laws : list of str
         The law of each input in words. ``tables`` has them in numbers, and ``categories`` their discrete values.
     stamp : dict
@@ -88,10 +94,12 @@ class StudyState:
     draws: bool = False
     deck_history: DeckHistory = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    jobs: dict[str, dict] = field(default_factory=dict)
     coarse: CoarseRuns | None = None
     indices: dict[str, list] = field(default_factory=dict)
     mesh: Array = field(default_factory=lambda: np.empty((0, 1)))
     pace: float | None = None
+    busy: float | None = None
     laws: list[str] = field(default_factory=list)
     tables: QuickTransform | None = None
     categories: Array = field(default_factory=lambda: np.empty((0, 3)))
@@ -171,9 +179,12 @@ class StudyState:
 
     def snapshot(self) -> "StudyState":
         """Return a copy with only the runs that count: whole designs, up to the first pending run."""
-        runs = self.runs.select(slice(self.plan.size_below(self.runs.prefix)))
+        size = self.runs.prefix
+        if self.goal.asynchronous and size < self.runs.size:
+            size = min(size, self.plan.fresh_start(size))  # the start of a stage up to its first slow run is biased
+        runs = self.runs.select(slice(self.plan.size_below(size)))
         copies = replace(self, plan=copy.copy(self.plan), goal=replace(self.goal), indices=dict(self.indices))
-        return replace(copies, runs=runs, coarse=self.coarse and self.coarse.snapshot())
+        return replace(copies, runs=runs, jobs={}, coarse=self.coarse and self.coarse.snapshot())
 
     def values(self) -> Plain:
         """Return the numbers and texts that a file or a pickle holds."""

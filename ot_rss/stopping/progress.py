@@ -311,7 +311,7 @@ class Progress:
     def untried(self, size: int) -> Array:
         """Return the values of discrete inputs that no run has given an output for, the likeliest first."""
         failures = self.failures(size)
-        ran = ~failures.random & (~failures.unknown | self.view.given_success)
+        ran = ~failures.lost & (~failures.unknown | self.view.given_success)
         return untried(self.view.categories, self.runs.inputs[:size][ran])
 
     def awaited(self, size: int) -> Array:

@@ -129,7 +129,7 @@ class RefinedStratifiedAlgorithm(Setters):
     def _reread(self, only_if_whole: bool) -> int:
         assert isinstance(self._model, Solver)
         with self._keeper.writing(with_deck=False) as study:
-            workplace = self._policy.workplace(study, self._model, self._keeper.transform.counts)
+            workplace = self._policy.workplace(self._keeper, self._model)
             count = Rereading(study, self._model, workplace).apply(only_if_whole)
             self._keeper.derived.checked.clear()  # a new output may change what a derived one gives
         return count
@@ -150,7 +150,7 @@ class RefinedStratifiedAlgorithm(Setters):
         FileNotFoundError
             If the program of a :class:`CommandModel` is not found, or may not be executed.
         RuntimeError
-            If the study is already running, or another writer is using its file.
+            If the study is already running, if another writer is using its file, or if Slurm refuses a job.
         OSError
             If the study file cannot be written. The runs that it lacks stay in memory.
         KeyboardInterrupt, SystemExit
@@ -229,7 +229,7 @@ class RefinedStratifiedAlgorithm(Setters):
         -----
         UserWarning
             If it returns fewer than ``k`` runs. This happens at the maximum calls number, and where a guided study must
-            first be told the pending runs.
+            first be told the pending runs. After ``setAsynchronous(True)``, it waits only for coarse runs.
 
         Examples
         --------

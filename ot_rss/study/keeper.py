@@ -197,7 +197,18 @@ class StudyKeeper:
         return self.study.most_runs(budget)
 
     def issue_to_user(self, count: int) -> Array:
-        """Add up to so many pending runs, the coarse ones first, and return their ids."""
+        """Add up to so many pending runs, and return their ids."""
+        ids = self.issue_next(count)
+        while self.goal.asynchronous and len(ids) < count and self.most_runs() > self.study.runs.size:
+            self.look_ahead()
+            further = self.issue_next(count - len(ids))
+            if not len(further):
+                break
+            ids = np.append(ids, further)
+        return ids
+
+    def issue_next(self, count: int) -> Array:
+        """Add up to so many of the runs that are planned, the coarse ones first, and return their ids."""
         study = self.study
         ids = np.arange(0)
         if study.coarse and count:
@@ -232,8 +243,17 @@ class StudyKeeper:
     @one_thread()
     def learn(self, progress: Progress | None = None) -> None:
         """Let a guided plan use the outputs so far. ``progress`` saves computing their intervals again."""
-        study = self.study
+        self._learn_from(self.study, progress)
 
+    @one_thread()
+    def look_ahead(self) -> Progress:
+        """Plan the next runs without waiting, and return the progress that is expected once all runs have ended."""
+        study = replace(self.study, runs=self.study.runs.so_far(), indices={})
+        outlook = progress_of(study, view_of(study, self.transform.quick))
+        self._learn_from(study, outlook)
+        return outlook
+
+    def _learn_from(self, study: StudyState, progress: Progress | None) -> None:
         def excess() -> float:
             known = progress or progress_of(study, view_of(study, self.transform.quick))
             size = study.runs.size

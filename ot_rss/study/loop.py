@@ -17,6 +17,8 @@ from ot_rss.result.views import as_if_random, sensitivity_of, view_of
 from ot_rss.state.failure_policy import meaning_of
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
+from ot_rss.study import left_jobs
+from ot_rss.study.feeder import Feeder
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.model_recorders import CoarseRecorder, MainRecorder
 from ot_rss.study.recorder import Recorder
@@ -43,12 +45,14 @@ class Loop:
 
         self._start_time = time.monotonic()
         self._seconds_waited = 0.0
+        self._seconds_busy = 0.0
         self._runs_before = self._runs.prefix
 
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
         view = replace(view_of(study, keeper.transform.quick), indices=self._sensitivity.bounds)
         self._progress = progress_of(study, view)
 
+        left_jobs.take_stock(keeper, policy.on_slurm)
         self._last_size = self._size_at_budget()
         self._recorder = MainRecorder(keeper, model, policy, signals, self._halted)
         self._runner = policy.runner(self._recorder.job, study.goal.block)
@@ -82,7 +86,10 @@ class Loop:
             self._runs.retry(list(self._runs.failures), self._policy.retries)
             self._keeper.derived.update(self._runs, self._study.forget_derived)
             self._keeper.learn(self._progress)
-            self._go_from_check_to_check()
+            if self._study.goal.asynchronous and self._runner.runs_ahead:
+                self._go_without_waiting()
+            else:
+                self._go_from_check_to_check()
         except BaseException as error:
             self._study.halt = "interrupt"
             interrupted = isinstance(error, KeyboardInterrupt)
@@ -95,9 +102,11 @@ class Loop:
                     stack.callback(runner.close, at_once=self._study.halt in ("interrupt", "failures"))
             if interrupted or self._signals.received:
                 self._save_after_interrupt()
+            left_jobs.announce(self._keeper)
             for recorder, _ in self._levels:
                 recorder.tidy()
         self._measure_cost()
+        self._measure_idleness()
         for recorder, _ in self._levels:
             recorder.report_trouble()
 
@@ -108,6 +117,33 @@ class Loop:
         size = self._next_check(self._runs.size)
         while self._make_runs(size) and not self._is_finished(size) and self._make_coarse_runs():
             size = self._next_check(size + 1)
+
+    def _go_without_waiting(self) -> None:
+        """Keep the workers busy, and make each check once its runs have ended. Only the last run can end the study."""
+        feeder = Feeder(self._keeper, self._progress)
+        least_size = self._runs.size
+        while True:
+            size = self._next_check(least_size)
+            if self._runs.prefix < size:
+                if self._study.halt:
+                    break
+                feeder.fill(self._runner.workers)
+                self._step_both_models()
+                continue
+            if not self._may_be_checked():
+                break
+            if self._is_finished(size) and (size == self._runs.size or self._study.halt):
+                break
+            least_size = size + 1
+
+    def _step_both_models(self) -> None:
+        coarse = self._study.coarse
+        has_coarse_runs = coarse and coarse.is_in_use and coarse.runs.prefix < coarse.runs.size
+        if coarse and has_coarse_runs:
+            _, runner = self._started_coarse_model()
+            self._step(runner, coarse.runs.size)
+        if self._runs.prefix < self._runs.size or not has_coarse_runs:
+            self._step(self._runner, self._runs.size)
 
     def _save_after_interrupt(self) -> None:
         self._study.halt = "interrupt"
@@ -140,6 +176,9 @@ class Loop:
             if has_new_runs and not are_instant:
                 self._keeper.save()
             self._step(self._runner, size)
+        return self._may_be_checked()
+
+    def _may_be_checked(self) -> bool:
         self._recorder.failures.await_signal()
         return (
             self._study.halt not in ("failures", "unusable", "clash", "no room", "mistake")
@@ -175,8 +214,12 @@ class Loop:
 
     def _step(self, runner: Runner, size: int) -> None:
         start = time.monotonic()
+        runs = self._runs if runner is self._runner else self._study.ledgers[-1]
+        busy = min(len(runs.pending()) / runner.workers, 1) if runner.runs_ahead else 1
         runner.step(size)
-        self._seconds_waited += time.monotonic() - start
+        seconds = time.monotonic() - start
+        self._seconds_waited += seconds
+        self._seconds_busy += busy * seconds
         self._bar.update(self._runs_before + self._recorder.runs_made - self._bar.n)
         self._poll()
 
@@ -187,6 +230,14 @@ class Loop:
             if main.timed_runs and coarse.timed_runs and main.seconds > _SLOW_RUN * main.timed_runs:
                 ratio = (coarse.seconds / coarse.timed_runs) / (main.seconds / main.timed_runs)
                 self._study.coarse.measured_cost = ratio
+
+    def _measure_idleness(self) -> None:
+        """Note whether the workers mostly waited for each other, if the runs are slow enough for that to matter."""
+        job = self._recorder.job
+        if job.timed_runs:
+            busy = self._seconds_busy / max(self._seconds_waited, 1e-9)
+            matters = job.seconds > _SLOW_RUN * job.timed_runs and not self._study.goal.asynchronous
+            self._study.busy = busy if matters and busy < 0.5 else None
 
     def _may_run_ahead(self, size: int) -> bool:
         """Return whether later runs are needed whatever this check shows, so that they can keep workers busy."""

@@ -61,7 +61,7 @@ class Recorder(ABC):
         self._rewrites: Counter[str] = Counter()
 
         forget_failures(model)
-        workplace = policy.workplace(study, model, keeper.transform.counts, is_coarse=runs is not study.runs)
+        workplace = policy.workplace(keeper, model, is_coarse=runs is not study.runs)
         self.folders = workplace.folders
         if isinstance(model, Solver) and self.folders:
             self.folders.tidy()
@@ -84,7 +84,13 @@ class Recorder(ABC):
             notice=self._notice,
             should_halt=should_halt,
             signals=signals,
+            submitted=study.jobs,
+            save=self._save_jobs,
         )
+
+    def _save_jobs(self) -> None:
+        self._study.asked = self._study.runs.size  # a run that has a job must keep its point
+        self._keeper.save()
 
     def _record(self, ids: Array, outputs: Array, reasons: dict[int, str]) -> None:
         self._runs.record(ids, outputs, reasons)

@@ -15,19 +15,21 @@ from ot_rss.decks.solver import Solver
 from ot_rss.execution.folders import RunFolders
 from ot_rss.execution.job import Job
 from ot_rss.execution.runners import ExecutorRunner, LocalRunner, WorkerRunner
+from ot_rss.execution.slurm import Slurm, require_commands
+from ot_rss.execution.slurm_runner import SlurmRunner
 from ot_rss.execution.tasks import Workplace
-from ot_rss.state.study_state import StudyState
+from ot_rss.study.keeper import StudyKeeper
 
 _FAILURES_IN_A_ROW = 32
 
-Runner = LocalRunner | WorkerRunner | ExecutorRunner
+Runner = LocalRunner | WorkerRunner | ExecutorRunner | SlurmRunner
 
 
 @dataclass
 class RunPolicy:
-    """None of this changes which points they get."""
+    """None of this changes which points they get, unless the study is asynchronous."""
 
-    executor: Executor | None = None
+    executor: Executor | Slurm | None = None
     workers: int | None = None
     run_limit: float = np.inf
     retries: int = 0
@@ -47,8 +49,19 @@ class RunPolicy:
     def _on_threads(self) -> bool:
         return isinstance(self.executor, ThreadPoolExecutor) and self.executor._max_workers > 1
 
+    @property
+    def on_slurm(self) -> bool:
+        return isinstance(self.executor, Slurm)
+
     def check(self, model: Model) -> None:
-        if isinstance(model, Solver):
+        if self.on_slurm:
+            if not isinstance(model, Solver):
+                raise ValueError(
+                    "Slurm makes only the runs of a CommandModel. For a Python model, start a SLURMCluster of "
+                    "dask-jobqueue, and give Dask's client.get_executor() to setExecutor"
+                )
+            require_commands()
+        elif isinstance(model, Solver):
             if self.executor is None or isinstance(self.executor, ThreadPoolExecutor | ProcessPoolExecutor):
                 model.check_programs()  # a cluster's workers may have one that is not here
         elif self.folder and self._on_threads:
@@ -58,19 +71,28 @@ class RunPolicy:
             )
         if self.executor is not None and self.workers is not None:
             raise ValueError("both an executor and a workers number are set: set one of them to None")
-        if self.executor is not None and self.run_limit < np.inf:
+        if isinstance(self.executor, Executor) and self.run_limit < np.inf:
             raise ValueError(
                 "an executor cannot end a run, so the maximum run duration would not hold: use setWorkersNumber, or "
                 "give the solver a time limit inside the model and remove this one"
             )
 
-    def workplace(self, study: StudyState, model: Model, counts: frozenset[str], is_coarse: bool = False) -> Workplace:
-        """Return what the runs of one model share. ``counts`` names the inputs that are whole numbers."""
+    def _root(self, keeper: StudyKeeper) -> str | None:
+        """Return the folder of the run folders. The nodes of a cluster would not see a temporary one."""
+        if self.folder or not self.on_slurm:
+            return str(self.folder) if self.folder else None
+        if keeper.file:
+            return str(keeper.file.path.with_name(f"{keeper.file.path.stem}-runs"))
+        return str(Path.cwd() / "ot_rss-runs")
+
+    def workplace(self, keeper: StudyKeeper, model: Model, is_coarse: bool = False) -> Workplace:
+        """Return what the runs of one model share."""
+        study, counts = keeper.study, keeper.transform.counts
         owner = study.coarse if is_coarse and study.coarse else study
         first_id = owner.runs.first_id
         folders = None
         if self.folder or isinstance(model, Solver):
-            folders = RunFolders(study.label, str(self.folder) if self.folder else None, self.keep, first_id)
+            folders = RunFolders(study.label, self._root(keeper), self.keep, first_id)
         alone = isinstance(self.executor, ThreadPoolExecutor) and not self._on_threads
         side_by_side = (self.workers or 1) > 1 or (self.executor is not None and not alone)
         seed = tuple(study.plan.designs[0].state["seed"].tolist())
@@ -79,8 +101,10 @@ class RunPolicy:
         return Workplace(seed, session, folders, side_by_side, self._on_threads, checksum, counts, first_id)
 
     def runner(self, job: Job, block: int | None) -> Runner:
+        if isinstance(self.executor, Slurm):
+            return SlurmRunner(job, self.executor, self.run_limit)
         if self.executor is not None:
-            return ExecutorRunner(job, self.executor)
+            return ExecutorRunner(job, self.executor, block)
         if self.workers is None and self.run_limit == np.inf:
             return LocalRunner(job, block)
         return WorkerRunner(job, self.workers or 1, self.run_limit if self.run_limit < np.inf else None)

@@ -12,6 +12,7 @@ import numpy as np
 from ot_rss._support import validate
 from ot_rss.estimation.statistics import Overriding, Statistic
 from ot_rss.execution.folders import KEEP
+from ot_rss.execution.slurm import Slurm
 from ot_rss.state.failure_policy import FailurePolicy, checked_policy
 from ot_rss.state.goal import Goal
 from ot_rss.study.run_policy import RunPolicy
@@ -374,7 +375,8 @@ class Setters:
         """Set the time limit of one run of the model.
 
         A run that takes longer is ended, with any solver that it started, and is marked as failed. With a limit, the
-        model runs in a worker process, and the study cannot use an executor.
+        model runs in a worker process or on Slurm, and the study cannot use another executor. Time in Slurm's queue
+        does not count.
 
         Parameters
         ----------
@@ -440,34 +442,65 @@ class Setters:
         """
         self._policy.progress_callback = _callback(callback)
 
-    def getExecutor(self) -> Executor | None:
+    def getAsynchronous(self) -> bool:
+        """Return whether a worker that comes free gets a run at once.
+
+        Returns
+        -------
+        bool
+            False, unless it was set.
+        """
+        return self._goal.asynchronous
+
+    def setAsynchronous(self, flag: bool) -> None:
+        """Set whether a worker that comes free gets a run at once, without waiting for the runs under way.
+
+        A guided study then plans from the runs that have ended, and ``ask`` does not wait either. It ends sooner and
+        takes more runs, and its points depend on the order in which runs end. Its estimates wait for the slow runs.
+
+        Parameters
+        ----------
+        flag : bool
+            True not to wait. Initially it is False.
+
+        Raises
+        ------
+        TypeError
+            If ``flag`` is neither True nor False.
+        """
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"flag must be True or False, got {flag!r}")
+        self._goal.asynchronous = bool(flag)
+
+    def getExecutor(self) -> Executor | Slurm | None:
         """Return the executor that makes the runs.
 
         Returns
         -------
-        concurrent.futures.Executor or None
+        concurrent.futures.Executor, Slurm or None
             The executor, or None if none is set.
         """
         return self._policy.executor
 
-    def setExecutor(self, executor: Executor | None) -> None:
-        """Make the runs on an executor, as one task each.
+    def setExecutor(self, executor: Executor | Slurm | None) -> None:
+        """Make the runs on an executor, as one task each, or as jobs of :class:`Slurm`.
 
-        The result stays the same. An executor cannot be combined with a workers number or a maximum run duration.
+        The result stays the same. Neither can be combined with a workers number, and only Slurm with a maximum run
+        duration.
 
         Parameters
         ----------
-        executor : concurrent.futures.Executor or None
+        executor : concurrent.futures.Executor, Slurm or None
             The executor. For Dask, pass ``client.get_executor()``. None removes it.
 
         Raises
         ------
         TypeError
-            If it is neither an executor nor None.
+            If it is none of these.
         """
-        if executor is not None and not isinstance(executor, Executor):
+        if executor is not None and not isinstance(executor, Executor | Slurm):
             raise TypeError(
-                f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}. "
+                f"executor must be a concurrent.futures.Executor or Slurm(), got {type(executor).__name__}. "
                 "For Dask, pass client.get_executor()."
             )
         self._policy.executor = executor

@@ -1,6 +1,5 @@
 """The gallery's studies of ngspice, gmsh and CalculiX, against their closed forms."""
 
-import os
 import runpy
 import shutil
 import sys
@@ -10,13 +9,9 @@ import numpy as np
 import pytest
 
 import ot_rss
+from tests.helpers import require
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def require(program):
-    if not shutil.which(program):
-        (pytest.fail if os.environ.get("OT_RSS_REQUIRE_PROGRAMS") else pytest.skip)(f"{program} is not installed")
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")

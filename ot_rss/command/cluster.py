@@ -1,0 +1,56 @@
+"""What the shell command does with the jobs that a study has in Slurm."""
+
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+from ot_rss.execution import slurm
+from ot_rss.execution.slurm_job import SlurmJob
+from ot_rss.state.study_state import StudyState
+from ot_rss.storage.study_file import StudyFile
+
+
+def _jobs_of(study: StudyState) -> dict[str, SlurmJob]:
+    return {run: SlurmJob(**record) for run, record in study.jobs.items()}
+
+
+def job_counts(study: StudyState) -> dict[str, int]:
+    """Return how many of its jobs are queued, how many are running, and how many have ended and are yet to be read."""
+    slurm.require_commands()
+    listing = slurm.listing()
+    counts = Counter(queued=0, running=0, ended=0)
+    for job in _jobs_of(study).values():
+        listed = listing.get(job.name)
+        if listed and not listed.has_ended:
+            counts["queued" if listed.state == "PENDING" else "running"] += 1
+        elif listed or job.id or job.has_started:
+            counts["ended"] += 1
+    return dict(counts)
+
+
+def cancel_jobs(path: Path) -> tuple[int, int]:
+    """Cancel the jobs of a study, whose runs stay pending. Return their number, and that of the ended jobs it keeps."""
+    file = StudyFile(path)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(file.locked())
+        except RuntimeError:
+            raise RuntimeError(
+                "the study is running, and would submit its jobs again: stop it first, with Ctrl-C"
+            ) from None
+        study = file.read_news()
+        if not study or not study.jobs:
+            return 0, 0
+        slurm.require_commands()
+        listing = slurm.listing()
+        ids = []
+        for run, job in _jobs_of(study).items():
+            listed = listing.get(job.name)
+            is_active = listed is not None and not listed.has_ended
+            # A job that has started and ended is a run that was made, even if it failed.
+            if job.withdraw() or (is_active and not job.has_finished):
+                del study.jobs[run]
+                ids += [listed.id] if listed and is_active else []
+        slurm.cancel(ids)
+        file.write(study)
+        return len(ids), len(study.jobs)

@@ -1,0 +1,211 @@
+"""Making runs as jobs of Slurm, each of them once, wherever the study is killed.
+
+A job is stored before it is submitted, and is forgotten in the commit that stores its outputs.
+"""
+
+import math
+import sys
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from ot_rss._support import display, validate
+from ot_rss.decks.job_script import made_steps, script_of
+from ot_rss.decks.solver import Solver
+from ot_rss.execution import slurm
+from ot_rss.execution.job import Job, Row
+from ot_rss.execution.outcomes import Outcome, outcome_of
+from ot_rss.execution.slurm import Listed, Slurm, Unavailable
+from ot_rss.execution.slurm_job import SlurmJob
+from ot_rss.execution.tasks import Task, closed, left_unsaved
+
+# Slurm is asked again after a fifth of the time that the study has waited, but within these seconds.
+_SHARE_OF_WAIT, _LEAST_PAUSE, _LONGEST_PAUSE = 0.2, 1.0, 60.0
+# NFS may hide a node's new files for a minute. So many seconds pass before a job without a trace counts as lost.
+_GRACE = 90.0
+_MOMENT = 0.1
+_USUAL_REASONS = ("None", "Priority", "Resources")
+
+
+class SlurmRunner:
+    """Submits the pending runs, and reads the folder of each job that has ended."""
+
+    runs_ahead = True
+
+    def __init__(self, job: Job, cluster: Slurm, run_limit: float) -> None:
+        assert isinstance(job.model, Solver) and job.workplace.folders
+        self.workers = cluster.getJobs()
+        self._job = job
+        self._solver = job.model
+        self._folders = job.workplace.folders
+        self._options = cluster.getOptions()
+        self._run_limit = run_limit
+
+        first_id = job.runs.first_id
+        ids = {run: str(first_id + run) for run in job.runs.pending().tolist()}
+        self._jobs = {run: SlurmJob(**job.submitted[key]) for run, key in ids.items() if key in job.submitted}
+        self._last_look = -math.inf if self._jobs else time.time()
+        self._troubled_since: float | None = None
+        self._may_submit = not self._jobs
+        self._missing_since: dict[str, float] = {}
+        self._said: set[str] = set()
+        self._require_same_deck()
+
+    def _require_same_deck(self) -> None:
+        others = [each for each in self._jobs.values() if each.deck != self._solver.checksum and not each.is_withdrawn]
+        if others:
+            folders = validate.listed([each.folder for each in others], 3)
+            raise ValueError(
+                f"the deck has changed since {len(others)} jobs were submitted, and their outputs would count as those "
+                "of the new one. To collect them, restore the deck. To do without them, withdraw them with ot-rss "
+                f"cancel, and delete the folders of those that have ended ({folders})"
+            )
+
+    def step(self, stop: int) -> None:
+        """Submit runs while there is room for a moment, and collect the ended ones if it is time to ask Slurm."""
+        deadline = time.monotonic() + 1
+        waiting = [run for run in self._job.runs.pending()[: 2 * self.workers].tolist() if run not in self._jobs]
+        for run in waiting[: max(self.workers - len(self._jobs), 0)]:
+            if not self._may_submit or self._job.should_halt() or time.monotonic() > deadline:
+                break
+            self._submit(self._job.task(run, self._job.runs.inputs[run].tolist()))
+        self._wait()
+
+    def _submit(self, task: Task) -> None:
+        if outcome := left_unsaved(task):
+            return self._job.flush([(task.run, outcome)])
+        folder = self._folders.fresh(task.run)
+        limit = self._run_limit if math.isfinite(self._run_limit) else None
+        job = SlurmJob.new(task.workplace.first_id + task.run, folder, self._solver.checksum, limit)
+        unwritten = outcome_of(partial(self._write_deck, task, job), reads_in_part=False)
+        if unwritten.cause:
+            return self._job.flush([(task.run, closed(unwritten, task, folder))])
+
+        self._keep(task.run, job)
+        self._job.save()
+        try:
+            with self._job.signals.interruptible():
+                job.id = slurm.submit(job.name, folder, job.script, job.log, self._options)
+        except Unavailable as error:
+            return self._note_trouble(error)
+        except RuntimeError:
+            if job.withdraw():
+                self._forget(task.run)
+                self._folders.remove(folder)
+                self._job.save()
+            raise
+        self._keep(task.run, job)
+        self._troubled_since = None
+
+    def _write_deck(self, task: Task, job: SlurmJob) -> tuple[list[float], None]:
+        """Fill the folder of a run. Like a model, it may fail, and it returns outputs, of which there are none yet."""
+        commands = self._solver.prepare(task.point, task.workplace.run_of(task.run, Path(job.folder)))
+        job.marks.mkdir()
+        script = script_of(commands, self._solver.exit_codes, job.marks_name, self._run_limit)
+        Path(job.folder, job.script).write_bytes(script)
+        return [], None
+
+    def _keep(self, run: int, job: SlurmJob) -> None:
+        self._jobs[run] = job
+        self._job.submitted[str(self._job.runs.first_id + run)] = asdict(job)
+
+    def _forget(self, run: int) -> None:
+        del self._jobs[run]
+        del self._job.submitted[str(self._job.runs.first_id + run)]
+
+    def _note_trouble(self, error: Unavailable) -> None:
+        self._may_submit = False
+        self._last_look = time.time()
+        self._troubled_since = self._troubled_since or self._last_look
+        self._say_once(f"the study waits for Slurm, and will try again: {error}")
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            display.Bar.write(f"ot_rss: {display.one_line(message)}", sys.stderr)
+
+    def _wait(self) -> None:
+        """Ask Slurm about all jobs at once if that is due, and else wait a moment."""
+        now = time.time()
+        since = min([self._troubled_since or now, *(each.submitted for each in self._jobs.values())])
+        pause = min(max(_SHARE_OF_WAIT * (now - since), _LEAST_PAUSE), _LONGEST_PAUSE)
+        if 0 <= now - self._last_look < pause:
+            return time.sleep(_MOMENT)
+        try:
+            with self._job.signals.interruptible():
+                listing = slurm.listing()
+        except Unavailable as error:
+            return self._note_trouble(error)
+        self._last_look = time.time()
+        self._may_submit = True
+        self._collect(listing)
+
+    def _collect(self, listing: dict[str, Listed]) -> None:
+        held = list[Row]()
+        try:
+            for run, job in list(self._jobs.items()):
+                listed = listing.get(job.name)
+                if listed and not listed.has_ended:
+                    self._follow(run, job, listed)
+                elif job.is_withdrawn or (not listed and job.id is None and job.withdraw()):
+                    self._forget(run)  # it has made no run, and now never will
+                elif outcome := self._outcome(run, job, listed):
+                    held.append((run, outcome))
+                    self._forget(run)
+        finally:
+            self._job.flush(held)
+
+    def _follow(self, run: int, job: SlurmJob, listed: Listed) -> None:
+        job.id = listed.id
+        self._keep(run, job)
+        if listed.state == "PENDING" and listed.reason not in _USUAL_REASONS:
+            self._say_once(f"Slurm keeps jobs in the queue for this reason: {listed.reason}")
+
+    def _outcome(self, run: int, job: SlurmJob, listed: Listed | None) -> Outcome | None:
+        """Return what became of a job that has left the queue, or None if its files may yet appear."""
+        if cause := job.why_cut_short(listed):
+            return self._job.cut_short(run, cause)
+        if job.has_finished:
+            return self._read(run, job)
+        has_failed = listed is not None and listed.state == "FAILED"
+        if not has_failed and time.time() - self._missing_since.setdefault(job.name, time.time()) < _GRACE:
+            return None
+
+        if job.has_started:
+            log = " ".join(job.text_of_log().split())[-300:]
+            said = f", and Slurm's log says {log!r}" if log else ", as on a node that failed"
+            return self._job.cut_short(run, f"its Slurm job vanished before its end{said}")
+        if not has_failed:
+            return self._job.cut_short(run, "its Slurm job left the queue without starting, as if it was cancelled")
+        cause = "its Slurm job could not start, as when the nodes do not see the run folder (see setRunFolder)"
+        outcome = self._job.cut_short(run, cause)
+        outcome.hopeless = True
+        return outcome
+
+    def _read(self, run: int, job: SlurmJob) -> Outcome:
+        task = self._job.task(run, self._job.runs.inputs[run].tolist())
+        folder = Path(job.folder)
+        seconds = job.seconds
+
+        def read() -> tuple:
+            return self._solver.collect(task.point, task.workplace.run_of(run, folder), made_steps(job.marks))
+
+        outcome = outcome_of(read, reads_in_part=True)
+        outcome.seconds = seconds
+        return closed(outcome, task, folder)
+
+    def close(self, at_once: bool) -> None:
+        """Unless told to stop at once, withdraw the jobs that have not started and wait for the others."""
+        if at_once or self._job.signals.received:
+            return
+        withdrawn = {run: job for run, job in self._jobs.items() if job.withdraw()}
+        with suppress(Unavailable):  # they end as soon as they start
+            slurm.cancel([job.id for job in withdrawn.values() if job.id])
+        for run, job in withdrawn.items():
+            self._forget(run)
+            self._folders.remove(Path(job.folder))
+        with suppress(KeyboardInterrupt):  # the signal has been noted
+            while self._jobs and not self._job.signals.received:
+                self._wait()
