@@ -129,7 +129,7 @@ class FailedRuns:
             return []
         if isinstance(policy, str):
             return [f"{self.description}. {_MEANINGS[policy]}."]
-        unknown, event, random = (flags.sum() for flags in self.meanings)
+        unknown, event, random, _ = (flags.sum() for flags in self.meanings)
         return [
             f"{self.description}. By their causes, {event} count as the event of each probability, {random} "
             f"are left out as random, and {unknown} could have had any output."
