@@ -4,4 +4,4 @@ from importlib.metadata import requires
 
 for requirement in requires("ot_rss") or []:
     if "extra ==" not in requirement:
-        print(requirement.replace(">=", "=="))
+        print(requirement.replace(">=", "==", 1))

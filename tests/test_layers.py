@@ -8,9 +8,9 @@ import pytest
 import ot_rss
 
 LAYERS = [
-    "command", "report", "usecases", "diagnostics", "study", "result", "storage", "compat", "guided", "execution",
-    "decks", "stopping", "state", "surrogates", "estimation", "experiments", "adapters", "strata", "_pickling",
-    "_support",
+    "command", "toml_study", "report", "usecases", "diagnostics", "study", "result", "storage", "compat", "guided",
+    "execution", "decks", "stopping", "state", "surrogates", "estimation", "experiments", "adapters", "strata",
+    "_pickling", "_support",
 ]  # fmt: skip
 PACKAGE = Path(ot_rss.__file__).parent
 MODULES = {

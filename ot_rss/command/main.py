@@ -4,63 +4,96 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ot_rss._support import display
-from ot_rss.command.cluster import cancel_jobs, job_counts
+from ot_rss._support.version import VERSION
+from ot_rss.command import printing
+from ot_rss.command.checking import check_study
+from ot_rss.command.cluster import cancel_jobs
+from ot_rss.command.running import NOT_CONVERGED, run_study
 from ot_rss.report import document
 from ot_rss.result.printout import RUN_WEIGHTS, sample_table
 from ot_rss.result.study_result import StudyResult
 from ot_rss.state.study_state import StudyState
 from ot_rss.storage import sheets
 from ot_rss.storage.study_file import read_study
-
-_MOST_FAILURES_SHOWN = 20
+from ot_rss.toml_study.wording import in_words_of_the_file
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        study = read_study(options.study)
-        if "file" in options and options.file.exists() and options.file.samefile(options.study):
-            raise ValueError(f"{options.file} is the study file, which would be overwritten")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the output itself holds them
-            options.action(study, StudyResult(study, None), options)
+        return options.command(options)
+    except KeyboardInterrupt:  # the study has said what is kept
+        return NOT_CONVERGED
     except (OSError, ValueError, ImportError, RuntimeError) as error:
-        print("ot-rss: error:", display.one_line(str(error)), file=sys.stderr)
+        lines = [display.one_line(str(error))]
+        if options.command is not _on_study_file:
+            lines = [display.one_line(line) for line in in_words_of_the_file(str(error)).split("\n")]
+        print("ot-rss: error:", "\n".join(lines), file=sys.stderr)
         return 1
-    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("ot-rss", description="Work on a study file without its model.")
+    parser = argparse.ArgumentParser("ot-rss", description="Run a study from a TOML file, or read a study file.")
+    parser.add_argument("--version", action="version", version=f"ot-rss {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for action, file_help in (
-        (show, None),
-        (export, "a CSV file, or one that ends in .xlsx"),
-        (write_report, "an HTML file"),
-        (cancel, None),
-    ):
-        name = action.__name__.removeprefix("write_")
-        command = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
-        command.set_defaults(action=action)
-        command.add_argument("study", metavar="STUDY", type=Path, help="the study file")
-        if action is export:
-            command.add_argument(
-                "--sample", action="store_true", help="write a sample whose weights give the estimates"
-            )
-        if file_help:
-            command.add_argument("file", metavar="FILE", type=Path, help=file_help)
-        elif action is show:
-            command.add_argument(
-                "--json", action="store_true", help="for scripts: an unknown or infinite number is null"
-            )
+
+    def add(function: Callable, name: str, study_help: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=function.__doc__, description=function.__doc__)
+        command.add_argument("study", metavar="STUDY", type=Path, help=study_help)
+        return command
+
+    for function in (check, run):
+        add(function, function.__name__, "the TOML file").set_defaults(command=function)
+    for action in (show, export, write_report, cancel):
+        command = add(action, action.__name__.removeprefix("write_"), "the study file, or its TOML file")
+        command.set_defaults(command=_on_study_file, action=action)
+
+    by_name = commands.choices
+    by_name["run"].add_argument("--redo-failed", action="store_true", help="make the failed runs again, after a repair")
+    by_name["show"].add_argument(
+        "--json", action="store_true", help="for scripts: an unknown or infinite number is null"
+    )
+    by_name["export"].add_argument(
+        "--sample", action="store_true", help="write a sample whose weights give the estimates"
+    )
+    by_name["export"].add_argument("file", metavar="FILE", type=Path, help="a CSV file, or one that ends in .xlsx")
+    by_name["report"].add_argument("file", metavar="FILE", type=Path, help="an HTML file")
     return parser
+
+
+def check(options: argparse.Namespace) -> int:
+    """Check a TOML file, and try its deck with one run at the means."""
+    check_study(options.study)
+    return 0
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the study of a TOML file or go on with it, and write its report. Exit with 3 if it has not converged."""
+    return run_study(options.study, options.redo_failed)
+
+
+def _on_study_file(options: argparse.Namespace) -> int:
+    given = options.study
+    if given.suffix.casefold() == ".toml":
+        options.study = given.with_suffix(".db")
+    study = read_study(options.study)
+    if (
+        "file" in options
+        and options.file.exists()
+        and any(map(options.file.samefile, filter(Path.exists, (options.study, given))))
+    ):
+        raise ValueError(f"{options.file} is the study file, which would be overwritten")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the output itself holds them
+        options.action(study, StudyResult(study, None), options)
+    return 0
 
 
 def show(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
@@ -83,28 +116,13 @@ def show(study: StudyState, result: StudyResult, options: argparse.Namespace) ->
         if study.coarse:
             summary |= {"coarse_runs": result.getCoarseCallsNumber(), "cost": result.getCost()}
         if study.jobs:
-            summary["jobs"], _ = _jobs(study)
+            summary["jobs"], _ = printing.jobs_of(study)
+        if study.units:
+            summary["units"] = study.units
         print(json.dumps(summary, indent=2, allow_nan=False))
         return
-    text = str(result)
-    lines = [f"Pending runs: {pending}. Budget: {study.goal.budget}."]
-    if study.jobs:
-        lines.append(_jobs(study)[1])
-    lines += [f"Warning: {message}" for message in result.getWarnings() if display.one_line(message) not in text]
-    lines += [f"Run {run} failed: {cause}" for run, cause in failures[:_MOST_FAILURES_SHOWN]]
-    if len(failures) > _MOST_FAILURES_SHOWN:
-        lines.append(f"{len(failures) - _MOST_FAILURES_SHOWN} more runs failed: --json lists them all.")
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join([text, *map(display.one_line, lines)]).encode(encoding, "backslashreplace").decode(encoding))
-
-
-def _jobs(study: StudyState) -> tuple[dict[str, int] | None, str]:
-    """Return the counts of its jobs in Slurm, if those can be had, and a line about them."""
-    try:
-        counts = job_counts(study)
-    except (OSError, RuntimeError) as error:
-        return None, f"Slurm jobs: {len(study.jobs)}, whose state is unknown ({error})."
-    return counts, "Slurm jobs: {queued} queued, {running} running, {ended} ended and not yet read.".format(**counts)
+    text = printing.summary(study, result)
+    printing.say(in_words_of_the_file(text) if study.origin else text)
 
 
 def _finite(value: Any) -> Any:
@@ -124,7 +142,7 @@ def export(study: StudyState, result: StudyResult, options: argparse.Namespace) 
 
 def write_report(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Write one HTML file, which needs no network, with the results, the method and graphs."""
-    options.file.write_text(document.page(options.study.name, study, result), encoding="utf-8", errors="replace")
+    document.write(options.file, options.study.name, study, result)
 
 
 def cancel(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:

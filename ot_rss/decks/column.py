@@ -62,6 +62,19 @@ class Column(Pickled):
     def __repr__(self) -> str:
         return f"Column({self._file!r}, {self._name!r}, at={self._at}, along={self._along!r})"
 
+    def _in_words(self) -> str:
+        words = f"the column {self._name} of {self._file}"
+        if self._at is None:
+            return words
+        places = np.ravel(self._at)
+        at = f"{len(places)} values from {places[0]:g} to {places[-1]:g}" if len(places) > 1 else f"{places[0]:g}"
+        return f"{words}, interpolated at {at} of the column {self._along}"
+
+    def _axis(self) -> list | None:
+        """Return the name of the axis of its curve and the places on that, if those are given."""
+        name = self._along if isinstance(self._along, str) else f"column {self._along}"
+        return [name, self._at] if isinstance(self._at, list) else None
+
     def _read(self, log: Log) -> Array | float:
         table = TextTable(log)
         values = table.column(self._name)

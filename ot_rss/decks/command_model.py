@@ -13,7 +13,7 @@ from ot_rss._pickling import Pickled, Plain
 from ot_rss._support import validate
 from ot_rss._support.warn import warn
 from ot_rss.adapters.current_run import current_run
-from ot_rss.decks.computed import checked_rules
+from ot_rss.decks.computed import checked_constants, checked_rules
 from ot_rss.decks.deck_files import DeckFile, Listing
 from ot_rss.decks.rehearsal import typed
 from ot_rss.decks.results import Results
@@ -52,6 +52,8 @@ class CommandModel(Pickled):
     computed : dict, optional
         More placeholders, by name. Each is a formula of the inputs, as ``ot.SymbolicFunction`` reads it, or a function
         of the dict of inputs, which returns a number or text. Each may also use those before it.
+    constants : dict, optional
+        Numbers that take the place of the inputs of those names. So a coarse model can have another size of mesh.
 
     Raises
     ------
@@ -83,11 +85,13 @@ class CommandModel(Pickled):
         failure: Any = None,
         exitCodes: Sequence[int] = (0,),
         computed: Mapping[str, Any] | None = None,
+        constants: Mapping[str, float] | None = None,
     ) -> None:
         self._steps = _steps_of(command)
         results = Results.of(outputs, success, failure, exitCodes)
         self._reading = [dict(outputs), success, failure, results.exit_codes]
         self._computed = checked_rules(computed)
+        self._constants = checked_constants(constants)
 
         of_templates = Listing.of(templates, "templates")
         of_files = Listing.of(files, "files")
@@ -132,7 +136,9 @@ class CommandModel(Pickled):
                 "_templates": {Path(name).as_posix(): str(path) for name, path in state["_templates"].items()},
                 "_files": {Path(name).as_posix(): str(path) for name, path in state["_files"].items()},
             }
-        super()._from_plain({"_computed": {}, "_empty_folders": [], "_carried": {}, "_last": None} | state)
+        super()._from_plain(
+            {"_computed": {}, "_constants": {}, "_empty_folders": [], "_carried": {}, "_last": None} | state
+        )
 
     def __repr__(self) -> str:
         command = self._steps if len(self._steps) > 1 else self._steps[0]
@@ -188,7 +194,9 @@ class CommandModel(Pickled):
             files[name] = self._file(name, may_hold=bytes_held < _MOST_HELD)
             bytes_held += len(files[name].data or b"")
         results = Results.of(*self._reading)
-        deck = Deck(self._steps, self._programs, templates, files, self._empty_folders, self._computed, results)
+        deck = Deck(
+            self._steps, self._programs, templates, files, self._empty_folders, self._computed, results, self._constants
+        )
         solver = Solver(deck, inputs)
         if distribution is not None:
             solver.rehearse(Transform(distribution))

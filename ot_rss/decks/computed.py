@@ -33,8 +33,23 @@ def checked_rules(computed: Any) -> dict[str, Rule]:
     return dict(computed)
 
 
+def checked_constants(constants: Any) -> dict[str, float]:
+    """Return the argument ``constants`` as a dict, in which a whole number stays an ``int``."""
+    if constants is None:
+        return {}
+    if not isinstance(constants, Mapping) or not all(
+        isinstance(each, Real) and math.isfinite(each) for each in constants.values()
+    ):
+        raise TypeError(
+            f'constants must be a dict of finite numbers by name, such as {{"size": 4.0}}, got {constants!r}'
+        )
+    return {name: int(value) if isinstance(value, Integral) else float(value) for name, value in constants.items()}
+
+
 class Computed:
     """Rules, in their order. Each may use the inputs, and the values that are computed before it.
+
+    The ``constants`` first take the place of the inputs of their names.
 
     Attributes
     ----------
@@ -42,7 +57,10 @@ class Computed:
         The names that the formulas mention, and those that the functions have looked up so far.
     """
 
-    def __init__(self, rules: dict[str, Rule], inputs: Sequence[str]) -> None:
+    def __init__(self, rules: dict[str, Rule], inputs: Sequence[str], constants: dict[str, float]) -> None:
+        if strays := [name for name in constants if name not in inputs]:
+            raise ValueError(f"constants names {strays[0]}, which is none of the inputs ({validate.listed(inputs)})")
+        self._constants = constants
         self.used: set[str] = set()
         self.has_functions = not all(isinstance(rule, str) for rule in rules.values())
         self._functions: dict[str, Callable[[dict[str, Value]], Any]] = {}
@@ -56,7 +74,7 @@ class Computed:
 
     def completed(self, inputs: Mapping[str, Value]) -> dict[str, Value]:
         """Return the inputs and all computed values."""
-        values = dict(inputs)
+        values = dict(inputs) | self._constants
         for name, function in self._functions.items():
             try:
                 values[name] = _as_value(function(_Watched(values, self.used)))

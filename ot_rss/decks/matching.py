@@ -1,6 +1,7 @@
 """Reading numbers from a log by a pattern. What is read is a whole number and the solver's last word, or nothing."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -49,6 +50,19 @@ def picked(pattern: Pattern, log: Log, pick: str) -> float | list[float]:
     if pick == "all":
         return values
     return min(values) if pick == "min" else max(values)
+
+
+def line_of_pick(pattern: Pattern, log: Log, pick: str) -> str:
+    """Return the line that holds the number which ``picked`` returns, or the first of all that it returns."""
+    matches = (match for window in pattern.windows(log) for match in pattern.matches(window))
+    if pick == "last":
+        (match,) = deque(matches, maxlen=1)
+    elif pick in ("first", "all"):
+        match = next(matches)
+    else:
+        extreme = picked(pattern, log, pick)
+        match = next(match for match, value in zip(matches, _each(pattern, log), strict=False) if value == extreme)
+    return line_at(match.string, match.start(pattern.group))
 
 
 def _all(pattern: Pattern, log: Log, only_extremes: bool) -> list[float]:

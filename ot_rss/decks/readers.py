@@ -10,9 +10,18 @@ from typing import Any, Protocol
 from ot_rss._support import checksums, validate
 from ot_rss.adapters.returned import Unusable
 from ot_rss.decks.column import Column
-from ot_rss.decks.matching import PICKS, picked
+from ot_rss.decks.logs import quoted
+from ot_rss.decks.matching import PICKS, line_of_pick, picked
 from ot_rss.decks.patterns import Pattern
 from ot_rss.decks.run_folder import RunFolder
+
+_PICKED = {
+    "last": "the last match",
+    "first": "the first match",
+    "max": "the largest match",
+    "min": "the smallest match",
+    "all": "all matches",
+}
 
 
 class Reader(Protocol):
@@ -30,6 +39,12 @@ class Reader(Protocol):
     def read(self, folder: RunFolder) -> Any:
         """Return the output, or raise a ``ValueError`` that says why there is none."""
 
+    def in_words(self) -> str:
+        """Return how it reads, for a report."""
+
+    def source(self, folder: RunFolder) -> str:
+        """Return where an output that can be read comes from."""
+
 
 @dataclass
 class PatternReader:
@@ -45,6 +60,14 @@ class PatternReader:
     def read(self, folder: RunFolder) -> Any:
         return picked(self.pattern, folder.log(self.file, needs_all=self.pick != "last"), self.pick)
 
+    def in_words(self) -> str:
+        return f"{_PICKED[self.pick]} of {self.pattern.text} in {self.file}"
+
+    def source(self, folder: RunFolder) -> str:
+        log = folder.log(self.file)
+        first = "first " if self.pick == "all" else ""
+        return f"{first}this line of {log.name}: {quoted(line_of_pick(self.pattern, log, self.pick))}"
+
 
 @dataclass
 class ColumnReader:
@@ -57,6 +80,12 @@ class ColumnReader:
 
     def read(self, folder: RunFolder) -> Any:
         return self.column._read(folder.log(self.file, needs_all=True))
+
+    def in_words(self) -> str:
+        return self.column._in_words()
+
+    def source(self, folder: RunFolder) -> str:
+        return self.in_words()
 
 
 @dataclass
@@ -75,6 +104,12 @@ class FunctionReader:
             raise
         except Exception as error:
             raise ValueError(f"{type(error).__name__}: {error}") from error
+
+    def in_words(self) -> str:
+        return "a function of Python"
+
+    def source(self, folder: RunFolder) -> str:
+        return self.in_words()
 
 
 def to_reader(name: str, given: Any) -> Reader:

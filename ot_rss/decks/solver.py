@@ -3,6 +3,7 @@
 import copy
 import os
 import re
+import shlex
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -35,7 +36,7 @@ class Deck:
     """All that a ``CommandModel`` was given, with its files as they are now.
 
     ``steps`` has the words of each command, and ``programs`` the path of each program from the user's folder.
-    ``templates`` and ``files`` are by their names in a run's folder.
+    ``templates`` and ``files`` are by their names in a run's folder. ``constants`` take the place of some inputs.
     """
 
     steps: list[list[str]]
@@ -45,12 +46,14 @@ class Deck:
     empty_folders: list[str]
     computed: dict[str, Rule]
     results: Results
+    constants: dict[str, float]
 
     def identity(self) -> dict[str, int]:
         """Return a checksum of each part that a run is given, by its name in a message."""
         parts = {"the command": checksums.of_text(self.steps if len(self.steps) > 1 else self.steps[0])}
         parts |= {f"the template {name}": file.checksum for name, file in self.templates.items()}
         parts |= {f"the file {name}": file.checksum for name, file in self.files.items()}
+        parts |= {f"the constant {name}": checksums.of_text(value) for name, value in self.constants.items()}
         for name, rule in self.computed.items():
             checksum = checksums.of_text if isinstance(rule, str) else checksums.of_function
             parts[f"the computed value {name}"] = checksum(rule)
@@ -62,6 +65,7 @@ class Solver(PlainModel):
 
     Attributes
     ----------
+    deck : Deck
     identity : dict
         A checksum of each part, by its name in a message.
     checksum : int
@@ -73,9 +77,9 @@ class Solver(PlainModel):
     reads_in_part = True
 
     def __init__(self, deck: Deck, inputs: Sequence[str]) -> None:
-        self._deck = deck
+        self.deck = deck
         self._inputs = list(inputs)
-        self._computed = Computed(deck.computed, inputs)
+        self._computed = Computed(deck.computed, inputs, deck.constants)
         self._counts: Collection[str] = ()
         self._spreads: Mapping[str, Spread] = {}
         self._copies = Copies()
@@ -92,11 +96,11 @@ class Solver(PlainModel):
     @property
     def has_files(self) -> bool:
         """Whether its runs are given any file that is not filled in."""
-        return bool(self._deck.files)
+        return bool(self.deck.files)
 
     @property
     def exit_codes(self) -> tuple[int, ...]:
-        return self._deck.results.exit_codes
+        return self.deck.results.exit_codes
 
     @property
     def _given_texts(self) -> list[Template]:
@@ -104,7 +108,7 @@ class Solver(PlainModel):
 
     def _in_folder(self, word: str) -> str:
         """Return a word of the command with the run's own copy in place of the path of a template."""
-        for name, file in self._deck.templates.items():
+        for name, file in self.deck.templates.items():
             whole, stem = file.source, os.path.splitext(file.source)[0]
             path = word.rpartition("=")[2]
             if os.path.isabs(path) and os.path.realpath(path) in (whole, stem) and not os.path.isdir(path):
@@ -116,8 +120,8 @@ class Solver(PlainModel):
     def _stray_paths(self) -> list[str]:
         """Return a warning for each file that names a template by its path, and so may read it unfilled."""
         doubts = []
-        for name, template in self._deck.templates.items():
-            for other, file in (self._deck.templates | self._deck.files).items():
+        for name, template in self.deck.templates.items():
+            for other, file in (self.deck.templates | self.deck.files).items():
                 data = file.data or b""
                 if other != name and not wide_encoding(data) and os.fsencode(template.source) in data:
                     doubts.append(f"{other} names {template.source}, which is never filled in: write {name} instead.")
@@ -132,7 +136,7 @@ class Solver(PlainModel):
             self.doubts += rehearsal.check(template)
 
         used = self._computed.used.union(*(template.used for template in self._given_texts))
-        unused = [name for name in (*self._deck.computed, *self._inputs) if name not in used]
+        unused = [name for name in (*self.deck.computed, *self._inputs) if name not in used]
         if not unused:
             return
         message = (
@@ -145,25 +149,25 @@ class Solver(PlainModel):
 
     def check_programs(self) -> None:
         """Raise an error if a step could not be started. An earlier step may make a program in the run's folder."""
-        for number, (words, templates) in enumerate(zip(self._deck.steps, self._steps, strict=True)):
+        for number, (words, templates) in enumerate(zip(self.deck.steps, self._steps, strict=True)):
             may_be_made = number > 0 and os.path.dirname(words[0]) and not os.path.isabs(words[0])
             if self._is_in_deck(words[0]) or templates[0].used or may_be_made:
                 continue
-            program = launch.found_program(self._deck.programs[number])
+            program = launch.found_program(self.deck.programs[number])
             if program is None:
                 raise FileNotFoundError(
-                    f"the program {self._deck.programs[number]} is not found, or may not be executed"
+                    f"the program {self.deck.programs[number]} is not found, or may not be executed"
                 )
             launch.check_words(
                 program, [word for word, each in zip(words[1:], templates[1:], strict=True) if not each.used]
             )
 
     def _is_in_deck(self, program: str) -> bool:
-        return Path(os.path.normpath(program)).as_posix() in self._deck.files | self._deck.templates
+        return Path(os.path.normpath(program)).as_posix() in self.deck.files | self.deck.templates
 
     def set_aside(self, folder: Path) -> "Solver":
         """Return a solver that has its own copies of the large files in this folder, which it makes if it needs it."""
-        files = dict(self._deck.files)
+        files = dict(self.deck.files)
         for name, file in files.items():
             if file.data is None:
                 files[name] = file.set_aside(folder / "deck" / name)
@@ -171,11 +175,11 @@ class Solver(PlainModel):
 
     def portable(self) -> "Solver":
         """Return a solver for a worker that does not see the user's files."""
-        return self._with({name: file.loaded() for name, file in self._deck.files.items()}, Copies())
+        return self._with({name: file.loaded() for name, file in self.deck.files.items()}, Copies())
 
     def _with(self, files: dict[str, DeckFile], copies: Copies) -> "Solver":
         other = copy.copy(self)
-        other._deck = replace(self._deck, files=files)
+        other.deck = replace(self.deck, files=files)
         other._copies = copies
         return other
 
@@ -199,6 +203,27 @@ class Solver(PlainModel):
         assert run.folder
         values = self._values(typed(self._inputs, point, self._counts), run)
         return self._read(self._run_folder(run.folder, record, values), run)
+
+    def filled_lines(self, point: Sequence[float], run: Run) -> list[tuple[str, str]]:
+        """Return the place and the text of each step, and of each line of a template that a run fills in."""
+        values = self._values(typed(self._inputs, point, self._counts), run)
+        lines = [("command", shlex.join(command)) for command in self._commands(values)]
+        for name, template in self._templates.items():
+            lines += [(f"{name}, line {number}", line) for number, line in template.filled_lines(values, self._spreads)]
+        return lines
+
+    def sources(self, point: Sequence[float], run: Run) -> dict[str, tuple[Any, str]]:
+        """Return each output of a run whose folder is kept, with where it was read. It is None if it cannot be."""
+        assert run.folder
+        values = self._values(typed(self._inputs, point, self._counts), run)
+        folder = self._run_folder(run.folder, Record.as_saved(run.folder), values)
+        found: dict[str, tuple[Any, str]] = {}
+        for name, reader in self.deck.results.readers.items():
+            try:
+                found[name] = reader.read(folder), reader.source(folder)
+            except ValueError as error:
+                found[name] = None, str(error)
+        return found
 
     def has_made(self, record: Record) -> bool:
         """Return whether a run was given this very deck."""
@@ -236,7 +261,7 @@ class Solver(PlainModel):
 
     @property
     def _large_files(self) -> dict[str, DeckFile]:
-        return {name: file for name, file in self._deck.files.items() if file.is_large}
+        return {name: file for name, file in self.deck.files.items() if file.is_large}
 
     def _solve(self, inputs: dict[str, Value], run: Run) -> dict[str, Any]:
         assert run.folder
@@ -257,14 +282,14 @@ class Solver(PlainModel):
     def _begun(self, path: Path, point: Iterable[Value], values: dict[str, Value]) -> RunFolder:
         """Return a folder that holds its deck. Its record shows that a run which is killed did not get to its end."""
         record = Record([float(value) for value in point], self.checksum)
-        record.given = {name: _state(path / name, file) for name, file in self._deck.files.items()}
+        record.given = {name: _state(path / name, file) for name, file in self.deck.files.items()}
         record.save(path)
         return self._run_folder(path, record, values)
 
     def _read(self, folder: RunFolder, run: Run) -> dict[str, Any]:
         """Return the outputs in a folder, and leave its record there, whatever becomes of them."""
         try:
-            outputs = self._deck.results.read(folder, run.id)
+            outputs = self.deck.results.read(folder, run.id)
             folder.record.note_reading(outputs)
         except SolverFailure as failure:
             folder.record.note_reading(failure.outputs)
@@ -286,18 +311,18 @@ class Solver(PlainModel):
         return RunFolder(path, record, filled)
 
     def _write_deck(self, folder: Path, values: dict[str, Value]) -> None:
-        for name in self._deck.empty_folders:
+        for name in self.deck.empty_folders:
             (folder / name).mkdir(parents=True, exist_ok=True)
         for name, template in self._templates.items():
-            self._deck.templates[name].write(folder / name, template.pieces(values, self._spreads))
-        for name, file in self._deck.files.items():
+            self.deck.templates[name].write(folder / name, template.pieces(values, self._spreads))
+        for name, file in self.deck.files.items():
             if not file.is_large:
                 file.write(folder / name)
 
     def _make_steps(self, commands: list[list[str]], folder: RunFolder) -> None:
         """Run the commands in turn, until one fails, and note each in the record."""
         for number, (program, *arguments) in enumerate(commands):
-            if number and not self._deck.results.may_go_on(folder):
+            if number and not self.deck.results.may_go_on(folder):
                 return
             folder.note_start(launch.program_of([program, *arguments]))
             status = launch.execute([self._located(number, program, folder.path), *arguments], folder.path)
@@ -322,8 +347,8 @@ class Solver(PlainModel):
 
     def _users_program(self, step: int, program: str) -> str:
         if self._steps[step][0].used:
-            return os.path.join(self._deck.programs[step].removesuffix(self._deck.steps[step][0]), program)
-        return self._deck.programs[step]
+            return os.path.join(self.deck.programs[step].removesuffix(self.deck.steps[step][0]), program)
+        return self.deck.programs[step]
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from ot_rss._support.encodings import wide_encoding
 from ot_rss.decks.formats import DoesNotFit, Format, Spread, Value
 
 RUN_NAMES = ("run_id", "run_seed")
+_LONGEST_REST = 1000
 _SPEC = rb"(?::([^@\r\n]{1,20}))?"
 # Text between two signs on one line, such as a formula. The brackets of ngspice's own @m1[id] rule it out.
 _LOOKALIKE = re.compile(rb"@(?=([^@\r\n\[\]]{1,80}?)" + _SPEC + rb"@)")
@@ -76,6 +77,27 @@ class Template:
             yield self._as_saved(texts[placeholder])
             position = end
         yield self._as_saved(data[position:])
+
+    def filled_lines(self, values: Mapping[str, Value], spreads: Mapping[str, Spread]) -> list[tuple[int, str]]:
+        """Return the number and the filled text of each line that has a placeholder."""
+        places_by_line: dict[int, list[tuple[int, int, Placeholder]]] = {}
+        number, position = 1, 0
+        for place in self._places:
+            number += self._data.count(b"\n", position, place[0])
+            position = place[0]
+            places_by_line.setdefault(number, []).append(place)
+
+        lines = []
+        for number, places in places_by_line.items():
+            position = self._data.rfind(b"\n", 0, places[0][0]) + 1
+            text = ""
+            for start, end, each in places:
+                text += _as_text(self._data[position:start])
+                text += each.written(values[each.name], spreads.get(each.name, Spread()))
+                position = end
+            rest = self._data[position : position + _LONGEST_REST].partition(b"\n")[0]
+            lines.append((number, (text + _as_text(rest)).rstrip()))
+        return lines
 
     def _as_saved(self, piece: bytes | memoryview) -> bytes | memoryview:
         return _recoded(piece, "utf-8", self._wide) if self._wide else piece

@@ -119,6 +119,10 @@ class Analysis(ABC):
         kept = ~np.isnan(needed).any(axis=1)
         return self.inputs[kept], self.outputs[kept], self.weights()[kept]
 
+    def label_of(self, name: str) -> str:
+        """Return the name of an input or an output as the title of an axis."""
+        return name
+
     def column_of(self, marginal: int | str) -> int:
         """Return the column of the output that the user gave by its name or its index."""
         if isinstance(marginal, str):

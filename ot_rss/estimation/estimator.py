@@ -212,13 +212,14 @@ class Estimator:
         """
         values, lower, estimate, upper = np.array(self.getCDFBand(marginal, level, method)).T
         name = self._analysis.output_names[self._analysis.column_of(marginal)]
+        label = self._analysis.label_of(name)
         level, _ = self._analysis.interval_options(level, method)
-        graph = new_graph(f"Distribution of {name}", name, "probability of a value up to this", "bottomright")
+        graph = new_graph(f"Distribution of {name}", label, "probability of a value up to this", "bottomright")
         graph.add(new_curve(values, estimate, "estimate"))
         # Between two values a CDF is bounded below by the one before and above by the one after.
         steps = np.repeat(values, 2)
-        graph.add(new_curve(steps[1:], np.repeat(lower, 2)[:-1], f"{100 * level:g}% band", color=1))
-        graph.add(new_curve(steps[:-1], np.repeat(upper, 2)[1:], color=1))
+        graph.add(new_curve(steps[1:], np.repeat(lower, 2)[:-1], f"{100 * level:g}% band", 1, "dashed"))
+        graph.add(new_curve(steps[:-1], np.repeat(upper, 2)[1:], "", 1, "dashed"))
         return graph
 
     def computeCorrelation(self, kind: str = "linear") -> ot.Sample:

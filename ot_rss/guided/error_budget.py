@@ -110,6 +110,20 @@ class ErrorBudget:
         return self.margins.max(axis=0)
 
 
+def how_it_counts(name: str) -> str:
+    """Return A for a term of which only the largest counts, B for one that adds in squares, and C for the bound."""
+    if name == "failed runs":
+        return "C"
+    return "A" if name in _VIEWS_OF_ONE_ERROR else "B"
+
+
+def total_of(terms: dict[str, float]) -> float:
+    """Return the half-width that the terms of one output give together."""
+    errors = {name: np.array([term]) for name, term in terms.items()}
+    failed = errors.pop("failed runs")
+    return float(ErrorBudget(errors, np.array([failed, failed])).half_width[0])
+
+
 def _set_means(stages: list[StageEstimate], effects: Array) -> Array:
     """Return the mean effect in each set of each pool, with the shape (stages, sets, outputs)."""
     ends = np.cumsum([len(stage.pool) for stage in stages])

@@ -8,6 +8,7 @@ from scipy import stats
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.report import markup
 from ot_rss.result.study_result import StudyResult
+from ot_rss.result.units import labelled, unit_of
 from ot_rss.state.failure_policy import FailurePolicy
 from ot_rss.state.study_state import StudyState
 
@@ -31,6 +32,18 @@ _MEANINGS = {
 }
 
 
+def model(study: StudyState) -> str:
+    """Return what the model is, and what a coarse one has that differs."""
+    if not study.model_facts:
+        return markup.paragraphs(["The study file does not say which model made the runs."])
+    page = markup.table([], study.model_facts, "facts", most=len(study.model_facts))
+    if study.coarse and study.coarse.ended:
+        differences = [row for row in study.coarse_facts if row not in study.model_facts]
+        cost = ["Cost of a run", f"{study.coarse.cost:.3g} of a main run"]
+        page += markup.heading("Where the coarse model differs") + markup.table([], [*differences, cost], "facts")
+    return page
+
+
 def inputs(study: StudyState) -> str:
     names, law = study.runs.input_names, study.tables
     laws = study.laws or ["not recorded"] * len(names)
@@ -40,7 +53,7 @@ def inputs(study: StudyState) -> str:
         mean, deviation = moments[place] if moments else (np.nan, np.nan)
         mean, deviation = (mean * (abs(mean) > 1e-9 * deviation), deviation * (deviation > 1e-13 * abs(mean)))
         cells = [f"{value + 0.0:.5g}" if moments else "not recorded" for value in (mean, deviation)]
-        rows.append([name, "constant" if deviation == 0 else words, *cells])
+        rows.append([labelled(name, unit_of(name, study.units)), "constant" if deviation == 0 else words, *cells])
     dependence = [f"The inputs are dependent: {words}." for words in laws[len(names) :]]
     correlations = _correlations(law, names) if law else []
     if not dependence and study.laws and not laws[0].startswith("part of"):
@@ -48,7 +61,7 @@ def inputs(study: StudyState) -> str:
     elif correlations:
         dependence = []  # their table says it better
     return (
-        markup.table(["Input", "Law", "Mean", "Standard deviation"], rows)
+        markup.table(["Input", "Law", "Mean", "Standard deviation"], rows, most=len(rows))
         + markup.paragraphs(dependence)
         + markup.table(["Correlated inputs", "Rank correlation"], correlations)
     )

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import openturns as ot
@@ -13,43 +14,63 @@ from ot_rss._support import display, validate
 from ot_rss._support.version import VERSION
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
-from ot_rss.guided.error_budget import CAUSES
-from ot_rss.report import description, markup, svg
-from ot_rss.result import coarse_savings, drawing, graphs, printout
+from ot_rss.guided.error_budget import CAUSES, how_it_counts, total_of
+from ot_rss.report import appendix, description, markup, svg
+from ot_rss.result import coarse_savings, drawing, graphs, printout, tail_curve
 from ot_rss.result.study_result import StudyResult
 from ot_rss.result.support import REMEDY
+from ot_rss.result.units import labelled, unit_of
+from ot_rss.result.verdict import verdict
 from ot_rss.state.study_state import StudyState
 
 _MOST_OUTPUTS = 4
 _MOST_REGIONS = 3
+_MOST_ANSWERS = 12
 # Brackets or a sentence that name a getter or a setter.
 _ADVICE_ON_CODE = re.compile(r" \([^()]*\b[gs]et[A-Z]\w+\)|(?<=\.) [^.]*\b[gs]et[A-Z][^.]*\.")
+_SOLVERS_OUTPUT = re.compile(r"\. (Its (stdout ends|stderr ends|folder is)|It printed nothing).*", re.DOTALL)
 
 
-def page(name: str, study: StudyState, result: StudyResult) -> str:
-    """Return the report of the study in the file ``name``, as HTML."""
+def write(path: Path, name: str, study: StudyState, result: StudyResult) -> None:
+    """Write the report of the study in the file ``name``."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the report itself holds them
+        path.write_text(_page(name, study, result), encoding="utf-8", errors="replace")
+
+
+def is_a_report(path: Path) -> bool:
+    """Return whether a file is the report of some study."""
+    with path.open("rb") as file:
+        return b", by ot_rss " in file.read(10**6)
+
+
+def _page(name: str, study: StudyState, result: StudyResult) -> str:
     report = _Report(study, result)
+    seed = appendix.seed_of(study)
     sections = {
         "The answer": report.answer(),
-        "The study": markup.table([], _facts(name, study, result)),
+        "The study": markup.table([], _facts(name, study, result, seed), "facts"),
+        "Checked": markup.table(["Name", "Date", "Signature"], [["", "", ""]], "signature"),
+        "The model": description.model(study),
         "The inputs": description.inputs(study),
         "The distribution and its tail": report.tails(),
         "What drives the result": report.drivers(),
         "How far it can be trusted": report.trust(),
         "The method": markup.paragraphs(description.method(study, result)),
-        "Checked": markup.table(["Name", "Date", "Signature"], [["", "", ""]], "signature"),
+        "To repeat the study": appendix.how_to_repeat(study, seed),
+        "Appendix: the failed runs": appendix.failed_runs(study),
+        "Appendix: the runs": appendix.table_of_runs(study, report.columns),
     }
     return markup.page(study.title or f"Study {name}", sections)
 
 
-def _facts(name: str, study: StudyState, result: StudyResult) -> list[list[str]]:
+def _facts(name: str, study: StudyState, result: StudyResult, seed: int | None) -> list[list[str]]:
     versions = ", ".join(f"{package} {version}" for package, version in study.stamp.items() if package != "date")
     corrected = validate.listed(sorted({run for run, _ in study.runs.corrections}))
     facts = [
-        ["Study file", name],
-        ["Date of the last work on it", study.stamp.get("date", "not recorded")],
+        ["Study file", f"{name}, last worked on: {study.stamp.get('date', 'not recorded')}"],
         ["Made with", versions or "an earlier release of ot_rss"],
-        ["Seed of the design", "-".join(map(str, study.plan.designs[0].state["seed"]))],
+        ["Seed", "not known" if seed is None else str(seed)],
         ["Model version", study.model.version or "none was given"],
         ["Runs of the model", f"{result.getCallsNumber():,}, of which {len(result.getFailedRuns()):,} failed"],
     ]
@@ -68,7 +89,9 @@ class _Report:
         self._names = study.runs.output_names
         self._analysis = result._analysis
         self._statistics = printout.shown_statistics(self._analysis)
-        self._columns = self._detailed_columns()
+        self._varying = set(np.flatnonzero((study.runs.inputs != study.runs.inputs[:1]).any(axis=0)).tolist())
+        #: The outputs that get figures of their own.
+        self.columns = self._detailed_columns()
         #: Each requested probability, for one output at a time.
         self._events = [each for event in self._statistics if isinstance(event, Event) for each in self._singly(event)]
 
@@ -85,37 +108,59 @@ class _Report:
     def _singly(self, event: Event) -> list[Event]:
         if not isinstance(event, Probability):
             return [event]
-        columns = [column for column in event.output_columns(self._names).tolist() if column in self._columns]
+        columns = [column for column in event.output_columns(self._names).tolist() if column in self.columns]
         return [Probability(event.getOperator(), event.getThreshold(), column) for column in columns]
 
     def _words(self, statistic: Statistic) -> list[str]:
         """Return what each value of a statistic is, in words."""
+        analysis = self._analysis
         if isinstance(statistic, OutOfLimits):
             names = np.array(self._names)[statistic.output_columns(self._names)]
-            conditions = [f"{names[place]} {each.condition()}" for place, each in statistic.conditions()]
+            conditions = [analysis.condition_on(names[place], each) for place, each in statistic.conditions()]
             return [f"Probability that {', or '.join(conditions)}"]
-        components = self._analysis.value_names(statistic, self._analysis.latest(statistic))
-        return [statistic.in_words(name) for name in components]
+        components = analysis.value_names(statistic, analysis.latest(statistic))
+        if isinstance(statistic, Probability):
+            return [f"Probability that {analysis.condition_on(name, statistic)}" for name in components]
+        return [labelled(statistic.in_words(name), analysis.unit_of(statistic, name)) for name in components]
 
     def answer(self) -> str:
-        """Return the estimates with their intervals, and whether they are as precise as was asked."""
+        """Return the estimates with their intervals, the verdict, whether they are precise, and every warning."""
         rows = []
         for statistic in self._statistics:
             bounds = self._analysis.latest(statistic)
             values = zip(self._words(statistic), bounds.rows.tolist(), strict=True)
-            rows += display.abridged([[words, *display.interval_cells(*numbers)] for words, numbers in values])
+            rows += self._first_page_rows(statistic, [[words, *display.interval_cells(*row)] for words, row in values])
             if isinstance(statistic, Event) and len(bounds.estimate) == 1 and 0 < bounds.estimate[0] < 1:
                 rows.append(["Its reliability index", *display.index_cells(*bounds.rows[0].tolist())])
-        warnings_shown = [f"Warning: {doubt}" for doubt in self._doubts()]
-        if len(warnings_shown) > 1:
-            warnings_shown = [f"There are {len(warnings_shown)} warnings, under How far it can be trusted."]
+        doubts = [f"Warning: {doubt}" for doubt in self._doubts()]
+        judged = verdict(self._analysis)
+        if judged and doubts:
+            judged += " Read the warnings below before you rely on this."
         return (
             markup.table(["Question", "Answer", f"{100 * self._study.goal.level:g}% interval"], rows, "answer")
-            + markup.paragraphs([self._status()], "status")
-            + markup.paragraphs(warnings_shown)
+            + markup.paragraphs([judged] if judged else [], "verdict")
+            + markup.paragraphs([self._status(has_verdict=bool(judged))], "status")
+            + markup.paragraphs(doubts)
         )
 
-    def _status(self) -> str:
+    def _first_page_rows(self, statistic: Statistic, rows: list[list[str]]) -> list[list[str]]:
+        """Return the rows of a statistic. One row stands for those of each curve that has a graph of its own."""
+        if len(rows) != len(self._names) or not self._is_drawn_along(statistic):
+            return display.abridged(rows, _MOST_ANSWERS)
+        curves = drawing.curves_of(self._analysis)
+        of_curves = {column for columns in curves.values() for column in columns}
+        single = [row for column, row in enumerate(rows) if column not in of_curves]
+        along = [
+            [f"{statistic.in_words(name)}, at {len(columns)} places", "see its graph", ""]
+            for name, columns in curves.items()
+        ]
+        return (display.abridged(single, _MOST_ANSWERS) if single else []) + along
+
+    def _is_drawn_along(self, statistic: Statistic) -> bool:
+        is_by_output = isinstance(statistic, BuiltIn) and not statistic.joins_outputs
+        return is_by_output and len(statistic.output_columns(self._names)) > _MOST_OUTPUTS
+
+    def _status(self, has_verdict: bool) -> str:
         result = self._result
         runs = f"After {result.getCallsNumber():,} runs of the model"
         if result.getCoarseCallsNumber():
@@ -127,10 +172,13 @@ class _Report:
             precision = f"{runs}, the intervals are not yet as narrow as was asked. Status: {reason.rstrip('.')}."
         else:
             precision = f"{runs}, these are the intervals. No precision was asked for."
-        return f"Precision: {precision} This does not say whether the design is acceptable."
+        limit = "" if has_verdict else " This does not say whether the design is acceptable."
+        return f"Precision: {precision}{limit}"
 
     def _plain(self, message: str) -> str:
-        """Return a message with its statistics in words, and without the advice for the one who runs the study."""
+        """Return a message with its statistics in words, and without the solver's output or the advice on code."""
+        for cause in set(self._study.runs.failures.values()):
+            message = message.replace(cause, _SOLVERS_OUTPUT.sub("", cause))
         message = _ADVICE_ON_CODE.sub("", message.replace(REMEDY, ""))
         for statistic in self._study.goal.statistics:
             longest_first = sorted([*self._names, *self._analysis.names_for(statistic)], key=len)[::-1]
@@ -149,10 +197,10 @@ class _Report:
         result = self._result
         figures = []
         for statistic in self._statistics:
-            is_by_output = isinstance(statistic, BuiltIn) and not statistic.joins_outputs
-            if is_by_output and len(statistic.output_columns(self._names)) > _MOST_OUTPUTS:
-                figures.append(_figure(partial(result.drawSeries, statistic)))
-        for column in self._columns:
+            if self._is_drawn_along(statistic):
+                curves = range(len(drawing.curves_of(self._analysis)) or 1)
+                figures += [_figure(partial(result.drawSeries, statistic, curve)) for curve in curves]
+        for column in self.columns:
             sides = self._sides(column)
             figures += [_figure(partial(result.drawExceedance, column, side)) for side in sides or ["upper"]]
             if not sides:
@@ -162,7 +210,7 @@ class _Report:
     def _sides(self, column: int) -> list[str]:
         """Return the tails of an output that were asked about."""
         median = float(np.nanmedian(np.array(self._result.getOutputSample())[:, column]))
-        are_upper = [threshold >= median for threshold in drawing.thresholds(self._analysis, column)]
+        are_upper = [threshold >= median for threshold in tail_curve.thresholds(self._analysis, column)]
         for statistic in self._statistics:
             level = statistic.tail_level if isinstance(statistic, BuiltIn) else None
             if level and column in statistic.output_columns(self._names):
@@ -173,47 +221,38 @@ class _Report:
         """Return how each event comes about, the rank correlations, and the runs on the two inputs that matter most."""
         inputs = self._study.runs.input_names
         parts = []
-        importance = np.zeros(len(inputs))
         for event in self._events[:_MOST_OUTPUTS]:
-            content, factors = self._regions(event)
-            parts.append(markup.heading(self._words(event)[0]) + content)
-            if not importance.any():
-                importance = factors
+            parts.append(markup.heading(self._words(event)[0]) + self._regions(event))
 
         ranks = self._rank_correlations()
         if ranks.size:
-            strengths = np.abs(ranks).max(axis=0)
-            header = ["Input", *(self._names[column] for column in self._columns)]
-            rows = [[inputs[place], *ranks[:, place].tolist()] for place in np.argsort(-strengths, kind="stable")]
+            order = np.argsort(-np.abs(ranks).max(axis=0), kind="stable")
+            header = ["Input", *(self._names[column] for column in self.columns)]
+            rows = [[inputs[place], *ranks[:, place].tolist()] for place in order if place in self._varying]
             parts.append(markup.heading("Rank correlation of each input with the output, over all conditions"))
             parts.append(markup.table(header, rows))
-            if not importance.any():
-                importance = strengths
-
-        most_important = np.argsort(-importance, kind="stable")[:2].tolist()
-        return "".join(parts) + _figure(partial(self._result.drawRuns, *most_important))
+        return "".join(parts) + _figure(self._result.drawRuns)
 
     def _rank_correlations(self) -> np.ndarray:
         """Return them with the shape (outputs, inputs), or none if they cannot be trusted."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", UserWarning)  # those of an earlier release may be far off
-                return np.array(self._result.computeCorrelation("spearman"))[self._columns]
+                return np.array(self._result.computeCorrelation("spearman"))[self.columns]
         except (ValueError, UserWarning):
             return np.empty(0)
 
-    def _regions(self, event: Event) -> tuple[str, np.ndarray]:
-        """Return how an event comes about, and the importance of each input in its largest region."""
-        inputs = self._study.runs.input_names
+    def _regions(self, event: Event) -> str:
+        """Return how an event comes about."""
+        inputs = list(map(self._analysis.label_of, self._study.runs.input_names))
         try:
             regions = self._result.getFailureRegions(event)
         except ValueError as error:
             refusal = f"Where it occurs is not known: {self._plain(str(error))}."
-            return markup.paragraphs([refusal]), np.zeros(len(inputs))
+            return markup.paragraphs([refusal])
 
         content = ""
-        if isinstance(event, OutOfLimits):
-            shares = self._result.getLimitShares(event)
+        if isinstance(event, OutOfLimits) and len(shares := self._result.getLimitShares(event)) > 1:
             by_limit = list(zip(shares.getDescription(), shares, strict=True))
             content += markup.table(["Limit", "Share of the probability"], by_limit)
         for number, region in enumerate(regions[:_MOST_REGIONS], 1):
@@ -221,23 +260,24 @@ class _Report:
                 which = f"Region {number} of {len(regions)} has {region['share']:.0%} of the probability."
                 content += markup.paragraphs([which])
             point, factors = np.array(region["point"]), np.array(region["factors"])
-            rows = [[inputs[j], f"{point[j]:.5g}", float(factors[j])] for j in np.argsort(-factors, kind="stable")]
+            order = [place for place in np.argsort(-factors, kind="stable") if place in self._varying]
+            rows = [[inputs[place], f"{point[place]:.5g}", float(factors[place])] for place in order]
             content += markup.table(["Input", "Typical value in the event", "Importance factor"], rows)
         if self._study.tables is not None and not self._study.tables.independent:
-            order = "The inputs are dependent, so each factor is for what its input adds to those listed before it."
-            content += markup.paragraphs([order])
-        return content, np.array(regions[0]["factors"])
+            note = "The inputs are dependent, so each factor is for what its input adds to those listed before it."
+            content += markup.paragraphs([note])
+        return content
 
     def trust(self) -> str:
-        """Return the warnings, the error budgets, the checks of the surrogate, and what the intervals leave out."""
-        parts = [markup.paragraphs(f"Warning: {doubt}" for doubt in self._doubts())]
+        """Return the error budgets, the checks of the surrogate, and what the intervals leave out."""
+        parts = []
         for statistic in self._statistics:
             if isinstance(statistic, BuiltIn):
                 parts += [self._convergence(statistic, place) for place in self._detailed_places(statistic)]
-        parts += [_figure(partial(self._predictions, column)) for column in self._columns]
+        parts += [_figure(partial(self._predictions, column)) for column in self.columns]
         if self._statistics and (of_coarse_model := coarse_savings.notes(self._analysis)):
             parts.append(markup.heading("The coarse model") + markup.paragraphs(of_coarse_model))
-            shown = [column for column in self._columns if column < len(self._study.runs.model_names)]
+            shown = [column for column in self.columns if column < len(self._study.runs.model_names)]
             parts += [_figure(partial(self._result.drawCoarseModel, column)) for column in shown or [0]]
         return "".join([*parts, self._failed_and_suspect_runs(), self._left_out()])
 
@@ -246,21 +286,20 @@ class _Report:
         if statistic.joins_outputs:
             return [0]
         columns = statistic.output_columns(self._names).tolist()
-        return [columns.index(column) for column in self._columns if column in columns]
+        return [columns.index(column) for column in self.columns if column in columns]
 
     def _convergence(self, statistic: Statistic, place: int) -> str:
         return self._budget(statistic, place) + _figure(partial(self._result.drawConvergence, statistic, place))
 
     def _failed_and_suspect_runs(self) -> str:
-        failures = [[str(run), cause] for run, cause in sorted(self._study.runs.failures.items())]
-        notes = [] if failures else ["No run failed."]
-        notes += self._analysis.failed.policy_notes()
+        failed = len(self._study.runs.failures)
+        notes = [f"The appendix lists the {failed:,} failed runs." if failed else "No run failed."]
+        notes += map(self._plain, self._analysis.failed.policy_notes())
         if self._analysis.seeks_glitches:
             notes.append(f"Suspect runs: {validate.listed(self._result.getSuspectRuns(), 50) or 'none'}.")
         else:
             notes.append("This method does not look for suspect runs.")
-        table = markup.table(["Failed run", "Cause"], failures)
-        return markup.heading("Failed and suspect runs") + table + markup.paragraphs(notes)
+        return markup.heading("Failed and suspect runs") + markup.paragraphs(notes)
 
     def _left_out(self) -> str:
         notes = [
@@ -273,18 +312,26 @@ class _Report:
         return markup.heading("What the intervals leave out") + markup.paragraphs(map(self._plain, notes))
 
     def _budget(self, statistic: Statistic, place: int) -> str:
-        terms = self._analysis.latest(statistic).terms
-        rows = [[CAUSES[name].capitalize(), f"{term[place]:.2g}"] for name, term in terms.items()]
+        bounds = self._analysis.latest(statistic)
+        terms = {name: term[place] for name, term in bounds.terms.items()}
+        if not terms:
+            return ""
+        rows = [[CAUSES[name].capitalize(), how_it_counts(name), f"{term:.2g}"] for name, term in terms.items()]
+        rows.append(["Total", "", f"{total_of(terms):.2g}"])
+        below, above = bounds.reach[:, place]
+        note = (
+            "The total is the root of the sum of the squares of the largest A and of each B, plus C. The interval "
+            f"reaches {below:.2g} below the answer and {above:.2g} above it."
+        )
         title = markup.heading(f"{self._words(statistic)[place]}: the error budget")
-        return title + markup.table(["Source of error", "Half-width"], rows) if rows else ""
+        return title + markup.table(["Source of error", "Kind", "Half-width"], rows) + markup.paragraphs([note])
 
     def _predictions(self, column: int) -> ot.Graph:
-        size = self._analysis.size
+        size, name = self._analysis.size, self._names[column]
         predicted = self._analysis.predicted_outputs(column)
         suspect = np.isin(np.arange(size), self._result.getSuspectRuns())
-        return graphs.against_predictions(
-            self._names[column], predicted, self._study.runs.outputs[:size, column], suspect
-        )
+        outputs = self._study.runs.outputs[:size, column]
+        return graphs.against_predictions(name, unit_of(name, self._study.units), predicted, outputs, suspect)
 
 
 def _in_words(statistic: Statistic, mention: re.Match) -> str:

@@ -5,13 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import openturns as ot
 
+from ot_rss._support.convert import class_name
 from ot_rss._support.validate import Array
 from ot_rss.report import markup
 
 _WIDTH, _HEIGHT = 680, 360
 _LEFT, _RIGHT, _TOP, _BOTTOM = 84, 660, 40, 306
 _MOST_POINTS = 4000
-_DASHES = {"dashed": 'stroke-dasharray="7 4"', "dotted": 'stroke-dasharray="2 3"'}
+_DASHES = {"dashed": "7 4", "dotted": "1.5 3", "dotdash": "10 3 2 3"}
+# Each is a path from its own centre.
+_MARKERS = {
+    "bullet": "m-1.8 0a1.8 1.8 0 1 0 3.6 0a1.8 1.8 0 1 0 -3.6 0",
+    "fcircle": "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0 -7 0",
+    "ftriangleup": "m0 -3.5l3.2 5.6h-6.4z",
+    "times": "m-4 -4l8 8m0 -8l-8 8",
+}
 
 
 @dataclass(frozen=True)
@@ -75,20 +83,31 @@ def figure(graph: ot.Graph) -> str:
     y = _Axis.around(every[:, 1], _BOTTOM, _TOP, graph.getLogScale() == ot.GraphImplementation.LOGY)
     parts, legend_at = _frame(x, y, graph), _LEFT - 60
     for drawable, table in zip(drawables, tables, strict=True):
-        table, color = table[:: 1 + len(table) // _MOST_POINTS], drawable.getColorCode()[:7]
-        pixels = np.column_stack([x.pixels(table[:, 0]), y.pixels(table[:, 1])])
-        if drawable.getImplementation().getClassName() == "Cloud" or len(pixels) == 1:
-            parts += [f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2.6" fill="{color}"/>' for a, b in pixels]
-        else:
-            dashes = _DASHES.get(drawable.getLineStyle(), "")
-            points = " ".join(f"{a:.1f},{b:.1f}" for a, b in pixels)
-            parts.append(f'<polyline points="{points}" fill="none" stroke="{color}" stroke-width="1.6" {dashes}/>')
+        table = table[:: 1 + len(table) // _MOST_POINTS]
+        parts.append(_drawn(drawable, np.column_stack([x.pixels(table[:, 0]), y.pixels(table[:, 1])])))
         if legend := drawable.getLegend():
-            parts.append(_text(legend_at, _TOP - 12, f"● {legend}", "start", f'fill="{color}"'))
-            legend_at += 24 + 7 * len(legend)
+            is_cloud = class_name(drawable) == "Cloud"
+            sample = [legend_at + 18] if is_cloud else [legend_at, legend_at + 26]
+            parts.append(_drawn(drawable, np.array([[each, _TOP - 16] for each in sample])))
+            parts.append(_text(legend_at + 30, _TOP - 12, legend, "start"))
+            legend_at += 44 + round(6.6 * len(legend))
     title = _escaped(graph.getTitle())
     image = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{title}">{"".join(parts)}</svg>'
     return f"<figure><figcaption>{title}</figcaption>{image}</figure>"
+
+
+def _drawn(drawable: ot.Drawable, pixels: Array) -> str:
+    """Return a line or some markers, whose shapes tell them apart on paper without colour."""
+    color = drawable.getColorCode()[:7]
+    if class_name(drawable) != "Cloud" and len(pixels) > 1:
+        points = " ".join(f"{a:.1f},{b:.1f}" for a, b in pixels)
+        dashes = _DASHES.get(drawable.getLineStyle(), "none")
+        return (
+            f'<polyline points="{points}" fill="none" stroke="{color}" stroke-width="1.6" stroke-dasharray="{dashes}"/>'
+        )
+    marker = _MARKERS.get(drawable.getPointStyle(), _MARKERS["bullet"])
+    path = "".join(f"M{a:.1f} {b:.1f}{marker}" for a, b in pixels)
+    return f'<path d="{path}" fill="{color}" stroke="{color}" stroke-width="1.4"/>'
 
 
 def _frame(x: _Axis, y: _Axis, graph: ot.Graph) -> list[str]:

@@ -3,23 +3,29 @@
 import numpy as np
 import openturns as ot
 
-from ot_rss._support.convert import as_typed, new_curve, new_graph, to_sample
+from ot_rss._support.convert import as_typed, class_name, new_curve, new_graph, to_sample
 from ot_rss._support.validate import Array
+from ot_rss.result.tail_curve import TailCurve
+from ot_rss.result.units import labelled
+
+# The share of each axis that a legend takes.
+_LEGEND_WIDTH, _LEGEND_HEIGHT = 0.35, 0.25
 
 
-def with_band(title: str, x_title: str, x: Array, parts: Array, level: float) -> ot.Graph:
+def with_band(titles: tuple[str, str, str], x: Array, parts: Array, level: float) -> ot.Graph:
     """Draw an estimate with its interval. ``parts`` has a row of estimate, lower bound and upper bound for each x."""
-    graph = new_graph(title, x_title, "estimate", "topright")
-    for values, legend, color in zip(parts.T, ("estimate", f"{100 * level:g}% interval", ""), (0, 1, 1), strict=True):
+    graph = new_graph(*titles)
+    looks = [("estimate", 0, "solid"), (f"{100 * level:g}% interval", 1, "dashed"), ("", 1, "dashed")]
+    for values, look in zip(parts.T, looks, strict=True):
         if np.isfinite(values).any():
-            graph.add(new_curve(x[np.isfinite(values)], values[np.isfinite(values)], legend, color))
+            graph.add(new_curve(x[np.isfinite(values)], values[np.isfinite(values)], *look))
     return graph
 
 
 def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> ot.Graph:
     """Draw runs on two axes, and mark those that are in the event and those that failed."""
     is_drawn = np.isfinite(points).all(axis=1)
-    graph = new_graph(f"Where the {len(points)} runs went", names[0], names[1], _emptiest_corner(points[is_drawn]))
+    graph = new_graph(f"Where the {len(points)} runs went", names[0], names[1])
     kinds = [
         (~in_event & ~failed, "run", "#1f77b4", "bullet"),
         (in_event, "in the event", "#d62728", "ftriangleup"),
@@ -29,17 +35,34 @@ def of_runs(points: Array, names: list[str], in_event: Array, failed: Array) -> 
         rows = rows & is_drawn
         if rows.any():
             graph.add(ot.Cloud(to_sample(points[rows]), color, style, legend))
+    return with_clear_legend(graph)
+
+
+def with_clear_legend(graph: ot.Graph) -> ot.Graph:
+    """Put the legend of a graph in a corner that holds nothing. If there is none, make room for it above."""
+    parts = [np.empty((0, 2))]
+    for drawable in graph.getDrawables():
+        points = np.array(drawable.getData())
+        if graph.getLogScale() == ot.GraphImplementation.LOGX:
+            points[:, 0] = np.log(points[:, 0])
+        if class_name(drawable) == "Curve":  # its lines count too
+            points = np.vstack([points, *np.linspace(points[:-1], points[1:], 16)])
+        parts.append(points)
+    points = np.vstack(parts)
+    if not len(points):
+        return graph
+
+    x, y = ((points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)).T
+    rows = {"top": y > 1 - _LEGEND_HEIGHT, "bottom": y < _LEGEND_HEIGHT}
+    columns = {"right": x > 1 - _LEGEND_WIDTH, "left": x < _LEGEND_WIDTH}
+    empty = [row + column for row in rows for column in columns if not (rows[row] & columns[column]).any()]
+    graph.setLegendPosition(empty[0] if empty else "topright")
+    if not empty:
+        box = graph.getBoundingBox()
+        lower, upper = box.getLowerBound(), box.getUpperBound()
+        upper[1] += (upper[1] - lower[1]) * _LEGEND_HEIGHT / (1 - _LEGEND_HEIGHT)
+        graph.setBoundingBox(ot.Interval(lower, upper))
     return graph
-
-
-def _emptiest_corner(points: Array) -> str:
-    """Return the corner in which a legend hides the fewest points."""
-    x, y = (points - points.min(axis=0, initial=np.inf)).T
-    width, height = x.max(initial=0), y.max(initial=0)
-    rows = {"top": y > 0.75 * height, "bottom": y < 0.25 * height}
-    columns = {"right": x > 0.65 * width, "left": x < 0.35 * width}
-    hidden = {row + column: np.count_nonzero(rows[row] & columns[column]) for row in rows for column in columns}
-    return min(hidden, key=hidden.__getitem__)
 
 
 def of_indices(title: str, names: list[str], parts: dict[str, Array]) -> ot.Graph:
@@ -60,35 +83,34 @@ def of_indices(title: str, names: list[str], parts: dict[str, Array]) -> ot.Grap
     return graph
 
 
-def of_tail(
-    title: str, name: str, x: Array, rows: Array, supported: Array, marks: list[float], level: float
-) -> ot.Graph:
-    """``rows`` has the estimate and its bounds at each x, of which the first are ``supported`` by the runs."""
-    graph = new_graph(title, name, "probability", "topright" if x[0] <= x[-1] else "topleft")
+def of_tail(title: str, x_title: str, tail: TailCurve, level: float) -> ot.Graph:
+    """Draw a tail. Where the runs do not support it, only its upper bound and a dotted estimate are left."""
+    x, rows, supported, marks = tail
+    graph = new_graph(title, x_title, "probability", "bottomleft" if x[0] <= x[-1] else "bottomright")
     beyond = ~np.append(supported[1:], supported[-1])
     curves = [
         (supported, 0, "estimate", 0, "solid"),
         (beyond, 0, "not supported", 0, "dotted"),
-        (supported, 1, "", 1, "solid"),
-        (np.ones(len(x), dtype=bool), 2, f"{100 * level:g}% interval", 1, "solid"),
+        (supported, 1, "", 1, "dashed"),
+        (np.ones(len(x), dtype=bool), 2, f"{100 * level:g}% interval", 1, "dashed"),
     ]
     for shown, part, legend, color, style in curves:
         if (shown := shown & (rows[:, part] > 0)).any():
             graph.add(new_curve(x[shown], rows[shown, part], legend, color, style))
     span = np.array([rows[rows > 0].min(), rows[rows > 0].max()])
     for place, mark in enumerate(marks):
-        graph.add(new_curve(np.full(2, mark), span, "" if place else "threshold", 3, "dashed"))
-    if not supported.all():
-        end = x[max(supported.sum() - 1, 0)]
-        graph.add(new_curve(np.full(2, end), span, "the runs end here", 7, "dotted"))
+        graph.add(new_curve(np.full(2, mark), span, "" if place else "threshold", 3, "dotdash"))
+    is_answer = np.isin(x, marks) & (rows[:, 0] > 0)
+    if is_answer.any():
+        answers = to_sample(np.column_stack([x, rows[:, 0]])[is_answer])
+        graph.add(ot.Cloud(answers, "black", "fcircle", "at the threshold"))
     graph.setLogScale(ot.GraphImplementation.LOGY)
     return graph
 
 
-def against_predictions(name: str, predicted: Array, outputs: Array, suspect: Array) -> ot.Graph:
-    graph = new_graph(
-        f"Each run's {name} against its prediction", "predicted before the run", "given by the model", "topleft"
-    )
+def against_predictions(name: str, unit: str, predicted: Array, outputs: Array, suspect: Array) -> ot.Graph:
+    axes = labelled("predicted before the run", unit), labelled("given by the model", unit)
+    graph = new_graph(f"Each run's {name} against its prediction", *axes, "topleft")
     points = np.column_stack([predicted, outputs])
     known = np.isfinite(points).all(axis=1)
     if known.any():
@@ -103,12 +125,12 @@ def against_predictions(name: str, predicted: Array, outputs: Array, suspect: Ar
     return graph
 
 
-def of_two_models(name: str, points: Array) -> ot.Graph:
+def of_two_models(name: str, unit: str, points: Array) -> ot.Graph:
     """Draw points that have an output of the coarse model, and that of the main one."""
     title = f"{name} of both models, at {len(points)} points"
-    graph = new_graph(title, "coarse model", "main model", _emptiest_corner(points))
+    graph = new_graph(title, labelled("coarse model", unit), labelled("main model", unit))
     ends = np.array([points.min(axis=0).max(), points.max(axis=0).min()])
     if ends[0] < ends[1]:
         graph.add(new_curve(ends, ends, "equal", 7, "dashed"))
     graph.add(ot.Cloud(to_sample(points), "#1f77b4", "bullet", "run"))
-    return graph
+    return with_clear_legend(graph)

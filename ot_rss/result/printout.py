@@ -12,6 +12,7 @@ from ot_rss.result import coarse_savings, messages
 from ot_rss.result.reliability import limit_shares
 from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.result.support import REMEDY
+from ot_rss.result.verdict import verdict
 from ot_rss.stopping.forecast import further_runs
 
 COLUMNS = ["statistic", "output", "estimate", "lower", "upper"]
@@ -46,14 +47,16 @@ def estimate_rows(analysis: StudyAnalysis) -> list[dict[str, Any]]:
 
 def estimate_table(analysis: StudyAnalysis) -> list[list[str]]:
     """Return those rows as text under a header, with the rows of many outputs abridged."""
-    table = [["statistic", "output", "estimate", f"{100 * analysis.level:g}% interval"]]
+    table = [["statistic", "output", "estimate", f"{100 * analysis.level:g}% interval", "unit"]]
+    by_name = {repr(each): each for each in analysis.goal.statistics}
     for statistic, rows in groupby(estimate_rows(analysis), key=lambda row: row["statistic"]):
         lines = []
         for row in rows:
             cells = display.interval_cells(row["estimate"], row["lower"], row["upper"])
-            lines.append([statistic, row["output"], *cells])
+            lines.append([statistic, row["output"], *cells, analysis.unit_of(by_name[statistic], row["output"])])
         table += display.abridged(lines)
-    return table
+    has_units = any(row[-1] for row in table[1:])
+    return table if has_units else [row[:-1] for row in table]
 
 
 def sample_table(analysis: StudyAnalysis) -> tuple[list[str], list[list[float]]]:
@@ -84,6 +87,7 @@ def notes(analysis: StudyAnalysis, waiting: int) -> list[str]:
     """Return the lines under the table. ``waiting`` counts the finished runs that follow a pending one."""
     has_estimates = analysis.size > 0 and not analysis.is_incomplete
     lines = _reliability_notes(analysis) if has_estimates else []
+    lines += filter(None, [verdict(analysis)])
     lines.append(f"Runs: {analysis.size}")
     if has_estimates and not analysis.other_law:
         lines += coarse_savings.notes(analysis)
@@ -119,7 +123,9 @@ def _reliability_notes(analysis: StudyAnalysis) -> list[str]:
         for name, (estimate, lower, upper) in zip(names, bounds.rows, strict=False):
             if 0 < estimate < 1:
                 index, interval = display.index_cells(estimate, lower, upper)
-                which = name if isinstance(event, OutOfLimits) else f"{name} {event.conditions()[0][1].condition()}"
+                which = (
+                    name if isinstance(event, OutOfLimits) else analysis.condition_on(name, event.conditions()[0][1])
+                )
                 lines.append(f"Reliability index ({which}): {index} {interval}")
         if isinstance(event, OutOfLimits) and bounds.estimate[0] > 0:
             shares = [f"{name}: {share:.0%}" for name, share in zip(*limit_shares(analysis, event), strict=True)]

@@ -170,7 +170,7 @@ def limit_shares(analysis: StudyAnalysis, event: OutOfLimits) -> tuple[list[str]
     for place, condition in event.conditions():
         operator: ot.ComparisonOperator = condition.getOperator()
         limits.append(Probability(operator, condition.getThreshold(), int(columns[place])))
-    names = [f"{analysis.names_for(limit)[0]} {limit.condition()}" for limit in limits]
+    names = [analysis.condition_on(analysis.names_for(limit)[0], limit) for limit in limits]
 
     if analysis.failed.meanings.event.any() and not analysis.given_success:
         failing = analysis.progress.failing(analysis.size, analysis.goal.failure_policy).estimate[0]

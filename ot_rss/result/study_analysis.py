@@ -19,7 +19,7 @@ from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.experiments.reweighting import Reweighting
 from ot_rss.experiments.transform import Transform
-from ot_rss.result import support
+from ot_rss.result import support, units
 from ot_rss.result.failed_runs import FailedRuns
 from ot_rss.result.support import REMEDY
 from ot_rss.result.views import view_of
@@ -183,6 +183,17 @@ class StudyAnalysis(Analysis):
         if len(bounds.estimate) == len(names):
             return names
         return [f"value {place}" for place in range(len(bounds.estimate))]
+
+    def label_of(self, name: str) -> str:
+        return units.labelled(name, units.unit_of(name, self.state.units))
+
+    def unit_of(self, statistic: Statistic, output: str) -> str:
+        """Return the unit of a statistic of one output, or an empty string."""
+        return units.unit_of_statistic(statistic, output, self.state.units)
+
+    def condition_on(self, output: str, condition: Probability) -> str:
+        """Return a phrase such as "stress exceeds 350 MPa"."""
+        return units.followed(f"{output} {condition.condition()}", units.unit_of(output, self.state.units))
 
     def inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         """Return the inputs of some rows of the evidence."""

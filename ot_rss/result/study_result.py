@@ -463,14 +463,14 @@ class StudyResult(Estimator, Pickled):
         self._analysis.require_outputs([])
         return drawing.convergence(self._analysis, self._given_or_first(statistic), marginal)
 
-    def drawRuns(self, firstInput: int | str = 0, secondInput: int | str | None = None) -> ot.Graph:
+    def drawRuns(self, firstInput: int | str | None = None, secondInput: int | str | None = None) -> ot.Graph:
         """Draw where the runs went, on two inputs.
 
         Parameters
         ----------
         firstInput, secondInput : int or str, optional
-            Their indices or names. By default the second is the first other input that varies, or else the first
-            output.
+            Their indices or names. By default they are the inputs that matter most: to the first requested
+            probability, or else by their rank correlations. If only one varies, the second axis is the first output.
 
         Returns
         -------
@@ -478,7 +478,8 @@ class StudyResult(Estimator, Pickled):
             The runs. Those in the event of the first requested probability are marked, and so are failed runs.
         """
         self._analysis.require_outputs([])
-        return drawing.runs(self._analysis, firstInput, secondInput)
+        chosen = [each for each in (firstInput, secondInput) if each is not None]
+        return drawing.runs(self._analysis, self._reliability, chosen)
 
     def drawCoarseModel(self, marginal: int | str = 0) -> ot.Graph:
         """Draw the output of the main model against that of the coarse one, at the points where both were run.
@@ -503,15 +504,15 @@ class StudyResult(Estimator, Pickled):
         column = position_of(marginal, self._analysis.state.runs.model_names)
         return drawing.coarse_against_main(self._analysis, column)
 
-    def drawSeries(self, statistic: Statistic | None = None, marginal: int = 0) -> ot.Graph:
-        """Draw an estimate and its interval along a field's mesh, or along the model's outputs.
+    def drawSeries(self, statistic: Statistic | None = None, marginal: int | str = 0) -> ot.Graph:
+        """Draw an estimate and its interval along one curve or a field's mesh, or else along the model's outputs.
 
         Parameters
         ----------
         statistic : Statistic, optional
             By default, the first that was requested.
-        marginal : int, optional
-            The component of a field: by default, the first.
+        marginal : int or str, optional
+            The index or the name of the curve, or of the component of a field: by default, the first.
 
         Returns
         -------
@@ -565,8 +566,9 @@ class StudyResult(Estimator, Pickled):
         Returns
         -------
         ot.Graph
-            The tail on a logarithmic scale, with the requested thresholds marked. The curve is dotted where the runs
-            no longer support it: beyond the last of them, or once the interval reaches down to zero.
+            The tail on a logarithmic scale, with the requested thresholds marked. It never rises, and at a threshold
+            it has that probability's own estimate and interval. It is dotted where the runs no longer support it:
+            beyond the last run and the last threshold, or once the interval reaches down to zero.
         """
         self._analysis.require_outputs([])
         column = self._analysis.column_of(marginal)

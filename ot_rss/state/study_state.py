@@ -3,6 +3,7 @@
 import copy
 import uuid
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,12 @@ _STORED = {
     "cautions": "cautions",
     "busy": "busy",
     "jobs": "jobs",
+    "units": "units",
+    "model_facts": "model_facts",
+    "coarse_facts": "coarse_facts",
+    "axes": "axes",
+    "seed": "seed",
+    "origin": "origin",
 }
 
 
@@ -80,6 +87,16 @@ class StudyState:
         The law of each input in words. ``tables`` has them in numbers, and ``categories`` their discrete values.
     stamp : dict
         The date of the last work, and the versions that did it.
+    units : dict
+        The unit of each input, output, curve or axis that has one.
+    model_facts, coarse_facts : list
+        Rows with a label and a text, which say what each model is.
+    axes : dict
+        For each curve that was read at given places, the name of its axis and those places.
+    seed : int or None
+        The seed that it began with, if a TOML file gave one.
+    origin : dict
+        The ``file`` and the ``text`` of the TOML file that last ran it, with any ``target`` of its ``event``.
     """
 
     plan: Plan
@@ -106,6 +123,12 @@ class StudyState:
     label: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
     title: str = ""
     stamp: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    model_facts: list[list[str]] = field(default_factory=list)
+    coarse_facts: list[list[str]] = field(default_factory=list)
+    axes: dict[str, list] = field(default_factory=dict)
+    seed: int | None = None
+    origin: dict[str, Any] = field(default_factory=dict)
 
     @property
     def all_runs(self) -> AllRuns:

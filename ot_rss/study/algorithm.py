@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +29,13 @@ from ot_rss.experiments.recipes import MonteCarlo, Recipe
 from ot_rss.experiments.transform import Transform
 from ot_rss.guided.sobol_indices import require_independent
 from ot_rss.result.study_result import StudyResult
+from ot_rss.result.units import curve_of
 from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.derived import to_derived
 from ot_rss.state.plan import Plan
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
-from ot_rss.study import events, fields, told
+from ot_rss.study import events, fields, model_facts, told
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.loop import Loop
 from ot_rss.study.rereading import Rereading
@@ -100,6 +101,7 @@ class RefinedStratifiedAlgorithm(Setters):
         self._model = None if model is None else to_model(model, transform.distribution)
         self._keeper = StudyKeeper(self._PLAN, transform, None if isinstance(self._model, PlainModel) else self._model)
         self._keeper.field = field
+        self._keeper.model_facts = model_facts.facts_of(model, self._model)
         self._goal, self._policy = self._keeper.goal, RunPolicy()
         self._experiment: Any = None
         if source:
@@ -118,6 +120,8 @@ class RefinedStratifiedAlgorithm(Setters):
         if self._command:
             self._model = solver = self._command._for_distribution(self._keeper.transform.distribution)
             self._keeper.deck = solver.identity
+            self._keeper.model_facts = model_facts.facts_of(self._command, solver)
+            self._keeper.axes = model_facts.axes_of(solver)
 
     def _follow_readers(self) -> None:
         """If only the reading of outputs has changed, and every run has kept its folder, read them all again."""
@@ -177,6 +181,14 @@ class RefinedStratifiedAlgorithm(Setters):
             if not study.doubt:
                 Loop(self._keeper, self._model, self._policy, signals).run()
         warn(*self.getResult().getWarnings())
+        self._warn_of_stray_units()
+
+    def _warn_of_stray_units(self) -> None:
+        study = self._keeper.study
+        names = {*study.runs.input_names, *study.runs.output_names, *self._keeper.derived.by_name}
+        names |= {*map(curve_of, names), *(axis for axis, _ in study.axes.values())}
+        if study.runs.has_every_output and (strays := [name for name in study.units if name not in names]):
+            warn(f"setUnits names {validate.listed(strays)}, which is no input or output, so its unit is not shown.")
 
     def getResult(self) -> StudyResult:
         """Return the result of the runs so far.
@@ -613,6 +625,44 @@ class RefinedStratifiedAlgorithm(Setters):
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, got {text!r}")
         self._keeper.title = text
+        self._keeper.bring_up_to_date()
+
+    def getUnits(self) -> dict[str, str]:
+        """Return the units of the inputs and outputs.
+
+        Returns
+        -------
+        dict
+            The units that were set, or else those of the study file, by name.
+        """
+        return dict(self._keeper.current().units if self._keeper.units is None else self._keeper.units)
+
+    def setUnits(self, units: Mapping[str, str]) -> None:
+        """Set the units that the printed result, the graphs and the report show. Nothing is converted.
+
+        Parameters
+        ----------
+        units : dict
+            The unit of each input or output that has one, by name, such as ``{"load": "N"}``. The name of a curve
+            stands for all its values.
+
+        Raises
+        ------
+        TypeError
+            If it is not a dict of strings.
+
+        Examples
+        --------
+        >>> algorithm = RefinedStratifiedAlgorithm(lambda load: {"stress": load / 2}, {"load": ot.Normal(8, 1)})
+        >>> algorithm.setUnits({"load": "N", "stress": "MPa"})
+        >>> algorithm.setMaximumCallsNumber(64)
+        >>> algorithm.run()
+        >>> algorithm.getResult().drawCDF().getXTitle()
+        'stress (MPa)'
+        """
+        if not isinstance(units, Mapping) or not all(isinstance(each, str) for each in (*units, *units.values())):
+            raise TypeError(f'units must be a dict of strings by name, such as {{"load": "N"}}, got {units!r}')
+        self._keeper.units = dict(units)
         self._keeper.bring_up_to_date()
 
     def addDerivedOutput(self, name: str, function: Any) -> None:

@@ -16,7 +16,7 @@ from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.identity import ModelIdentity
 from ot_rss.state.runs import Runs
 from ot_rss.state.study_state import StudyState
-from ot_rss.study import events, fields
+from ot_rss.study import events, fields, model_facts
 
 _NAME = "the coarse model"
 
@@ -90,6 +90,7 @@ class CoarseModel:
         if is_another or coarse.mismatch(study.runs):
             coarse.start_anew()
         coarse.model = identity
+        study.coarse_facts = model_facts.facts_of(self.given, self.model) or study.coarse_facts
         coarse.cost = self.cost
         coarse.is_wanted = True
         if self.output_names:

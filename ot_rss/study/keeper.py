@@ -4,13 +4,14 @@ import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
 import scipy
 
 from ot_rss._support import validate
-from ot_rss._support.convert import random_generator
+from ot_rss._support.convert import random_generator, seeded
 from ot_rss._support.names import misplaced
 from ot_rss._support.threads import one_thread
 from ot_rss._support.validate import Array
@@ -33,7 +34,7 @@ from ot_rss.study.coarse_model import CoarseModel
 
 
 class StudyKeeper:
-    """``recipe``, ``method`` and ``title`` are None until the user sets them; a stored study then brings its own."""
+    """``recipe``, ``method``, ``title`` and ``units`` are None until they are set. A stored study has its own."""
 
     def __init__(self, plan_kind: type[Plan], transform: Transform, model: ot.Function | None) -> None:
         self.transform = transform
@@ -46,6 +47,11 @@ class StudyKeeper:
         self.recipe: Recipe | None = None
         self.method: str | None = None
         self.title: str | None = None
+        self.units: dict[str, str] | None = None
+        self.model_facts: list[list[str]] = []
+        self.axes: dict[str, list] = {}
+        self.seed: int | None = None
+        self.origin: dict[str, Any] = {}
         self.field: tuple[Array, int] | None = None
         self.surrogate: ot.Function | None = None
         self.margin_of: Callable[[Array], Array] | None = None
@@ -132,7 +138,9 @@ class StudyKeeper:
             if change := self.model_change(with_deck):
                 raise ValueError(change)
             if self.started is None:
-                self.started = self._new_study(random_generator())
+                with nullcontext() if self.seed is None else seeded(self.seed):
+                    self.started = self._new_study(random_generator())
+                self.started.seed = self.seed
             study = self.started
             identity = self._identity(with_deck)
             study.take_deck(identity.deck)
@@ -145,6 +153,7 @@ class StudyKeeper:
                 self.coarse.put_into(study)
             if with_goal:
                 study.goal = self.current_goal()
+                study.origin = self.origin
             if study.coarse:
                 study.coarse.serves_goal = study.goal.can_use_coarse_model
             self._writing = True
@@ -166,6 +175,10 @@ class StudyKeeper:
             study.laws = self.transform.laws()
         if self.title is not None:
             study.title = self.title
+        if self.units is not None:
+            study.units = self.units
+        if self.model_facts:
+            study.model_facts, study.axes = self.model_facts, self.axes
         versions = {"ot_rss": VERSION, "OpenTURNS": ot.__version__, "NumPy": np.__version__, "SciPy": scipy.__version__}
         study.stamp = {"date": datetime.date.today().isoformat()} | versions
 
@@ -173,7 +186,8 @@ class StudyKeeper:
         """Store what the script has added since, if the study has begun."""
         self._refresh()
         study = self.started
-        behind = study and (self.derived.are_behind(study.runs) or self.title not in (None, study.title))
+        has_other_words = study and (self.title not in (None, study.title) or self.units not in (None, study.units))
+        behind = study and (self.derived.are_behind(study.runs) or has_other_words)
         if study and study.coarse and study.coarse.is_wanted and self.coarse and self.coarse.cost is None:
             behind = True  # the script has removed the coarse model
         if behind and not self._writing and not self.model_change():

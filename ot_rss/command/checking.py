@@ -1,0 +1,116 @@
+"""``ot-rss check``: the laws of a TOML file, and one run of its deck with all that was written and read."""
+
+import shutil
+import tempfile
+from contextlib import redirect_stderr
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ot_rss._support import display
+from ot_rss._support.own_files import MARKER
+from ot_rss.command import printing
+from ot_rss.decks.run_folder import Record
+from ot_rss.decks.solver import Solver
+from ot_rss.result.units import followed
+from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
+from ot_rss.toml_study.study_sheet import StudySheet
+
+_TAIL = 0.001
+_MOST_LINES, _LONGEST_LINE = 200, 200
+
+
+def check_study(path: Path) -> None:
+    """Show the laws, and make one run at their means. Raise an error if that fails, and keep its folder then."""
+    with printing.warnings_shown():
+        sheet = StudySheet(path)
+        sheet.add_earlier_runs()
+        printing.say(_table_of_laws(sheet))
+        point = [_central_value(law) for law in sheet.inputs.values()]
+        trial = RefinedStratifiedAlgorithm(sheet.model, sheet.distribution)
+    for name, function in sheet.outputs.derived.items():
+        trial.addDerivedOutput(name, function)
+    sheet.set_run(trial)
+    trial.setMaximumRetriesNumber(0)
+    trial.setMaximumCallsNumber(1)
+    with trial._keeper.writing() as study:
+        study.runs.issue(np.array([point]))
+    solver = trial._model
+    assert isinstance(solver, Solver)
+    trial._policy.check(solver)
+
+    # The nodes of a cluster would not see the folder of temporary files.
+    root = Path(tempfile.mkdtemp(prefix=f"{MARKER}-check-", dir=sheet.path.parent if sheet.on_slurm else None))
+    trial.setRunFolder(root, keep="all")
+    run = trial._policy.workplace(trial._keeper, solver).run_of(0, root / "0")
+    filled = [[place, line[:_LONGEST_LINE]] for place, line in solver.filled_lines(point, run)]
+    printing.say("", display.as_text([["filled in", ""], *display.abridged(filled, _MOST_LINES)], []), "")
+    _run_quietly(trial)
+
+    if Record.load(root / "0"):
+        printing.say(_table_of_outputs(sheet, solver.sources(point, run), trial), "")
+    if cause := study.runs.failures.get(0):
+        raise ValueError(f"the run at the means failed: {cause}")
+    shutil.rmtree(root, ignore_errors=True)
+    if not sheet.tests_its_runs:
+        printing.say("Warning: a solver may give up and yet exit with 0. Add success or failure under [solver].")
+    printing.say("The run at the means succeeded. Compare its outputs with what you expect, and then use ot-rss run.")
+
+
+def _run_quietly(trial: RefinedStratifiedAlgorithm) -> None:
+    """Make its one run. A study says what a failure or so few runs mean for its estimates, which a check has not."""
+    said = StringIO()
+    try:
+        with printing.warnings_shown(but=lambda: trial.getResult().getWarnings()), redirect_stderr(said):
+            trial.run()
+    except BaseException:
+        printing.say(said.getvalue())  # it names any job that goes on
+        raise
+
+
+def _mean_of(law: ot.Distribution) -> float:
+    try:
+        return law.getMean()[0]
+    except (RuntimeError, TypeError, ValueError):  # it has none
+        return np.nan
+
+
+def _central_value(law: Any) -> float:
+    """Return the mean. A law that has none, or that need not take its mean, gives its median."""
+    if isinstance(law, int | float):
+        return law
+    mean = _mean_of(law)
+    return mean if law.isContinuous() and np.isfinite(mean) else law.computeQuantile(0.5)[0]
+
+
+def _table_of_laws(sheet: StudySheet) -> str:
+    rows = [["input", "mean", f"range, but for {_TAIL:.1%} on each side", "unit"]]
+    for name, law in sheet.inputs.items():
+        if isinstance(law, int | float):
+            cells = [f"{law:.6g}", "constant"]
+        else:
+            lowest, highest = (law.computeQuantile(level)[0] for level in (_TAIL, 1 - _TAIL))
+            cells = [f"{_mean_of(law):.6g}".replace("nan", "none"), f"{lowest:.6g} to {highest:.6g}"]
+        rows.append([name, *cells, sheet.units.get(name, "")])
+    return display.as_text(rows, [])
+
+
+def _table_of_outputs(sheet: StudySheet, sources: dict[str, tuple[Any, str]], trial: RefinedStratifiedAlgorithm) -> str:
+    rows = [["output", "value", "read from"]]
+    for name, (value, source) in sources.items():
+        rows.append([name, "none" if value is None else followed(_in_short(value), sheet.units.get(name, "")), source])
+    runs = trial._keeper.study.runs
+    for name in runs.derived_names:
+        value = runs.outputs[0, runs.output_names.index(name)]
+        rows.append([name, followed(_in_short(value), sheet.units.get(name, "")), "the outputs above"])
+    return display.as_text(rows, [])
+
+
+def _in_short(value: Any) -> str:
+    values = np.ravel(value)
+    if len(values) == 1:
+        return f"{values[0]:.7g}"
+    return f"{len(values)} values between {values.min():.7g} and {values.max():.7g}"

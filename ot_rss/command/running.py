@@ -1,0 +1,65 @@
+"""``ot-rss run``: from a TOML file to its study file and its report."""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from ot_rss.command import printing
+from ot_rss.report import document
+from ot_rss.result.study_result import StudyResult
+from ot_rss.storage.study_file import read_study
+from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
+from ot_rss.toml_study.study_sheet import StudySheet
+from ot_rss.toml_study.wording import in_words_of_the_file
+
+NOT_CONVERGED = 3
+# A log gets a line on the progress at most once in so many seconds.
+_QUIET_TIME = 10.0
+
+
+def run_study(path: Path, redo_failed: bool) -> int:
+    """Run the study, or go on with it, and write its report. Return the exit status."""
+    with printing.warnings_shown():
+        sheet = StudySheet(path)
+        if sheet.report.exists() and not document.is_a_report(sheet.report):
+            raise ValueError(f"{sheet.report} is no report of a study, and would be overwritten: rename it")
+        sheet.open_study_file()
+        sheet.add_earlier_runs()
+    algorithm = sheet.algorithm
+    if not sys.stderr.isatty():  # a terminal has the study's own bar
+        algorithm.setProgressCallback(_logger_of(algorithm))
+
+    with printing.warnings_shown(but=lambda: algorithm.getResult().getWarnings()):
+        runs = algorithm._keeper.current().runs
+        # If nothing has worked yet, the user has come back after a repair.
+        if runs.failures and (redo_failed or not runs.has_every_output):
+            algorithm.redoFailedRuns()
+        algorithm.run()
+
+    with printing.warnings_shown(but=lambda: algorithm.getResult().getWarnings()):
+        study = read_study(sheet.study_file)
+        result = StudyResult(study, sheet.distribution)
+        printing.say(in_words_of_the_file(printing.summary(study, result)))
+    document.write(sheet.report, sheet.study_file.name, study, result)
+    printing.say(f"The report is {sheet.report}")
+    return 0 if result.hasConverged() else NOT_CONVERGED
+
+
+def _logger_of(algorithm: RefinedStratifiedAlgorithm) -> Callable[[float], None]:
+    """Return a callback that writes a line now and then, once more runs have ended."""
+    last_time, last_count = -_QUIET_TIME, 0
+
+    def log(_: float) -> None:
+        nonlocal last_time, last_count
+        runs = algorithm._keeper.study.runs
+        count = runs.size - len(runs.pending())
+        if count > last_count and time.monotonic() > last_time + _QUIET_TIME:
+            last_time, last_count = time.monotonic(), count
+            most = algorithm.getMaximumCallsNumber()
+            print(
+                f"ot_rss: {count:,} of at most {most:,} runs have ended, {len(runs.failures):,} failed.",
+                file=sys.stderr,
+            )
+
+    return log
