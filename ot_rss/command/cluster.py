@@ -1,5 +1,6 @@
 """What the shell command does with the jobs that a study has in Slurm."""
 
+import os
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -41,6 +42,9 @@ def cancel_jobs(path: Path) -> tuple[int, int]:
         study = file.read_news()
         if not study or not study.jobs:
             return 0, 0
+        for job in _jobs_of(study).values():
+            if not job.belongs_to(file.path) and os.path.exists(job.study_file or ""):
+                raise ValueError(f"{path} is a copy, and its jobs are those of {job.study_file}")
         slurm.require_commands()
         listing = slurm.listing()
         ids = []
@@ -48,7 +52,12 @@ def cancel_jobs(path: Path) -> tuple[int, int]:
             listed = listing.get(job.name)
             is_active = listed is not None and not listed.has_ended
             # A job that has started and ended is a run that was made, even if it failed.
-            if job.withdraw() or (is_active and not job.has_finished):
+            if (
+                job.withdraw()
+                or job.is_deleted
+                or not job.belongs_to(file.path)
+                or (is_active and not job.has_finished)
+            ):
                 del study.jobs[run]
                 ids += [listed.id] if listed and is_active else []
         slurm.cancel(ids)

@@ -148,4 +148,4 @@ def write_report(study: StudyState, result: StudyResult, options: argparse.Names
 def cancel(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:
     """Withdraw the jobs that a stopped study has in Slurm. Their runs stay pending."""
     cancelled, kept = cancel_jobs(options.study)
-    print(f"Cancelled {cancelled} jobs." + (f" {kept} had ended, and the next run() reads them." if kept else ""))
+    print(f"Jobs cancelled: {cancelled}." + (f" Jobs that had ended, and are kept: {kept}." if kept else ""))

@@ -9,6 +9,8 @@ from ot_rss.decks.run_folder import PRINTED
 
 # The marks that a script leaves in its own folder, within that of its run.
 CLAIM, STEPS, END, OVERTIME = "claim", "steps", "end", "overtime"
+# A shell adds 128 to the signal that ends a program. These are SIGILL, SIGABRT, SIGBUS, SIGFPE, SIGKILL and SIGSEGV.
+_CRASHES = (4, 6, 7, 8, 9, 11)
 
 # Only one process can make a folder, even on NFS. So a script that is started twice makes its run once.
 _HEAD = f"""\
@@ -68,7 +70,11 @@ def script_of(commands: list[Command], exit_codes: tuple[int, ...], marks: str, 
     return "\n".join([*lines, "finish", ""]).encode("utf-8", "surrogateescape")
 
 
-def made_steps(marks: Path) -> list[MadeStep]:
+def made_steps(marks: Path, exit_codes: tuple[int, ...]) -> list[MadeStep]:
     """Return the steps of a script that has come to its end."""
     rows = [[int(word) for word in line.split()] for line in (marks / STEPS).read_text().splitlines()]
-    return [MadeStep(status, dict(zip(PRINTED, sizes, strict=True))) for status, *sizes in rows]
+    steps = []
+    for status, *sizes in rows:
+        is_crash = status - 128 in _CRASHES and status not in exit_codes
+        steps.append(MadeStep(128 - status if is_crash else status, dict(zip(PRINTED, sizes, strict=True))))
+    return steps

@@ -30,8 +30,10 @@ class Job:
         It is told what a plain function returns.
     notice : callable
         It is told of each notable outcome.
-    submitted : dict
+    slurm_jobs : dict
         The record of each job that the study has in Slurm, by the id of its run. ``save`` commits these.
+    study_file, version : str or None
+        The path of the study file, and the version of the model.
     watched : int
         So many more calls are watched for random draws.
     met_other_length : bool
@@ -48,8 +50,10 @@ class Job:
     notice: Callable[[Outcome], None]
     should_halt: Callable[[], bool]
     signals: Signals
-    submitted: dict[str, dict]
+    slurm_jobs: dict[str, dict]
     save: Callable[[], None]
+    study_file: str | None
+    version: str | None
     watched: int = 0
     met_other_length: bool = False
     seconds: float = 0.0

@@ -114,10 +114,8 @@ def _checked_options(options: Sequence[str]) -> list[str]:
     words = shlex.split(options) if isinstance(options, str) else options
     if not isinstance(words, Iterable) or isinstance(words, dict):
         raise TypeError(f'options must be a list of strings, such as ["--time=4:00:00"], got {options!r}')
-    words = list(words)
+    words = [word for option in words for word in _words_of(option)]
     for word in words:
-        if not isinstance(word, str):
-            raise TypeError(f"each of options must be a string, got {word!r}")
         name = word.partition("=")[0] if word.startswith("--") else word[:2]
         is_abbreviated = len(name) > 2 and any(each.startswith(name) for each in _RESERVED)
         if name in _RESERVED or is_abbreviated or word == ":":
@@ -126,6 +124,13 @@ def _checked_options(options: Sequence[str]) -> list[str]:
                 "and its output itself"
             )
     return words
+
+
+def _words_of(option: str) -> list[str]:
+    """Return an option such as "-p short" as its two words."""
+    if not isinstance(option, str):
+        raise TypeError(f"each of options must be a string, got {option!r}")
+    return option.split(maxsplit=1) if re.match(r"-[\w-]+\s", option) else [option]
 
 
 def require_commands() -> None:
@@ -156,7 +161,11 @@ def _as_pattern(path: str) -> str:
 
 def listing() -> dict[str, Listed]:
     """Return each job of this user's studies that the controller remembers, by its name."""
-    printed = _call(["squeue", "--all", "--noheader", "--states=all", f"--user={os.getuid()}", "--format=%i %T %j %r"])
+    command = ["squeue", "--all", "--noheader", "--states=all", f"--user={os.getuid()}", "--format=%i %T %j %r"]
+    try:
+        printed = _call(command)
+    except RuntimeError as error:  # the question holds nothing of the user's, so the trouble is Slurm's own
+        raise Unavailable(str(error)) from None
     return {name: Listed(number, state, reason) for number, state, name, reason in _LISTED.findall(printed)}
 
 
@@ -164,6 +173,12 @@ def cancel(ids: list[str]) -> None:
     """Cancel these jobs. It is no error if one has ended meanwhile."""
     if ids:
         _call(["scancel", "--quiet", *ids])
+
+
+def cancel_named(names: list[str]) -> None:
+    """Cancel those of the jobs of these names that have not ended."""
+    listed = listing()
+    cancel([listed[name].id for name in names if name in listed and not listed[name].has_ended])
 
 
 def _call(command: list[str]) -> str:

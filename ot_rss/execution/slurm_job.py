@@ -1,9 +1,10 @@
 """One job of Slurm, as its record in the study file and the marks in its folder show it."""
 
+import os
 import re
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ot_rss._support.own_files import MARKER
@@ -38,11 +39,15 @@ class SlurmJob:
     ----------
     name : str
         Its name in Slurm, which no other job has.
-    deck : int
-        A checksum of the deck that it was given.
+    folder : str
+        The folder of its run.
+    study_file : str or None
+        The study file that it belongs to. A copy of that file has its record too.
+    deck, version
+        A checksum of the deck that it was given, and the version of the model.
     limit : float or None
         The maximum run duration.
-    submitted : float
+    since : float
         When it was submitted, in seconds since 1970.
     id : str or None
         It is None until Slurm is known to have taken the job.
@@ -50,14 +55,22 @@ class SlurmJob:
 
     name: str
     folder: str
+    study_file: str | None
     deck: int
+    version: str | None
     limit: float | None
-    submitted: float
+    since: float = field(default_factory=time.time)
     id: str | None = None
 
-    @classmethod
-    def new(cls, run_id: int, folder: Path, deck: int, limit: float | None) -> "SlurmJob":
-        return cls(f"ot_rss-{run_id}-{uuid.uuid4().hex[:12]}", str(folder), deck, limit, time.time())
+    @staticmethod
+    def new_name(run_id: int) -> str:
+        return f"ot_rss-{run_id}-{uuid.uuid4().hex[:12]}"
+
+    def belongs_to(self, study_file: Path | None) -> bool:
+        """Return whether this is the file that submitted it, and not one that was copied or moved."""
+        if self.study_file is None or study_file is None:
+            return True
+        return os.path.exists(self.study_file) and study_file.samefile(self.study_file)
 
     @property
     def marks_name(self) -> str:
@@ -87,8 +100,13 @@ class SlurmJob:
 
     @property
     def is_withdrawn(self) -> bool:
-        """Whether it was barred from making its run, or its folder has been deleted."""
-        return (self.marks / CLAIM).is_file() or not self.marks.is_dir()
+        """Whether it was barred from making its run."""
+        return (self.marks / CLAIM).is_file()
+
+    @property
+    def is_deleted(self) -> bool:
+        """Whether the folder of its run is gone, which is how a user does without it."""
+        return not os.path.exists(self.folder)
 
     @property
     def seconds(self) -> float:

@@ -9,6 +9,7 @@ from ot_rss._support import validate
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event
+from ot_rss.state.failure_policy import is_accident
 from ot_rss.stopping import failures
 from ot_rss.stopping.progress import Progress
 
@@ -48,7 +49,7 @@ class FailedRuns:
             return 0.0
         if self._region is None:
             return float(self._weights[list(self.causes)].sum())
-        if self.bias_warnings:
+        if self._clustering_warnings:
             at_random = self._weights @ self.meanings.random
         else:  # failures that owe nothing to the inputs strike every run alike, whatever its weight
             at_random = self.meanings.random.sum() / max((~self.meanings.systematic).sum(), 1)
@@ -89,6 +90,20 @@ class FailedRuns:
 
     @cached_property
     def bias_warnings(self) -> list[str]:
+        """A warning for each way in which the policy misjudges some failures."""
+        return self._clustering_warnings + self._accident_warnings()
+
+    def _accident_warnings(self) -> list[str]:
+        accidents = [run for run, cause in self.causes.items() if self.meanings.event[run] and is_accident(cause)]
+        if not accidents or self._progress.view.given_success:
+            return []
+        return [
+            f"Slurm ended the runs {validate.listed(accidents)} for reasons of its own, and yet they count as the "
+            "event, which makes each probability too high. Make them again, with redoFailedRuns()."
+        ]
+
+    @cached_property
+    def _clustering_warnings(self) -> list[str]:
         """A warning, if the failures that the policy calls random cluster in the inputs."""
         if not self.meanings.random.any():
             return []

@@ -154,7 +154,7 @@ class GuidedAnalysis(StudyAnalysis):
                     notes.append(f"Guidance did not help {statistic!r} of {names}: it fell back to plain refinement.")
         left_out = (
             "A scattered fault, such as a glitch or a random shock, could strike up to "
-            f"{100 * min(self.unseen_rate, 1):.2g}% of runs and have gone unseen."
+            f"{float(f'{100 * min(self.unseen_rate, 1):.2g}'):g}% of runs and have gone unseen."
         )
         if self.is_guided():
             regions = (

@@ -15,6 +15,7 @@ MEANINGS = ("unknown", "event", "random")
 _FOLDER = re.compile(r"\. Its folder is .*", re.DOTALL)
 # The name of the file may itself hold pairs of brackets.
 _LINE = re.compile(r" \((?:<|/|\\\\|\w:\\|[\w.-]+[/\\.])(?:[^()]|\([^()]*\))*, line \d+\)$")
+_ACCIDENT = re.compile(r"its Slurm job (was |vanished|left the queue)")
 #: One of the meanings, or a meaning for each regular expression that a cause may match.
 FailurePolicy = str | dict[str, str]
 
@@ -42,6 +43,11 @@ def meaning_of(cause: str, policy: FailurePolicy) -> str:
         return policy
     cause = _LINE.sub("", _FOLDER.sub("", cause))
     return next((meaning for pattern, meaning in policy.items() if re.search(pattern, cause)), "unknown")
+
+
+def is_accident(cause: str) -> bool:
+    """Return whether the cluster ended a run, which then says nothing of the model."""
+    return bool(_ACCIDENT.match(cause))
 
 
 def unknown_as_event(policy: FailurePolicy) -> FailurePolicy:

@@ -38,6 +38,7 @@ _STORED = {
     "deck_history": "deck_history",
     "cautions": "cautions",
     "busy": "busy",
+    "was_asynchronous": "was_asynchronous",
     "jobs": "jobs",
     "units": "units",
     "model_facts": "model_facts",
@@ -64,6 +65,8 @@ class StudyState:
         So many runs may be in the user's hands, and must keep their points.
     draws : bool
         Whether the model was seen to draw random numbers.
+    was_asynchronous : bool
+        Whether it has ever been asynchronous, so that only whole stages count while runs are pending.
     deck_history : list
         The runs that had an earlier version of some part of the deck.
     cautions : list of str
@@ -109,6 +112,7 @@ class StudyState:
     unverified: bool = False
     asked: int = 0
     draws: bool = False
+    was_asynchronous: bool = False
     deck_history: DeckHistory = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     jobs: dict[str, dict] = field(default_factory=dict)
@@ -203,7 +207,7 @@ class StudyState:
     def snapshot(self) -> "StudyState":
         """Return a copy with only the runs that count: whole designs, up to the first pending run."""
         size = self.runs.prefix
-        if self.goal.asynchronous and size < self.runs.size:
+        if self.was_asynchronous and size < self.runs.size:
             size = min(size, self.plan.fresh_start(size))  # the start of a stage up to its first slow run is biased
         runs = self.runs.select(slice(self.plan.size_below(size)))
         copies = replace(self, plan=copy.copy(self.plan), goal=replace(self.goal), indices=dict(self.indices))

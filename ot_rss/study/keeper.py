@@ -154,6 +154,7 @@ class StudyKeeper:
             if with_goal:
                 study.goal = self.current_goal()
                 study.origin = self.origin
+            study.was_asynchronous |= self.goal.asynchronous
             if study.coarse:
                 study.coarse.serves_goal = study.goal.can_use_coarse_model
             self._writing = True

@@ -2,36 +2,58 @@
 
 import shlex
 import sys
+from contextlib import suppress
 
 from ot_rss._support import display
+from ot_rss.execution import slurm
 from ot_rss.execution.slurm_job import SlurmJob
 from ot_rss.study.keeper import StudyKeeper
 
 
 def take_stock(keeper: StudyKeeper, on_slurm: bool) -> None:
-    """Forget the jobs that no pending run needs. Raise an error if the runs of the others would be made twice."""
-    jobs = keeper.study.jobs
-    if not jobs:
+    """Cancel the jobs that no pending run needs. Raise an error if the runs of the others would be made twice."""
+    records = keeper.study.jobs
+    if not records:
         return
+    jobs = {run: SlurmJob(**record) for run, record in records.items()}
+    for job in jobs.values():
+        if not job.belongs_to(keeper.file.path if keeper.file else None):
+            raise ValueError(
+                f"the study was moved or copied from {job.study_file} while it had jobs in Slurm. Go on with it there "
+                "until those are collected. If that cannot be done, ot-rss cancel does without them"
+            )
+
     pending = set(map(str, keeper.study.all_runs.pending().tolist()))
-    for run in list(jobs):
-        if run not in pending or (not on_slurm and SlurmJob(**jobs[run]).is_withdrawn):
-            del jobs[run]
-    if jobs and not on_slurm:
+    if needless := [run for run in jobs if run not in pending]:
+        with suppress(OSError, RuntimeError):  # they then stay on record
+            slurm.cancel_named([jobs[run].name for run in needless])
+            for run in needless:
+                del records[run]
+            _say("the jobs of runs that are no longer pending have been cancelled.")
+    if on_slurm:
+        return
+    needed = [run for run in jobs if run in pending]
+    if kept := [jobs[run] for run in needed if not jobs[run].is_withdrawn and not jobs[run].is_deleted]:
         raise ValueError(
-            f"the study has {len(jobs)} jobs in Slurm, whose runs would be made twice. To collect them, call "
-            f"setExecutor(Slurm()). To withdraw those that have not ended, type: {_cancel_command(keeper)}"
+            "the study has jobs in Slurm, whose runs would be made twice. To collect them, call setExecutor(Slurm()). "
+            f"To do without them, use {_cancel_command(keeper)}, and delete the folders of those that have ended, such "
+            f"as {kept[0].folder}"
         )
+    for run in needed:
+        del records[run]
 
 
 def announce(keeper: StudyKeeper) -> None:
     """Say what to do about any jobs that go on."""
     if count := len(keeper.study.jobs):
-        display.Bar.write(
-            f"ot_rss: {count:,} jobs go on in Slurm, and the next run() collects them. "
-            f"To withdraw them, type: {_cancel_command(keeper)}",
-            sys.stderr,
+        _say(
+            f"jobs that go on in Slurm: {count:,}. To collect them, start the study again. "
+            f"To withdraw them, type: {_cancel_command(keeper)}"
         )
+
+
+def _say(message: str) -> None:
+    display.Bar.write(f"ot_rss: {message}", sys.stderr)
 
 
 def _cancel_command(keeper: StudyKeeper) -> str:

@@ -147,7 +147,7 @@ class Loop:
 
     def _save_after_interrupt(self) -> None:
         self._study.halt = "interrupt"
-        for recorder, _ in self._levels:
+        for recorder, _ in self._levels if not self._policy.on_slurm else ():  # no signal reaches a node
             recorder.redo_recent_failures()
         self._keeper.save()
         kept = sum(runs.size - len(runs.pending()) for runs in self._study.ledgers)
@@ -215,7 +215,11 @@ class Loop:
     def _step(self, runner: Runner, size: int) -> None:
         start = time.monotonic()
         runs = self._runs if runner is self._runner else self._study.ledgers[-1]
-        busy = min(len(runs.pending()) / runner.workers, 1) if runner.runs_ahead else 1
+        busy = 1.0
+        if runner.runs_ahead:
+            pending = len(runs.pending())
+            within_budget = pending + self._last_size - self._runs.size
+            busy = min(pending / max(min(runner.workers, within_budget), 1), 1)
         runner.step(size)
         seconds = time.monotonic() - start
         self._seconds_waited += seconds

@@ -18,6 +18,7 @@ from ot_rss.execution.job import Job
 from ot_rss.execution.outcomes import Outcome
 from ot_rss.execution.signals import Signals
 from ot_rss.execution.wrappers import forget_failures
+from ot_rss.state.failure_policy import is_accident
 from ot_rss.state.runs import Runs
 from ot_rss.study.failure_watch import FailureWatch
 from ot_rss.study.keeper import StudyKeeper
@@ -84,8 +85,10 @@ class Recorder(ABC):
             notice=self._notice,
             should_halt=should_halt,
             signals=signals,
-            submitted=study.jobs,
+            slurm_jobs=study.jobs,
             save=self._save_jobs,
+            study_file=str(keeper.file.path) if keeper.file else None,
+            version=study.model.version,
         )
 
     def _save_jobs(self) -> None:
@@ -99,7 +102,8 @@ class Recorder(ABC):
         again = self._runs.retry(list(causes), self._policy.retries)
         self.failures.note(ids, again, causes)
         self.runs_made += len(ids) - len(again)
-        self._save(ids, failed=len(causes) - len(again))
+        for_good = [cause for run, cause in causes.items() if run not in again]
+        self._save(ids, failed=sum(not is_accident(cause) for cause in for_good))
         if self.folders:
             for run in ids.tolist():
                 if run not in causes and not self._holds(run):
@@ -108,7 +112,7 @@ class Recorder(ABC):
 
     @abstractmethod
     def _save(self, ids: Array, failed: int) -> None:
-        """Save runs that have just been recorded, of which so many have failed for good."""
+        """Save runs that have just been recorded, of which so many have failed for good, other than by accident."""
 
     @abstractmethod
     def _name_outputs(self, names: list[str], form: Form | None) -> None:

@@ -57,8 +57,8 @@ class RunPolicy:
         if self.on_slurm:
             if not isinstance(model, Solver):
                 raise ValueError(
-                    "Slurm makes only the runs of a CommandModel. For a Python model, start a SLURMCluster of "
-                    "dask-jobqueue, and give Dask's client.get_executor() to setExecutor"
+                    "Slurm makes only the runs of a CommandModel, and that holds for a coarse model too. For a Python "
+                    "model, start a SLURMCluster of dask-jobqueue, and give client.get_executor() to setExecutor"
                 )
             require_commands()
         elif isinstance(model, Solver):

@@ -19,6 +19,8 @@ import pytest
 import ot_rss
 from ot_rss.command.main import main
 from ot_rss.execution import slurm_runner
+from ot_rss.execution.slurm import Listed
+from ot_rss.execution.slurm_job import SlurmJob
 from tests.execution.local_slurm import PROGRAMS, SLOTS, LocalSlurm, wait_until
 from tests.helpers import algorithm_of, assert_same_result, needs_posix, require, result_of
 
@@ -186,22 +188,21 @@ def test_an_interrupt_leaves_the_jobs_which_the_command_shows_and_cancels(slurm,
     with process_in(tmp_path) as process:
         wait_until(lambda: len(made(tmp_path)) == 6)
         process.send_signal(signal.SIGINT)
-        assert (
-            f"6 jobs go on in Slurm, and the next run() collects them. To withdraw them, type: ot-rss cancel {path}"
-            in process.stderr.read()
-        )
+        said = process.stderr.read()
+    assert "jobs that go on in Slurm: 6. To collect them, start the study again" in said
+    assert f"ot-rss cancel {path}" in said
     assert main(["show", path]) == 0
     assert "Slurm jobs: 0 queued, 6 running, 0 ended" in capsys.readouterr().out
 
     local = study_in(tmp_path)
     local.setExecutor(None)
-    with pytest.raises(ValueError, match="6 jobs in Slurm, whose runs would be made twice"):
+    with pytest.raises(ValueError, match="jobs in Slurm, whose runs would be made twice"):
         local.run()
-    with pytest.raises(ValueError, match="the deck has changed since 6 jobs were submitted"):
+    with pytest.raises(ValueError, match="the deck has changed since the study submitted"):
         study_in(tmp_path, work="true").run()
 
     assert main(["cancel", path]) == 0
-    assert "Cancelled 6 jobs" in capsys.readouterr().out
+    assert "Jobs cancelled: 6" in capsys.readouterr().out
     wait_until(lambda: slurm.jobs() == others)
     (tmp_path / "made").unlink()
     (tmp_path / "go").touch()
@@ -216,7 +217,7 @@ def test_a_study_waits_for_the_controller_which_has_forgotten_its_jobs(slurm, tm
     (tmp_path / "go").touch()
     wait_until(lambda: not slurm.jobs())
     assert main(["cancel", str(tmp_path / "study.db")]) == 0
-    assert "Cancelled 0 jobs. 8 had ended" in capsys.readouterr().out
+    assert "Jobs cancelled: 0. Jobs that had ended, and are kept: 8" in capsys.readouterr().out
 
     def restart():
         if "the study waits for Slurm" in capsys.readouterr().err:
@@ -250,6 +251,7 @@ def test_a_job_that_slurm_ends_fails_with_that_cause_although_its_solver_has_pri
         slurm.call("scontrol", "update", "NodeName=node", "State=RESUME")
     causes = causes_in(tmp_path, capsys)
     assert len(causes) == 8
+    assert "mistake" not in ot_rss.loadResult(tmp_path / "study.db").getStopReason()
     assert all(f"its Slurm job {cause}" in each for each in causes)
 
 
@@ -263,11 +265,48 @@ def test_limits_of_memory_and_time_are_named_and_the_queue_does_not_count(slurm,
     assert out_of_memory.startswith("its Slurm job ran out of memory")
 
 
-def test_a_job_whose_script_is_killed_has_vanished(slurm, tmp_path, capsys):
+def test_a_job_that_crashes_or_loses_its_script_fails_once_with_its_cause(slurm, tmp_path, capsys):
     (tmp_path / "go").touch()
-    study_in(tmp_path, work='[ $1 != 4 ] || { echo "y = 1"; kill -9 $PPID; }').run()
-    (cause,) = causes_in(tmp_path, capsys)
-    assert cause.startswith("its Slurm job vanished before its end")
+    work = 'case $1 in 2) kill -11 $$ ;; 4) echo "y = 1"; kill -9 $PPID ;; 6) rm -r .ot_rss-job-* ;; esac'
+    algorithm = study_in(tmp_path, work=work, FailedRunPolicy="event")
+    algorithm.run()
+    crashed, vanished, deleted = causes_in(tmp_path, capsys)
+    assert crashed.startswith("sh ended with signal 11")
+    assert vanished.startswith("its Slurm job vanished before its end")
+    assert "was deleted" in deleted
+    assert made(tmp_path) == Counter(range(8))
+    with pytest.warns(UserWarning, match="Slurm ended the runs 4 for reasons of its own, and yet they count"):
+        algorithm.getResult().getEstimate(ot_rss.Probability(ot.Greater(), 50))
+
+
+def test_jobs_are_not_taken_for_those_of_another_version_folder_or_file(slurm, tmp_path, capsys):
+    folder = tmp_path / "here"
+    folder.mkdir()
+    leave_jobs(study_in(folder, 4, ModelVersion="buggy"), lambda: len(made(folder)) == 4)
+    with pytest.raises(ValueError, match="the version of the model has changed"):
+        study_in(folder, 4, ModelVersion="repaired").run()
+    with pytest.raises(ValueError, match="the run folder has changed"):
+        study_in(folder, 4, ModelVersion="buggy", RunFolder=tmp_path / "other").run()
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    with pytest.raises(ValueError, match="moved or copied"):
+        study_in(copy, 4).run()
+    assert main(["cancel", str(copy / "study.db")]) == 1
+    assert len(slurm.jobs("RUNNING")) == 4
+
+    algorithm = study_in(folder, 4, ModelVersion="buggy")
+    algorithm.tell(*algorithm.getPending())
+    algorithm.run()
+    wait_until(lambda: not slurm.jobs())
+
+
+@pytest.mark.parametrize("state", ["TIMEOUT", None])
+def test_a_job_that_ran_out_of_time_is_known_by_its_state_or_its_log(tmp_path, state):
+    """Slurm counts time limits in minutes, so the line of its log is given here as it writes it."""
+    job = SlurmJob(SlurmJob.new_name(0), str(tmp_path), None, 0, None, None)
+    job.marks.mkdir()
+    line = "slurmstepd: error: *** JOB 7 ON node CANCELLED AT 2026-01-01T10:00:00 DUE TO TIME LIMIT ***"
+    (tmp_path / job.log).write_text("" if state else line)
+    assert job.why_cut_short(state and Listed("7", state, "None")) == "its Slurm job ran out of time (TIMEOUT)"
 
 
 def test_a_full_quota_and_a_lost_answer_make_the_study_wait(slurm, tmp_path, monkeypatch, capsys):
@@ -324,6 +363,7 @@ def test_slurm_is_asked_less_often_as_the_wait_grows(slurm, tmp_path, monkeypatc
 
 def test_an_asynchronous_study_with_a_coarse_model_keeps_to_its_jobs(slurm, tmp_path):
     (tmp_path / "go").touch()
+    queued = []
     algorithm = algorithm_of(
         model_in(tmp_path),
         LAW,
@@ -332,12 +372,16 @@ def test_an_asynchronous_study_with_a_coarse_model_keeps_to_its_jobs(slurm, tmp_
         Asynchronous=True,
         MaximumCallsNumber=32,
         StudyFile=tmp_path / "study.db",
+        StopCallback=lambda: queued.append(len(slurm.jobs())),
     )
     algorithm.setCoarseModel(model_in(tmp_path, "true"), 0.25)
     algorithm.run()
     result = algorithm.getResult()
-    assert result.getCost() == 32
-    assert made(tmp_path) == Counter([*range(28), *range(1_000_000, 1_000_016)])
+    assert 31 < result.getCost() <= 32
+    assert 0 < max(queued) <= 20
+    of_coarse_model = range(1_000_000, 1_000_000 + result.getCoarseCallsNumber())
+    assert len(of_coarse_model) >= 16
+    assert made(tmp_path) == Counter([*range(result.getCallsNumber()), *of_coarse_model])
     assert np.allclose(result.getOutputSample(), result.getInputSample(), rtol=0, atol=1e-11)
 
 
@@ -354,6 +398,7 @@ def test_an_option_that_would_lose_track_of_a_job_is_refused(option):
 
 def test_other_arguments_are_checked():
     assert ot_rss.Slurm("-p short --wait-all-nodes=1").getOptions() == ["-p", "short", "--wait-all-nodes=1"]
+    assert ot_rss.Slurm(["-p short", "--comment=a b"]).getOptions() == ["-p", "short", "--comment=a b"]
     with pytest.raises(TypeError, match="must be a string"):
         ot_rss.Slurm(["--ntasks", 8])
     with pytest.raises(TypeError, match="a list of strings"):

@@ -111,6 +111,7 @@ def test_a_study_whose_goal_seems_met_starts_no_more_runs_and_counts_those_under
 
 def test_a_stage_counts_only_once_all_its_runs_have_ended():
     algorithm = study_with_early_stages()
+    algorithm.setAsynchronous(False)  # as in a script that only tells
     tell(algorithm, [run for run in range(8, 96) if run != 55])
     ends = algorithm._keeper.study.plan.ends
     assert 55 not in ends
@@ -225,7 +226,7 @@ def test_a_study_says_when_its_workers_were_mostly_idle(workers, is_asynchronous
 
     with ThreadPoolExecutor(workers) as pool:
         result = result_of(
-            slow, ot.Normal(2), GUIDED, Executor=pool, Asynchronous=is_asynchronous, MaximumCallsNumber=32
+            slow, ot.Normal(2), GUIDED, Executor=pool, Asynchronous=is_asynchronous, MaximumCallsNumber=48
         )
     assert ("setAsynchronous(True)" in str(result)) == is_said
 
@@ -234,3 +235,9 @@ def test_the_flag_must_be_a_boolean():
     assert not algorithm_of(None, ot.Normal()).getAsynchronous()
     with pytest.raises(TypeError, match="True or False"):
         algorithm_of(None, ot.Normal(), Asynchronous="no")
+
+
+def test_workers_that_the_budget_leaves_idle_are_not_blamed_on_waiting():
+    with ThreadPoolExecutor(64) as pool:
+        result = result_of(lambda x: time.sleep(0.2) or x[0], ot.Normal(), Executor=pool, MaximumCallsNumber=16)
+    assert "setAsynchronous" not in str(result)
