@@ -116,6 +116,20 @@ def limit_shares(case, result):
     return within_tolerance(result.getLimitShares(case.tail)[:2], np.array(masses) / truth.of(case.tail)[0])
 
 
+def rank_correlations(case, result):
+    """Of a guided study, where they rest on the surrogate. Those of plain runs are the sample's own."""
+    if case.algorithm == "plain" or case.shifts is not None:
+        return None
+    truth = case.truth
+    table = np.column_stack([truth.outputs[case.output], case.inputs.of_scores(truth.scores)])
+    order = np.argsort(table, axis=0)
+    ranks = np.take_along_axis(np.cumsum(truth.weights[order], axis=0), np.argsort(order, axis=0), axis=0)
+    covariance = np.cov(ranks.T, aweights=truth.weights)
+    truths = covariance[0, 1:] / np.sqrt(covariance[0, 0] * np.diag(covariance)[1:])
+    row = list(result.getOutputSample().getDescription()).index(case.output)
+    return within_tolerance(np.array(result.computeCorrelation("spearman"))[row], truths)
+
+
 def exceedance_band(case, result):
     """At one of the values where both of its sides are drawn. Each holds on its own."""
     curves = {each.getLegend(): np.array(each.getData()) for each in result.drawExceedance(case.output).getDrawables()}
@@ -182,4 +196,5 @@ QUESTIONS = {
     "band of the exceedance curve": in_turn(exceedance_band, 0),
     "band of the CDF": in_turn(cdf_band, 1),
     "first-order index": in_turn(first_order_index, 2),
+    "rank correlations": in_turn(rank_correlations, 1),
 }

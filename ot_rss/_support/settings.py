@@ -74,6 +74,8 @@ class Settings:
     unsupported_ratio: float = 10.0
     #: Importance factors and shares come with one if the half-width is this share of the probability.
     unsupported_share: float = 0.5
+    #: Correlations come with one if two standard errors of their corrections pass this.
+    unsupported_correlation: float = 0.15
     #: An output has a heavy tail if its extremes, of this probability, carry this share of a statistic.
     heavy_tail: tuple[float, float] = (1e-4, 0.05)
 

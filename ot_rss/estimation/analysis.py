@@ -112,6 +112,10 @@ class Analysis(ABC):
         correlation[:, varying] = np.array(matrix)[count:, :count]
         return correlation
 
+    def undecided_correlations(self, ranked: bool) -> Array:
+        """Return for each output whether a surrogate's errors leave its correlations in doubt."""
+        return np.zeros(len(self.output_names), dtype=bool)
+
     def usable_runs(self, columns: list[int] | None = None) -> tuple[Array, Array, Array]:
         """Return the inputs, outputs and weights of the runs that have these outputs: by default, every output."""
         self.require_outputs(columns)

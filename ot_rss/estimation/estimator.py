@@ -241,7 +241,14 @@ class Estimator:
             If an output is constant, or has no estimate.
         """
         validate.one_of(kind, "kind", ("linear", "spearman"))
-        return to_sample(self._analysis.correlation(ranked=kind == "spearman"), self._analysis.input_names)
+        analysis, ranked = self._analysis, kind == "spearman"
+        correlation = analysis.correlation(ranked)
+        if len(undecided := np.array(analysis.output_names)[analysis.undecided_correlations(ranked)]):
+            warn(
+                f"The runs do not decide the correlations of {validate.listed(undecided)}, since the surrogate is poor "
+                "at the usual inputs. Runs there would settle it: add Mean() with setStatistics(), and run again."
+            )
+        return to_sample(correlation, analysis.input_names)
 
     def buildFunctionalChaos(self, degree: int | None = None) -> ot.FunctionalChaosResult:
         """Fit a polynomial chaos to the runs by weighted least squares.

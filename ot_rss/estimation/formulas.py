@@ -113,9 +113,13 @@ def ranks(values: Array, weights: Array) -> Array:
 
 def correlation(inputs: Array, outputs: Array, weights: Array, ranked: bool) -> Array:
     """A row for each output. A constant has none, which is 0."""
-    tables = (ranks(table, weights) if ranked else table for table in (inputs, outputs))
-    of_inputs, of_outputs = (np.nan_to_num(standardised(table, weights)) for table in tables)
+    of_inputs, of_outputs = (correlated_values(table, weights, ranked) for table in (inputs, outputs))
     return ((of_outputs * weights[:, None]).T @ of_inputs).clip(-1, 1)
+
+
+def correlated_values(table: Array, weights: Array, ranked: bool) -> Array:
+    """Return the standardised values or ranks, whose mean products are the correlations."""
+    return np.nan_to_num(standardised(ranks(table, weights) if ranked else table, weights))
 
 
 def matched(values: Array, weights: Array, others: Array, signed_weights: Array) -> Array:

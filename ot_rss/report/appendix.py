@@ -20,11 +20,12 @@ def seed_of(study: StudyState) -> int | None:
     """Return the seed of the study. OpenTURNS does not tell a script's, but one that gives this design is the same."""
     if study.seed is not None:
         return study.seed
-    own = study.plan.designs[0].state["seed"]
+    own = study.plan.designs[0].state["seed"][0]
+    draws = len(study.runs.input_names) + 1  # a design may draw one number for each input before its own seed
     with seeded(0):
         for seed in _USUAL_SEEDS:
             ot.RandomGenerator.SetSeed(seed)
-            if np.array_equal(random_generator().integers(2**62, size=2), own):
+            if own in random_generator().integers(2**62, size=draws):
                 return seed
     return None
 

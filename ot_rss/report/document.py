@@ -11,6 +11,7 @@ import numpy as np
 import openturns as ot
 
 from ot_rss._support import display, validate
+from ot_rss._support.names import position_of
 from ot_rss._support.version import VERSION
 from ot_rss.estimation.limits import OutOfLimits
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
@@ -167,6 +168,9 @@ class _Report:
             runs += f" and {result.getCoarseCallsNumber():,} of a coarse one"
         if result.hasConverged():
             precision = f"{runs}, the intervals are as narrow as was asked."
+            if self._study.goal.target_outputs is not None:
+                wanted = [self._names[position_of(each, self._names)] for each in self._study.goal.target_outputs]
+                precision += f" A statistic of all outputs had to be so only for {validate.listed(wanted)}."
         elif self._study.goal.has_target:
             reason = self._plain(result.getStopReason())
             precision = f"{runs}, the intervals are not yet as narrow as was asked. Status: {reason.rstrip('.')}."
@@ -238,9 +242,10 @@ class _Report:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", UserWarning)  # those of an earlier release may be far off
-                return np.array(self._result.computeCorrelation("spearman"))[self.columns]
+                correlations = self._analysis.correlation(ranked=True)[self.columns]
         except (ValueError, UserWarning):
             return np.empty(0)
+        return np.empty(0) if self._analysis.undecided_correlations(ranked=True)[self.columns].any() else correlations
 
     def _regions(self, event: Event) -> str:
         """Return how an event comes about."""

@@ -1,5 +1,6 @@
 """All that the result of a guided study does otherwise than that of a plain one."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -125,6 +126,24 @@ class GuidedAnalysis(StudyAnalysis):
             warn(f"These correlations are of the runs alone, and may be far off: {error}.")
             return of_runs
         return correlation
+
+    @one_thread()
+    def undecided_correlations(self, ranked: bool) -> Array:
+        progress = self.progress_with_inputs
+        margins = np.zeros(len(self.output_names))
+        with suppress(InputsNotKept):  # which has its own warning
+            for estimand in progress.estimands(self.size, Mean()):
+                evidence = progress.evidence(self.size, estimand)
+                if evidence.control:
+                    margins[estimand.columns] = self._margins_of_correlations(evidence, ranked).max(axis=1)
+        return margins > SETTINGS.unsupported_correlation
+
+    def _margins_of_correlations(self, evidence: Evidence, ranked: bool) -> Array:
+        """Return two standard errors of the corrections to each correlation, with the shape (outputs, inputs)."""
+        inputs, _, _ = evidence.parts(formulas.correlated_values(self.inputs_of(evidence), evidence.weights, ranked))
+        outputs, predicted, _ = evidence.parts(formulas.correlated_values(evidence.values, evidence.weights, ranked))
+        corrections = evidence.run_weights[:, None] * (outputs - predicted)
+        return 2 * np.sqrt(np.square(corrections).T @ np.square(inputs))
 
     def suspect_runs(self) -> list[int]:
         stage = self.plan.latest(self.size)

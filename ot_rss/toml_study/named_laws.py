@@ -167,7 +167,7 @@ def _truncated(law: ot.Distribution, lower: float | None, upper: float | None) -
     if mass < _LEAST_MASS:
         raise ValueError("the bounds leave next to nothing of the law. Are they in the same unit?")
     if lower is not None and upper is not None:
-        return ot.TruncatedDistribution(law, float(lower), float(upper))
+        return ot.TruncatedDistribution(law, ot.Interval(float(lower), float(upper)))
     if lower is not None:
         return ot.TruncatedDistribution(law, float(lower), ot.TruncatedDistribution.LOWER)
     return ot.TruncatedDistribution(law, upper, ot.TruncatedDistribution.UPPER)

@@ -1,0 +1,437 @@
+"""A study from a TOML file: the same runs as its script, errors that can be fixed, and the two commands."""
+
+import codecs
+import hashlib
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import ot_rss
+from ot_rss.command.main import main
+from ot_rss.toml_study import keys, named_laws, parts
+from ot_rss.toml_study.study_sheet import StudySheet
+from tests.helpers import needs_posix, require
+
+pytestmark = [needs_posix, pytest.mark.filterwarnings("ignore::UserWarning")]
+
+ROOT = Path(__file__).parents[2]
+SOLVER = """awk '{ v[$1] = $2 } END {
+    if (v["load"] > ENVIRON["DIVERGES_AT"] + 0) { print "it diverged"; exit 1 }
+    stress = v["load"] / v["area"] * (1 + v["size"] / 100)
+    print "STRESS 1"; printf "STRESS %.10g\\n", stress; print "STRESS 2 so far"
+    print "time force" > "curve.txt"; for (i = 0; i <= 4; i++) print i, v["load"] * i * (4 - i) > "curve.txt"
+    printf "FINAL %.10g\\n", stress; print "Job finished"
+}' bar.deck
+"""
+STUDY = r"""title = "Tie bar"
+seed = 3
+
+[inputs]
+load = { law = "gumbel", mean = 200, deviation = 20, unit = "N" }
+side = { law = "lognormal", mean = 1, variation = 0.02, unit = "mm" }
+size = 1.0
+
+[computed]
+area = "side^2"
+
+[solver]
+command = ["sh", "solver.sh"]
+templates = ["bar.deck"]
+files = ["solver.sh"]
+success = "Job finished"
+
+[outputs]
+stress = { pattern = '^FINAL (\S+)', unit = "MPa" }
+
+[question]
+limits = { stress = { upper = 300 } }
+target_probability = 0.05
+relative_width = 0.5
+most_runs = 48
+"""
+LOAD = 'load = { law = "gumbel", mean = 200, deviation = 20, unit = "N" }'
+CURVE = """
+force = { file = "curve.txt", column = "force", along = "time", at = { from = 0.5, to = 4, count = 8 }, unit = "N", along_unit = "s" }
+peak = { max = "force" }
+usage = { formula = "stress / 355" }
+[question]"""  # noqa: E501
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """A function that writes the study with some text replaced, in a folder that is not the working one."""
+    monkeypatch.setenv("DIVERGES_AT", "1e9")
+    (tmp_path / "solver.sh").write_text(SOLVER)
+    (tmp_path / "bar.deck").write_text("a bar\nload @load@\narea @area@\nsize @size@\n")
+
+    def written(*replacements, more=""):
+        text = STUDY
+        for old, new in zip(replacements[::2], replacements[1::2], strict=True):
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / "bar.toml").write_text(text + more, encoding="utf-8")
+        return tmp_path / "bar.toml"
+
+    return written
+
+
+def command(capsys, *words):
+    status = main(list(map(str, words)))
+    printed = capsys.readouterr()
+    return status, printed.out + printed.err
+
+
+def error_of(path):
+    with pytest.raises(ValueError, match=r"bar\.toml has") as caught:
+        ot_rss.loadStudy(path)
+    assert not path.with_suffix(".db").exists()
+    return str(caught.value)
+
+
+def test_a_file_gives_the_runs_of_its_script(write, monkeypatch):
+    more = "[correlations]\nload.side = 0.4\n[coarse]\nconstants = { size = 4 }\ncost = 0.25\n[run]\nworkers = 2\n"
+    path = write("\n[question]", CURVE, "most_runs = 48", 'most_runs = 24\nstatistics = ["mean of peak"]', more=more)
+    from_file = ot_rss.loadStudy(path)
+    ot.RandomGenerator.Generate(5)
+    from_file.run()
+
+    monkeypatch.chdir(path.parent)
+    outputs = {"stress": ("stdout", r"^FINAL (\S+)"), "force": ot_rss.Column("curve.txt", "force", np.arange(1, 9) / 2)}
+    deck = ["sh", "solver.sh"], ["bar.deck"], outputs, ["solver.sh"]
+    laws = {"load": ot.GumbelMuSigma(200, 20), "side": ot.LogNormalMuSigma(1, 0.02), "size": 1.0}
+    ot.RandomGenerator.SetSeed(3)
+    script = ot_rss.GuidedStratifiedAlgorithm(
+        ot_rss.CommandModel(*deck, computed={"area": "side^2"}), ot_rss.buildDistribution(laws, {("load", "side"): 0.4})
+    )
+    script.setCoarseModel(ot_rss.CommandModel(*deck, computed={"area": "side^2"}, constants={"size": 4.0}), 0.25)
+    script.addDerivedOutput("peak", lambda outputs: max(outputs["force"]))
+    script.addDerivedOutput("usage", ot.SymbolicFunction("stress", "stress / 355"))
+    script.setStatistics([ot_rss.OutOfLimits({"stress": (None, 300)}), ot_rss.Mean("peak")])
+    script.setMaximumRelativeWidth(0.5)
+    script.setMaximumCallsNumber(24)
+    script.run()
+
+    first, second = from_file.getResult(), script.getResult()
+    assert first.getInputSample() == second.getInputSample()
+    assert first.getOutputSample() == second.getOutputSample()
+    coarse, main_model = np.array(first.drawCoarseModel().getDrawables()[-1].getData()).T
+    assert coarse / main_model == pytest.approx(1.04 / 1.01)
+    series = first.drawSeries(ot_rss.Mean())
+    assert (series.getXTitle(), series.getYTitle()) == ("time (s)", "estimate (N)")
+    assert np.array(series.getDrawable(0).getData())[:, 0].tolist() == list(np.arange(1, 9) / 2)
+
+
+@pytest.mark.parametrize(
+    ("keys_of_law", "exact"),
+    [
+        ('"normal", mean = -200, variation = 0.1', stats.norm(-200, 20)),
+        ('"Lognormal", mean = 2, deviation = 2', stats.lognorm(np.log(2) ** 0.5, scale=2**0.5)),
+        ('"gumbel", mean = 0.5772156649, deviation = 1.2825498302', stats.gumbel_r()),
+        ('"weibull", mean = 0.8862269255, deviation = 0.4632513752', stats.weibull_min(2)),
+        ('"gamma", mean = 8, deviation = 4', stats.gamma(4, scale=2)),
+        ('"exponential", mean = 5', stats.expon(scale=5)),
+        ('"uniform", lower = 9, upper = 11', stats.uniform(9, 2)),
+        ('"uniform", mean = 10, deviation = 0.5773502692', stats.uniform(9, 2)),
+        ('"triangular", lower = 1, mode = 2, upper = 5', stats.triang(0.25, 1, 4)),
+        ('"beta", lower = 0, upper = 10, mean = 4, deviation = 2', stats.beta(2, 3, scale=10)),
+        ('"normal", mean = 10, deviation = 2, lower = 8', stats.truncnorm(-1, np.inf, 10, 2)),
+        ('"normal", mean = 10, deviation = 2, upper = 0.0e1', None),
+        ('"normal", mean = 10, deviation = 2, upper = 11', stats.truncnorm(-np.inf, 0.5, 10, 2)),
+        ('"normal", mean = 10, deviation = 2, lower = 8, upper = 14', stats.truncnorm(-1, 2, 10, 2)),
+        (
+            '"discrete", values = [3, 1, 8], chances = [0.2, 0.1, 0.7]',
+            stats.rv_discrete(values=([1, 3, 8], [0.1, 0.2, 0.7])),
+        ),
+        ('"Frechet", parameters = [2, 5, 1]', stats.invweibull(5, 1, 2)),
+        ('"LogNormal", parameters = { sigmaLog = 0.5, muLog = 0, gamma = 0 }', stats.lognorm(0.5)),
+    ],
+)
+def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
+    path = write(LOAD, f"load = {{ law = {keys_of_law} }}")
+    if exact is None:
+        assert "the bounds leave next to nothing" in error_of(path)
+        return
+    law, levels = StudySheet(path).inputs["load"], [0.01, 0.25, 0.9]
+    assert [law.computeQuantile(level)[0] for level in levels] == pytest.approx(exact.ppf(levels), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("deviation = 20", "std = 20", "line 5, inputs.load.std: unknown key. Did you mean deviation?"),
+        ("[question]", "[questions]", "line 21, questions: unknown key. Did you mean question?"),
+        ("most_runs = 48", "workers = 4", "line 25, question.workers: this key belongs under [run]"),
+        ('"gumbel"', '"gumble"', 'line 5, inputs.load: "gumble" is no law. Did you mean "gumbel"?'),
+        ('"gumbel"', '"Frechet"', "a Frechet law takes parameters, and no mean"),
+        ('"gumbel"', "gumbel", 'text needs quotes. Type: load = { law = "gumbel", mean'),
+        ('"Tie bar"', "“Tie bar”", 'must be plain ones. Type: title = "Tie bar"'),
+        ("mean = 1,", "mean = -1,", "line 6, inputs.side: a lognormal law needs a mean above zero"),
+        ("mean = 200", "mean = 200,5", "line 5: a number has a decimal point, and no comma. Type: load = { law"),
+        ("size = 1.0", "size = 1,5", "Type: size = 1.5"),
+        ("size = 1.0", "size = .5", "Type: size = 0.5"),
+        ("size = 1.0", 'size = "1,5"', "is text. Type 1.5"),
+        ("size = 1.0", 'size = { law = "discrete", values = [1,5, 2,7] }', "decimal commas. Type [1.5, 2.7]"),
+        ("size = 1.0", 'size = { law = "discrete", values = [1, 2], chances = [0.5, 0.4] }', "add up to 0.9"),
+        ("size = 1.0", "size = 1.0 mm", "line 7: something follows the value"),
+        ("size = 1.0", "size = 1.0\nsize = 2.0", "line 8: this key or table comes twice"),
+        ("size = 1.0", "size = 1.0\nspare = 2.0", "no template and no word of the command uses spare"),
+        ("= 0.5", "= 5%", "line 24: a share is a fraction, and has no per cent sign. Type: relative_width = 0.05"),
+        ("= 0.5", '= "5%"', "Type 0.05"),
+        ("= 0.02", "= 6", "inputs.side.variation: must be a fraction of at most 1. For 6%, type 0.06"),
+        ('"sh", ', r'"C:\Users\solver.exe", ', r"needs single quotes. Type: command = ['C:\Users\solver.exe', "),
+        ('"bar.deck"', r'"decks\new\bar.deck"', r"Put it in single quotes: 'decks\new\bar.deck'"),
+        (r"'^FINAL (\S+)'", r'"^FINAL (\S+)"', r"Type: stress = { pattern = '^FINAL (\S+)'"),
+        (r"(\S+)'", r"(\S+'", "line 19, outputs.stress: the pattern of the output stress is no regular expression"),
+        ('"bar.deck"', '"bar.dek"', "Did you mean bar.deck?"),
+        ('["sh", "solver.sh"]', '"sh solver.sh"', 'Type ["sh", "solver.sh"]'),
+        ("side^2", "side**2", 'a power is written with ^. Type "side^2"'),
+        ("side^2", "sid^2", '"sid" is no name that this formula can use. Did you mean "side"?'),
+        ("side^2", "side * 1,5", "a number has a decimal point"),
+        ("side^2", "__import__('os').getpid()", "line 10, computed.area: "),
+        ("{ stress = { upper", "{ stres = { upper", '"stres" is no output. Did you mean "stress"?'),
+        ("{ upper = 300 }", "300", "as in stress = { upper = 300 }"),
+        ("most_runs = 48", 'statistics = ["quantile 99%"]', 'Type "quantile 0.99"'),
+        ("most_runs = 48", "[correlations]\nload.size = 0.5", "a constant has none"),
+        ("most_runs = 48", "[coarse]\nconstants = { load = 4 }\ncost = 0.1", '"load" is no constant under [inputs]'),
+        ("most_runs = 48", '[run]\nslurm = ["--array=1-3"]', "line 26, run.slurm: options may not hold"),
+        ("relative_width = 0.5\nmost_runs = 48", "", "say when to stop"),
+    ],
+)
+def test_an_error_names_its_place_and_what_to_type(write, old, new, message):
+    error = error_of(write(old, new))
+    assert message in error
+    assert "has an error:" in error
+
+
+def test_all_errors_come_together_with_no_traceback(write, capsys):
+    changes = "mean = 200", "mean = 200,5", "= 0.5", "= 50%", "lognormal", "log", "templates", "template", "= 48", "= 0"
+    status, printed = command(capsys, "run", write(*changes))
+    assert status == 1
+    assert re.findall(r"^  line (\d+)", printed, re.MULTILINE) == ["5", "6", "14", "24", "25"]
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding", "line_end"),
+    [(codecs.BOM_UTF8, "utf-8", "\r\n"), (b"", "utf-16", "\r\n"), (b"", "cp1252", "\r\n"), (b"", "utf-8", "\r")],
+)
+def test_a_file_is_read_as_an_editor_saves_it(write, mark, encoding, line_end):
+    path = write('"mm"', '"µm"')
+    path.write_bytes(mark + path.read_text(encoding="utf-8").replace("\n", line_end).encode(encoding))
+    assert ot_rss.loadStudy(path).getUnits() == {"load": "N", "side": "µm", "stress": "MPa"}
+
+
+def test_a_file_past_the_limit_is_refused(write):
+    with pytest.raises(ValueError, match="larger than 1 MB"):
+        ot_rss.loadStudy(write(more="#" * 10**6))
+
+
+PIECES = [
+    "",
+    *"\"'[]{}=,.#\\\n\0%é-",
+    "0",
+    "1e999",
+    "nan",
+    "true",
+    "[]",
+    "{}",
+    '""',
+    "1979-05-27",
+    "9" * 400,
+    "[" * 2000,
+]
+VALUES = [
+    "0",
+    "-1",
+    "1e-300",
+    "1e300",
+    "inf",
+    "true",
+    "[]",
+    "{}",
+    '""',
+    "[[]]",
+    "[{}]",
+    '"."',
+    "{ a = {} }",
+    "07:32:00",
+]
+
+
+@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.lists(
+        st.tuples(st.floats(0, 0.999), st.integers(0, 12), st.sampled_from(PIECES + VALUES), st.booleans()),
+        min_size=1,
+        max_size=3,
+    )
+)
+def test_any_damaged_file_gives_a_study_or_a_clear_error(write, damages):
+    path = write("\n[question]", CURVE, more="[coarse]\nconstants = { size = 4 }\ncost = 0.25\n[run]\nworkers = 2\n")
+    text = path.read_text()
+    for share, length, piece, hits_a_value in damages:
+        start = int(share * len(text))
+        end = start + length
+        if hits_a_value and (values := list(re.finditer(r"""(?<== )("[^"]*"|'[^']*'|[\d.]+|\[.*\]|\{.*\})""", text))):
+            start, end = values[int(share * len(values))].span()
+        text = text[:start] + piece + text[end:]
+    path.write_text(text, encoding="utf-8")
+    try:
+        algorithm = StudySheet(path).algorithm
+    except ValueError as error:
+        first, *lines = str(error).split("\n")
+        assert re.fullmatch(r"bar\.toml has (an error|\d+ errors):", first)
+        assert lines and all(re.match(r"  (line \d+|the file lacks|and \d+ more)", line) for line in lines)
+    else:
+        assert algorithm._model is not None
+
+
+def test_check_makes_one_run_shows_its_lines_and_leaves_nothing(write, capsys):
+    path = write("\n[question]", "largest = { pattern = 'STRESS (\\S+)', pick = 'max' }" + CURVE)
+    (path.parent / "solver.sh").write_text(f"echo >>{path.parent}/made\n{SOLVER}")
+    before = set(os.listdir(path.parent))
+    status, printed = command(capsys, "check", path)
+    assert status == 0
+    assert re.search(r"load +200 +160\.86\d to 298\.71 +N", printed)
+    assert re.search(r"bar.deck, line 2 +load 200.0\n", printed)
+    assert re.search(r"stress +202 MPa +this line of stdout: 'FINAL 202'", printed)
+    assert re.search(r"largest +202 +this line of stdout: 'STRESS 202'", printed)
+    assert re.search(r"peak +800", printed)
+    assert set(os.listdir(path.parent)) == before | {"made"}
+    assert (path.parent / "made").read_text() == "\n"
+
+
+def test_a_check_that_fails_says_why_and_keeps_its_folder(write, capsys):
+    status, printed = command(capsys, "check", write("^FINAL", "^LAST"))
+    assert status == 1
+    assert "load 200.0" in printed and "nothing in stdout matches ^LAST" in printed
+    folder = Path(printed.rpartition("Its folder is ")[2].strip())
+    assert "FINAL 202" in (folder / "stdout").read_text()
+    shutil.rmtree(folder.parent)
+
+
+def test_run_keeps_its_runs_for_another_question_and_overwrites_nothing_for_another_model(write, capsys):
+    path = write('["solver.sh"]', '["."]', "most_runs = 48", "most_runs = 16")
+    assert command(capsys, "run", path)[0] == 3
+    first = np.array(ot_rss.loadResult(path.with_suffix(".db")).getInputSample())
+
+    whole_folder = '["solver.sh"]', '["."]'
+    status, printed = command(capsys, "run", write(*whole_folder, "upper = 300", "upper = 280"))
+    assert status == 0
+    assert "The target is met" in printed
+    assert np.array_equal(np.array(ot_rss.loadResult(path.with_suffix(".db")).getInputSample())[:16], first)
+    report = path.with_suffix(".html").read_text(encoding="utf-8")
+    assert hashlib.sha256(SOLVER.encode()).hexdigest() in report
+    assert "Probability that stress exceeds 280 MPa" in report
+
+    stored = path.with_suffix(".db").read_bytes()
+    changes = {
+        ("deviation = 20", "deviation = 21"): "the law of load was Gumbel(beta = 15.59",
+        ("seed = 3", "seed = 4"): "was begun with the seed 3, and not 4",
+        ("most_runs = 48", "most_runs = 48\n[correlations]\nload.side = 0.2"): "the correlations differ",
+        (
+            "side^2",
+            "side^3",
+        ): "a change in the computed value area. Nothing was overwritten. You can restore it. Or, for",
+    }
+    for change, message in changes.items():
+        status, printed = command(capsys, "run", write(*whole_folder, *change))
+        assert (status, message in printed, "Nothing was overwritten" in printed) == (1, True, True)
+    assert path.with_suffix(".db").read_bytes() == stored
+    assert path.with_suffix(".html").read_text(encoding="utf-8") == report
+
+
+def test_failed_runs_are_made_again_after_a_repair_and_the_advice_needs_no_python(write, capsys, monkeypatch):
+    path = write("^FINAL", "^LAST")
+    status, printed = command(capsys, "run", path)
+    assert status == 3
+    monkeypatch.setenv("DIVERGES_AT", "230")
+    status, more = command(capsys, "run", write())
+    failed = ot_rss.loadResult(path.with_suffix(".db")).getFailedRuns()
+    assert status == 3
+    assert failed and all("it diverged" in cause for cause in failed.values())
+    assert "--redo-failed" in printed and "--redo-failed" in more
+    assert not re.search(r"\b(get|set|redo|reread)[A-Z]|run\(\)", printed + more)
+
+    front, _, appendix = path.with_suffix(".html").read_text(encoding="utf-8").partition("Appendix: the failed runs")
+    assert "it diverged" not in front
+    assert re.search(r"load = 2[\d.]+, side = .*?it diverged", appendix)
+    monkeypatch.setenv("DIVERGES_AT", "1e9")
+    command(capsys, "run", "--redo-failed", path)
+    assert not ot_rss.loadResult(path.with_suffix(".db")).getFailedRuns()
+
+
+def test_an_exported_table_teaches_a_new_study(write, capsys):
+    path = write("most_runs = 48", "most_runs = 24")
+    command(capsys, "run", path)
+    assert command(capsys, "export", path, path.with_name("old.csv"))[0] == 0
+    other = write("seed = 3", 'earlier_runs = "old.csv"').rename(path.with_name("other.toml"))
+    assert len(ot_rss.loadStudy(other)._keeper.study.plan.earlier.inputs) == 24
+
+
+def test_a_page_that_is_no_report_is_not_overwritten(write, capsys):
+    write().with_suffix(".html").write_text("my notes")
+    assert command(capsys, "run", write())[0] == 1
+    assert write().with_suffix(".html").read_text() == "my notes"
+
+
+def test_the_command_tells_its_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"ot-rss {ot_rss.__version__}\n"
+
+
+def test_the_manual_lists_every_key_law_and_statistic_under_its_heading():
+    _, *pieces = re.split(r"^### (.*)$", (ROOT / "docs/toml.md").read_text(encoding="utf-8"), flags=re.MULTILINE)
+    sections = dict(zip(pieces[::2], pieces[1::2], strict=True))
+    wanted = {f"`[{name}]`": [*own] for name, own in keys.SECTIONS.items()}
+    wanted["At the top"] = [key for key in keys.TOP if f"`[{key}]`" not in " ".join(sections)]
+    wanted["`[inputs]`"] = [*keys.INPUT, *named_laws.LAWS]
+    wanted["`[outputs]`"] = [*keys.OUTPUT, *keys.PLACES]
+    wanted["`[question]`"] += [*keys.LIMIT, *parts.STATISTICS]
+    for heading, names in wanted.items():
+        assert [name for name in names if not re.search(rf'`"?{name}( 0\.99)?"?`', sections[heading])] == []
+
+
+def lognormal(factor, *terms):
+    """The law of a product of powers of lognormal inputs, each with its mean, its variation and its power."""
+    means, variations, powers = np.transpose(terms)
+    variances = np.log1p(variations**2)
+    return stats.lognorm(
+        np.sqrt(powers**2 @ variances), scale=factor * np.exp(powers @ (np.log(means) - variances / 2))
+    )
+
+
+def rejects_of_the_filter():
+    corner = lognormal(1 / (2 * np.pi), (1e3, 0.01, -1), (1e-7, 0.03, -1))
+    return corner.cdf(1450) + corner.sf(1750)  # the limit on the gain lies beyond the first
+
+
+@pytest.mark.parametrize(
+    ("program", "name", "deck", "exact"),
+    [
+        (
+            "ccx",
+            "cantilever",
+            "cantilever.inp",
+            lambda: lognormal(4 / 0.02, (250, 0.15, 1), (2.1e11, 0.03, -1), (0.03, 0.02, -3)).sf(0.016),
+        ),
+        ("ngspice", "filter", "filter.cir", rejects_of_the_filter),
+    ],
+)
+def test_an_example_agrees_with_its_closed_form(program, name, deck, exact, tmp_path):
+    require(program)
+    shutil.copy(ROOT / "examples" / deck, tmp_path)
+    algorithm = ot_rss.loadStudy(shutil.copy(ROOT / "examples" / f"{name}.toml", tmp_path))
+    algorithm.run()
+    # The width of 20% is 3.92 standard errors at most.
+    assert algorithm.getResult().getEstimate(algorithm.getStatistics()[0])[0] == pytest.approx(
+        exact(), rel=4 * 0.2 / 3.92
+    )
