@@ -36,7 +36,7 @@ from ot_rss.experiments.tiling import Strata
 from ot_rss.result.study_result import StudyResult, loadResult
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
 from ot_rss.study.guided_algorithm import GuidedStratifiedAlgorithm
-from ot_rss.toml_study.study_sheet import loadStudy
+from ot_rss.toml_study.described_study import loadStudy
 
 __version__ = _VERSION
 

@@ -17,7 +17,7 @@ from ot_rss.decks.run_folder import Record
 from ot_rss.decks.solver import Solver
 from ot_rss.result.units import followed
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
-from ot_rss.toml_study.study_sheet import StudySheet
+from ot_rss.toml_study.described_study import DescribedStudy
 
 _TAIL = 0.001
 _MOST_LINES, _LONGEST_LINE = 200, 200
@@ -26,14 +26,14 @@ _MOST_LINES, _LONGEST_LINE = 200, 200
 def check_study(path: Path) -> None:
     """Show the laws, and make one run at their means. Raise an error if that fails, and keep its folder then."""
     with printing.warnings_shown():
-        sheet = StudySheet(path)
-        sheet.add_earlier_runs()
-        printing.say(_table_of_laws(sheet))
-        point = [_central_value(law) for law in sheet.inputs.values()]
-        trial = RefinedStratifiedAlgorithm(sheet.model, sheet.distribution)
-    for name, function in sheet.outputs.derived.items():
+        described = DescribedStudy(path)
+        described.add_earlier_runs()
+        printing.say(_table_of_laws(described))
+        point = [_central_value(law) for law in described.inputs.values()]
+        trial = RefinedStratifiedAlgorithm(described.model, described.distribution)
+    for name, function in described.outputs.derived.items():
         trial.addDerivedOutput(name, function)
-    sheet.set_run(trial)
+    described.set_run(trial)
     trial.setMaximumRetriesNumber(0)
     trial.setMaximumCallsNumber(1)
     with trial._keeper.writing() as study:
@@ -43,19 +43,23 @@ def check_study(path: Path) -> None:
     trial._policy.check(solver)
 
     # The nodes of a cluster would not see the folder of temporary files.
-    root = Path(tempfile.mkdtemp(prefix=f"{MARKER}-check-", dir=sheet.path.parent if sheet.on_slurm else None))
+    root = Path(tempfile.mkdtemp(prefix=f"{MARKER}-check-", dir=described.path.parent if described.on_slurm else None))
     trial.setRunFolder(root, keep="all")
     run = trial._policy.workplace(trial._keeper, solver).run_of(0, root / "0")
     filled = [[place, line[:_LONGEST_LINE]] for place, line in solver.filled_lines(point, run)]
     printing.say("", display.as_text([["filled in", ""], *display.abridged(filled, _MOST_LINES)], []), "")
-    _run_quietly(trial)
+    try:
+        _run_quietly(trial)
+    except RuntimeError:  # Slurm has refused the job, so there is nothing to look into
+        shutil.rmtree(root, ignore_errors=True)
+        raise
 
     if Record.load(root / "0"):
-        printing.say(_table_of_outputs(sheet, solver.sources(point, run), trial), "")
+        printing.say(_table_of_outputs(described, solver.sources(point, run), trial), "")
     if cause := study.runs.failures.get(0):
         raise ValueError(f"the run at the means failed: {cause}")
     shutil.rmtree(root, ignore_errors=True)
-    if not sheet.tests_its_runs:
+    if not described.tests_its_runs:
         printing.say("Warning: a solver may give up and yet exit with 0. Add success or failure under [solver].")
     printing.say("The run at the means succeeded. Compare its outputs with what you expect, and then use ot-rss run.")
 
@@ -86,26 +90,30 @@ def _central_value(law: Any) -> float:
     return mean if law.isContinuous() and np.isfinite(mean) else law.computeQuantile(0.5)[0]
 
 
-def _table_of_laws(sheet: StudySheet) -> str:
-    rows = [["input", "mean", f"range, but for {_TAIL:.1%} on each side", "unit"]]
-    for name, law in sheet.inputs.items():
+def _table_of_laws(described: DescribedStudy) -> str:
+    rows = [["input", "mean", f"range of {1 - 2 * _TAIL:.1%} of its values", "unit"]]
+    for name, law in described.inputs.items():
         if isinstance(law, int | float):
             cells = [f"{law:.6g}", "constant"]
         else:
             lowest, highest = (law.computeQuantile(level)[0] for level in (_TAIL, 1 - _TAIL))
             cells = [f"{_mean_of(law):.6g}".replace("nan", "none"), f"{lowest:.6g} to {highest:.6g}"]
-        rows.append([name, *cells, sheet.units.get(name, "")])
+        rows.append([name, *cells, described.units.get(name, "")])
     return display.as_text(rows, [])
 
 
-def _table_of_outputs(sheet: StudySheet, sources: dict[str, tuple[Any, str]], trial: RefinedStratifiedAlgorithm) -> str:
+def _table_of_outputs(
+    described: DescribedStudy, sources: dict[str, tuple[Any, str]], trial: RefinedStratifiedAlgorithm
+) -> str:
     rows = [["output", "value", "read from"]]
     for name, (value, source) in sources.items():
-        rows.append([name, "none" if value is None else followed(_in_short(value), sheet.units.get(name, "")), source])
+        rows.append(
+            [name, "none" if value is None else followed(_in_short(value), described.units.get(name, "")), source]
+        )
     runs = trial._keeper.study.runs
     for name in runs.derived_names:
         value = runs.outputs[0, runs.output_names.index(name)]
-        rows.append([name, followed(_in_short(value), sheet.units.get(name, "")), "the outputs above"])
+        rows.append([name, followed(_in_short(value), described.units.get(name, "")), "the outputs above"])
     return display.as_text(rows, [])
 
 

@@ -80,20 +80,24 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _on_study_file(options: argparse.Namespace) -> int:
-    given = options.study
-    if given.suffix.casefold() == ".toml":
-        options.study = given.with_suffix(".db")
+    if options.study.suffix.casefold() == ".toml":
+        options.study = options.study.with_suffix(".db")
     study = read_study(options.study)
-    if (
-        "file" in options
-        and options.file.exists()
-        and any(map(options.file.samefile, filter(Path.exists, (options.study, given))))
-    ):
-        raise ValueError(f"{options.file} is the study file, which would be overwritten")
+    if "file" in options and options.file.exists():
+        _refuse_own_file(options.file, options.study, study)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the output itself holds them
         options.action(study, StudyResult(study, None), options)
     return 0
+
+
+def _refuse_own_file(file: Path, study_file: Path, study: StudyState) -> None:
+    """Raise an error if writing a file would destroy the study, its TOML file or its deck."""
+    own = {study_file: "the study file", study_file.with_suffix(".toml"): "the TOML file of the study"}
+    own |= {study_file.parent / name: "a file of the deck" for name in study.model.deck_files}
+    for path, what in own.items():
+        if path.exists() and path.samefile(file):
+            raise ValueError(f"{file} is {what}, which would be overwritten")
 
 
 def show(study: StudyState, result: StudyResult, options: argparse.Namespace) -> None:

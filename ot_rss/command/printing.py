@@ -23,14 +23,17 @@ def say(*texts: str) -> None:
 @contextmanager
 def warnings_shown(but: Callable[[], list[str]] = list) -> Iterator[None]:
     """Print the warnings of a block as plain lines, but for those that are printed later anyway."""
+    later: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        yield
-        messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-        later = but() if messages else []
-    for message in dict.fromkeys(messages):
-        if message not in later:
-            say(f"Warning: {display.one_line(in_words_of_the_file(message))}")
+        try:
+            yield
+            later = but() if caught else []
+        finally:  # a warning may explain an error
+            messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+            for message in dict.fromkeys(messages):
+                if message not in later:
+                    say(f"Warning: {display.one_line(in_words_of_the_file(message))}")
 
 
 def summary(study: StudyState, result: StudyResult) -> str:

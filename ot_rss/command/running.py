@@ -10,7 +10,7 @@ from ot_rss.report import document
 from ot_rss.result.study_result import StudyResult
 from ot_rss.storage.study_file import read_study
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
-from ot_rss.toml_study.study_sheet import StudySheet
+from ot_rss.toml_study.described_study import DescribedStudy
 from ot_rss.toml_study.wording import in_words_of_the_file
 
 NOT_CONVERGED = 3
@@ -21,12 +21,12 @@ _QUIET_TIME = 10.0
 def run_study(path: Path, redo_failed: bool) -> int:
     """Run the study, or go on with it, and write its report. Return the exit status."""
     with printing.warnings_shown():
-        sheet = StudySheet(path)
-        if sheet.report.exists() and not document.is_a_report(sheet.report):
-            raise ValueError(f"{sheet.report} is no report of a study, and would be overwritten: rename it")
-        sheet.open_study_file()
-        sheet.add_earlier_runs()
-    algorithm = sheet.algorithm
+        described = DescribedStudy(path)
+        if described.report.exists() and not document.is_a_report(described.report):
+            raise ValueError(f"{described.report} is no report of a study, and would be overwritten: rename it")
+        described.open_study_file()
+        described.add_earlier_runs()
+    algorithm = described.algorithm
     if not sys.stderr.isatty():  # a terminal has the study's own bar
         algorithm.setProgressCallback(_logger_of(algorithm))
 
@@ -38,11 +38,11 @@ def run_study(path: Path, redo_failed: bool) -> int:
         algorithm.run()
 
     with printing.warnings_shown(but=lambda: algorithm.getResult().getWarnings()):
-        study = read_study(sheet.study_file)
-        result = StudyResult(study, sheet.distribution)
+        study = read_study(described.study_file)
+        result = StudyResult(study, described.distribution)
         printing.say(in_words_of_the_file(printing.summary(study, result)))
-    document.write(sheet.report, sheet.study_file.name, study, result)
-    printing.say(f"The report is {sheet.report}")
+    document.write(described.report, described.study_file.name, study, result)
+    printing.say(f"The report is {described.report}")
     return 0 if result.hasConverged() else NOT_CONVERGED
 
 

@@ -13,6 +13,7 @@ from ot_rss.decks.text_table import TextTable
 
 # A solver prints its last time with about seven digits.
 _ROUNDING = 1e-6
+_EXTREMES = {"max": "largest", "min": "smallest"}
 
 
 class Column(Pickled):
@@ -33,13 +34,16 @@ class Column(Pickled):
         whole column is read.
     along : str or int, default 0
         The column of times, or of whatever else ``at`` refers to. It must rise or fall throughout.
+    pick : {None, "max", "min"}, optional
+        Gives one number, the largest or the smallest value of the curve. Every row counts that lies between the lowest
+        and the highest value of ``at``, so a peak between two of those values is not missed.
 
     Raises
     ------
     TypeError
         If ``name`` or ``along`` is neither text nor a whole number.
     ValueError
-        If ``at`` is empty, or holds anything but finite numbers.
+        If ``at`` is empty, or holds anything but finite numbers, or if ``pick`` is none of its choices.
 
     Examples
     --------
@@ -50,38 +54,56 @@ class Column(Pickled):
     {'speed': array([1., 8.])}
     """
 
-    def __init__(self, file: str | os.PathLike[str], name: str | int, at: Any = None, along: str | int = 0) -> None:
+    def __init__(
+        self,
+        file: str | os.PathLike[str],
+        name: str | int,
+        at: Any = None,
+        along: str | int = 0,
+        pick: str | None = None,
+    ) -> None:
         self._file = os.fspath(file)
         self._name = _heading_or_number(name, "name")
         self._along = _heading_or_number(along, "along")
+        self._pick = None if pick is None else validate.one_of(pick, "pick", tuple(_EXTREMES))
         self._at = None
         if at is not None:
             values = validate.finite_table(np.ravel(validate.floats(at, "at")), "at")[:, 0]
             self._at = values.tolist() if np.ndim(at) else float(values[0])
 
     def __repr__(self) -> str:
-        return f"Column({self._file!r}, {self._name!r}, at={self._at}, along={self._along!r})"
+        pick = f", pick={self._pick!r}" if self._pick else ""
+        return f"Column({self._file!r}, {self._name!r}, at={self._at}, along={self._along!r}{pick})"
 
     def _in_words(self) -> str:
         words = f"the column {self._name} of {self._file}"
+        if self._pick:
+            words = f"the {_EXTREMES[self._pick]} value in {words}"
         if self._at is None:
             return words
         places = np.ravel(self._at)
+        if self._pick:
+            return f"{words}, from {places.min():g} to {places.max():g} of the column {self._along}"
         at = f"{len(places)} values from {places[0]:g} to {places[-1]:g}" if len(places) > 1 else f"{places[0]:g}"
         return f"{words}, interpolated at {at} of the column {self._along}"
 
     def _axis(self) -> list | None:
         """Return the name of the axis of its curve and the places on that, if those are given."""
         name = self._along if isinstance(self._along, str) else f"column {self._along}"
-        return [name, self._at] if isinstance(self._at, list) else None
+        return [name, self._at] if isinstance(self._at, list) and not self._pick else None
 
     def _read(self, log: Log) -> Array | float:
         table = TextTable(log)
         values = table.column(self._name)
-        if self._at is None:
-            return values
+        if self._at is not None:
+            values = self._interpolated(table.column(self._along), values, log)
+        if self._pick:
+            return float(np.max(values) if self._pick == "max" else np.min(values))
+        return values
 
-        places = table.column(self._along)
+    def _interpolated(self, places: Array, values: Array, log: Log) -> Any:
+        """Return the values at the wanted places. For an extreme, those of the rows between them are added."""
+        assert self._at is not None
         if places[-1] < places[0]:
             places, values = places[::-1], values[::-1]
         if (turns := np.flatnonzero(np.diff(places) < 0)).size:
@@ -93,7 +115,10 @@ class Column(Pickled):
                 f"the column {self._along!r} of {log.name} goes from {places[0]:g} to {places[-1]:g}, but values are "
                 f"wanted from {lowest:g} to {highest:g}"
             )
-        return np.interp(self._at, places, values)
+        wanted = np.interp(self._at, places, values)
+        if self._pick:
+            return np.append(wanted, values[(lowest <= places) & (places <= highest)])
+        return wanted
 
 
 def _heading_or_number(given: Any, argument: str) -> str | int:

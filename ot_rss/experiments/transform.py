@@ -17,6 +17,9 @@ from ot_rss.experiments.joint_maps import OPENTURNS_ERRORS, Map
 from ot_rss.experiments.marginals import Marginal, marginal_of
 from ot_rss.experiments.quick import QuickTransform
 
+#: How the words for a constant begin.
+A_CONSTANT = "the constant "
+
 
 class Transform:
     """It is checked against the distribution when it is made, and refuses one that it cannot match.
@@ -112,7 +115,15 @@ class Transform:
         if self.marginals is None:
             return [f"part of a {class_name(self.distribution)}"] * len(self.names)
         parts = [*self.parts, *filter(None, [self.dependence.copula])]
-        return [" ".join(str(part).split())[:200] for part in parts]
+        return list(map(_in_words, parts))
+
+
+def _in_words(law: ot.Distribution) -> str:
+    if law.getName() == WHOLE_CONSTANT:
+        return f"{A_CONSTANT}{round(law.getMean()[0])}"
+    if law.getName() == CONSTANT:
+        return f"{A_CONSTANT}{law.getMean()[0]!r}"
+    return " ".join(str(law).split())[:200]
 
 
 def _is_count(law: ot.Distribution, marginal: Marginal) -> bool:

@@ -32,7 +32,12 @@ def seed_of(study: StudyState) -> int | None:
 
 def how_to_repeat(study: StudyState, seed: int | None) -> str:
     """Return what it takes to get the same runs again."""
-    if study.origin:
+    if study.origin.get("script"):
+        steps = (
+            f"Run the script that loaded the file {study.origin['file']}, which is below. That script may have changed "
+            "its settings. Those that count are under the heading The method."
+        )
+    elif study.origin:
         steps = f"Put the file {study.origin['file']}, which is below, beside the deck. Then give it to ot-rss run."
     elif seed is not None:
         steps = f"Run the script of the study, with the seed {seed} of OpenTURNS set just before the study begins."

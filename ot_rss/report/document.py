@@ -21,7 +21,7 @@ from ot_rss.result import coarse_savings, drawing, graphs, printout, tail_curve
 from ot_rss.result.study_result import StudyResult
 from ot_rss.result.support import REMEDY
 from ot_rss.result.units import labelled, unit_of
-from ot_rss.result.verdict import verdict
+from ot_rss.result.verdict import READ_THE_WARNINGS, verdict
 from ot_rss.state.study_state import StudyState
 
 _MOST_OUTPUTS = 4
@@ -75,6 +75,8 @@ def _facts(name: str, study: StudyState, result: StudyResult, seed: int | None) 
         ["Model version", study.model.version or "none was given"],
         ["Runs of the model", f"{result.getCallsNumber():,}, of which {len(result.getFailedRuns()):,} failed"],
     ]
+    if study.plan.earlier:
+        facts.append(["Earlier runs", f"{len(study.plan.earlier.inputs):,}, which only taught the surrogate"])
     if corrected:
         facts.append(["Runs whose outputs were replaced", corrected])
     facts.append(["This report", f"{datetime.date.today().isoformat()}, by ot_rss {VERSION}"])
@@ -97,14 +99,22 @@ class _Report:
         self._events = [each for event in self._statistics if isinstance(event, Event) for each in self._singly(event)]
 
     def _detailed_columns(self) -> list[int]:
-        """Return the outputs that get figures of their own: the wanted ones that vary or, of many, only the last."""
+        """Return the outputs that get figures of their own: the wanted ones that vary.
+
+        Of many, they are the first that a statistic names, as limits do, or else only the last.
+        """
         outputs = np.array(self._result.getOutputSample())
         varying = np.fmin.reduce(outputs, initial=np.inf) < np.fmax.reduce(outputs, initial=-np.inf)
-        wanted = []
-        for statistic in self._statistics:
-            wanted += self._study.goal.wanted_columns(statistic, self._names).tolist()
-        columns = [column for column in dict.fromkeys(wanted) if varying[column]]
-        return columns if len(columns) <= _MOST_OUTPUTS else columns[-1:]
+        wanted, named = [], []
+        for statistic in sorted(self._statistics, key=lambda each: not isinstance(each, Event)):
+            columns = [int(each) for each in self._study.goal.wanted_columns(statistic, self._names) if varying[each]]
+            wanted += columns
+            if statistic.joins_outputs or len(columns) <= _MOST_OUTPUTS:
+                named += columns
+        wanted, named = list(dict.fromkeys(wanted)), list(dict.fromkeys(named))
+        if len(wanted) <= _MOST_OUTPUTS:
+            return wanted
+        return named[:_MOST_OUTPUTS] or wanted[-1:]
 
     def _singly(self, event: Event) -> list[Event]:
         if not isinstance(event, Probability):
@@ -136,7 +146,7 @@ class _Report:
         doubts = [f"Warning: {doubt}" for doubt in self._doubts()]
         judged = verdict(self._analysis)
         if judged and doubts:
-            judged += " Read the warnings below before you rely on this."
+            judged += f" {READ_THE_WARNINGS}"
         return (
             markup.table(["Question", "Answer", f"{100 * self._study.goal.level:g}% interval"], rows, "answer")
             + markup.paragraphs([judged] if judged else [], "verdict")
@@ -176,6 +186,8 @@ class _Report:
             precision = f"{runs}, the intervals are not yet as narrow as was asked. Status: {reason.rstrip('.')}."
         else:
             precision = f"{runs}, these are the intervals. No precision was asked for."
+            if self._study.halt:
+                precision += f" The study stopped before its budget was spent ({self._plain(result.getStopReason())})."
         limit = "" if has_verdict else " This does not say whether the design is acceptable."
         return f"Precision: {precision}{limit}"
 
@@ -185,7 +197,8 @@ class _Report:
             message = message.replace(cause, _SOLVERS_OUTPUT.sub("", cause))
         message = _ADVICE_ON_CODE.sub("", message.replace(REMEDY, ""))
         for statistic in self._study.goal.statistics:
-            longest_first = sorted([*self._names, *self._analysis.names_for(statistic)], key=len)[::-1]
+            own_names = self._analysis.names_for(statistic) if self._study.goal.fits(self._names) else []
+            longest_first = sorted([*self._names, *own_names], key=len)[::-1]
             any_name = "|".join(map(re.escape, longest_first))
             mention = rf"{re.escape(repr(statistic))}(?: (?:of|for) ({any_name}))?"
             message = re.sub(mention, partial(_in_words, statistic), message)
@@ -213,8 +226,7 @@ class _Report:
 
     def _sides(self, column: int) -> list[str]:
         """Return the tails of an output that were asked about."""
-        median = float(np.nanmedian(np.array(self._result.getOutputSample())[:, column]))
-        are_upper = [threshold >= median for threshold in tail_curve.thresholds(self._analysis, column)]
+        are_upper = [upper for upper in (True, False) if tail_curve.thresholds(self._analysis, column, upper)]
         for statistic in self._statistics:
             level = statistic.tail_level if isinstance(statistic, BuiltIn) else None
             if level and column in statistic.output_columns(self._names):
@@ -253,7 +265,7 @@ class _Report:
         try:
             regions = self._result.getFailureRegions(event)
         except ValueError as error:
-            refusal = f"Where it occurs is not known: {self._plain(str(error))}."
+            refusal = f"Where it occurs is not known: {self._plain(str(error)).rstrip('.')}."
             return markup.paragraphs([refusal])
 
         content = ""
@@ -324,10 +336,9 @@ class _Report:
         rows = [[CAUSES[name].capitalize(), how_it_counts(name), f"{term:.2g}"] for name, term in terms.items()]
         rows.append(["Total", "", f"{total_of(terms):.2g}"])
         below, above = bounds.reach[:, place]
-        note = (
-            "The total is the root of the sum of the squares of the largest A and of each B, plus C. The interval "
-            f"reaches {below:.2g} below the answer and {above:.2g} above it."
-        )
+        note = "The total is the root of the sum of the squares of the largest A and of each B, plus C."
+        if np.isfinite(below + above):
+            note += f" The interval reaches {below:.2g} below the answer and {above:.2g} above it."
         title = markup.heading(f"{self._words(statistic)[place]}: the error budget")
         return title + markup.table(["Source of error", "Kind", "Half-width"], rows) + markup.paragraphs([note])
 

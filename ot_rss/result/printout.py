@@ -12,7 +12,7 @@ from ot_rss.result import coarse_savings, messages
 from ot_rss.result.reliability import limit_shares
 from ot_rss.result.study_analysis import StudyAnalysis
 from ot_rss.result.support import REMEDY
-from ot_rss.result.verdict import verdict
+from ot_rss.result.verdict import READ_THE_WARNINGS, verdict
 from ot_rss.stopping.forecast import further_runs
 
 COLUMNS = ["statistic", "output", "estimate", "lower", "upper"]
@@ -50,10 +50,12 @@ def estimate_table(analysis: StudyAnalysis) -> list[list[str]]:
     table = [["statistic", "output", "estimate", f"{100 * analysis.level:g}% interval", "unit"]]
     by_name = {repr(each): each for each in analysis.goal.statistics}
     for statistic, rows in groupby(estimate_rows(analysis), key=lambda row: row["statistic"]):
+        # Whoever has written a TOML file does not know the name of the class.
+        label = "probability" if statistic == analysis.state.origin.get("event") else statistic
         lines = []
         for row in rows:
             cells = display.interval_cells(row["estimate"], row["lower"], row["upper"])
-            lines.append([statistic, row["output"], *cells, analysis.unit_of(by_name[statistic], row["output"])])
+            lines.append([label, row["output"], *cells, analysis.unit_of(by_name[statistic], row["output"])])
         table += display.abridged(lines)
     has_units = any(row[-1] for row in table[1:])
     return table if has_units else [row[:-1] for row in table]
@@ -87,7 +89,8 @@ def notes(analysis: StudyAnalysis, waiting: int) -> list[str]:
     """Return the lines under the table. ``waiting`` counts the finished runs that follow a pending one."""
     has_estimates = analysis.size > 0 and not analysis.is_incomplete
     lines = _reliability_notes(analysis) if has_estimates else []
-    lines += filter(None, [verdict(analysis)])
+    if judged := verdict(analysis):
+        lines.append(f"{judged} {READ_THE_WARNINGS}" if has_estimates and messages.doubts(analysis) else judged)
     lines.append(f"Runs: {analysis.size}")
     if has_estimates and not analysis.other_law:
         lines += coarse_savings.notes(analysis)

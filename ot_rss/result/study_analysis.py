@@ -353,7 +353,9 @@ class StudyAnalysis(Analysis):
 
     def is_guided(self) -> bool:
         """Return whether a surrogate serves any requested statistic."""
-        return self.size > 0 and any(self.progress.is_guided(self.size, each).any() for each in self.goal.statistics)
+        if not self.size or not self.goal.fits(self.output_names):  # until a run has worked, the outputs have no names
+            return False
+        return any(self.progress.is_guided(self.size, each).any() for each in self.goal.statistics)
 
     def suspect_runs(self) -> list[int]:
         """Return the ids of the runs that a twin contradicts."""

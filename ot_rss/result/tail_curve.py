@@ -16,10 +16,11 @@ _POINTS = 28
 _BEYOND_THRESHOLD = 30
 # It shows at least the values that have this probability beyond them.
 _NEAR_TAIL = 0.01
+_NEARLY_CERTAIN = 0.9
 
 
 class TailCurve(NamedTuple):
-    """A tail from its median outward.
+    """A tail from its median outward, or from a requested threshold that lies before the median.
 
     Attributes
     ----------
@@ -49,7 +50,7 @@ def tail_curve(analysis: StudyAnalysis, column: int, upper: bool) -> TailCurve:
 
     farthest_run = np.nanmax(sign * analysis.outputs[:, column])
     median, near = _tail_values(analysis, column, sign, [0.5, _NEAR_TAIL])
-    marks = sorted(sign * mark for mark in thresholds(analysis, column) if sign * mark >= median)
+    marks = sorted(sign * mark for mark in thresholds(analysis, column, upper))
 
     rarest, extra_values = analysis.drawn_tail(farthest_run)
     for mark in marks:
@@ -59,6 +60,8 @@ def tail_curve(analysis: StudyAnalysis, column: int, upper: bool) -> TailCurve:
     # A tail that shoots up would leave no room for the threshold. So that keeps at least half of the axis.
     if marks and grid.max() > (end := 2 * max(marks[-1], near) - median):
         grid = np.append(grid[grid < end], np.linspace(median, end, _POINTS // 2))
+    if marks and marks[0] < median:  # the event is more likely than not
+        grid = np.append(grid, np.linspace(marks[0], median, _POINTS // 4))
     grid = np.unique([*grid, *marks])
 
     rows = falling(np.array([row_at(value) for value in grid]), np.searchsorted(grid, marks))
@@ -85,16 +88,27 @@ def falling(rows: Array, anchors: Array) -> Array:
     return np.column_stack([estimate.clip(lower, upper), lower, upper])
 
 
-def thresholds(analysis: StudyAnalysis, column: int) -> list[float]:
-    """Return the finite thresholds that the requested events set on an output."""
+def thresholds(analysis: StudyAnalysis, column: int, upper: bool) -> list[float]:
+    """Return the finite thresholds that the requested events set in the upper or the lower tail of an output.
+
+    A threshold belongs to the tail in which its event lies. That of an event which is nearly certain, such as that a
+    part holds, belongs to the other.
+    """
     found = []
     for event in (each for each in analysis.goal.statistics if isinstance(each, Event)):
         columns = event.output_columns(analysis.output_names)
         for place, condition in event.conditions():
             applies = column == columns[place] if event.joins_outputs else column in columns
-            if applies and np.isfinite(condition.getThreshold()):
+            if applies and np.isfinite(condition.getThreshold()) and _is_upper(analysis, column, condition) == upper:
                 found.append(condition.getThreshold())
     return found
+
+
+def _is_upper(analysis: StudyAnalysis, column: int, condition: Probability) -> bool:
+    is_above = condition.getOperator()(1.0, 0.0)
+    sign = 1 if is_above else -1
+    (nearly_always_passed,) = _tail_values(analysis, column, sign, [_NEARLY_CERTAIN])
+    return is_above == (sign * condition.getThreshold() >= nearly_always_passed)
 
 
 def _tail_values(analysis: StudyAnalysis, column: int, sign: int, probabilities: list[float]) -> Array:

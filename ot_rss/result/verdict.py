@@ -3,6 +3,8 @@
 from ot_rss.estimation.statistics import Event
 from ot_rss.result.study_analysis import StudyAnalysis
 
+READ_THE_WARNINGS = "Read the warnings below before you rely on this."
+
 
 def verdict(analysis: StudyAnalysis) -> str | None:
     """Return a sentence on the target probability, if there is one. The whole interval decides, never the estimate."""
@@ -15,6 +17,8 @@ def verdict(analysis: StudyAnalysis) -> str | None:
         return None
     undecided = f"Undecided: the runs do not show whether the probability is at most the target, {target:g}."
     if not analysis.size or not analysis.state.runs.has_outputs or analysis.state.doubt:
+        return undecided
+    if analysis.bias_warnings():  # the interval itself is then in doubt
         return undecided
     _, lower, upper = analysis.latest(events[0]).rows[0]
     interval = f"the whole {100 * analysis.level:g}% interval of the probability"

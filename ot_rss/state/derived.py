@@ -16,6 +16,8 @@ from ot_rss._support.validate import Array
 from ot_rss.adapters.returned import builder, names_of_form, numbers_in, read
 from ot_rss.state.runs import Runs
 
+_LONGEST_FORMULA = 1000
+
 
 @dataclass(frozen=True)
 class DerivedOutput:
@@ -95,6 +97,16 @@ class DerivedOutputs:
             derived.of_runs(runs, ids)
         self.by_name[derived.name] = derived
         self.checked.discard(derived.name)
+
+    def facts(self) -> list[list[str]]:
+        """Return a row with a label and a text for each, for a reader who does not have the script."""
+        rows = []
+        for name, derived in self.by_name.items():
+            text = "computed from the other outputs"
+            if isinstance(derived.function, ot.Function) and "->[" in (formula := str(derived.function)):
+                text += f", as {formula.partition('->[')[2].removesuffix(']')[:_LONGEST_FORMULA]}"
+            rows.append([f"Output {name}", text])
+        return rows
 
     def are_behind(self, runs: Runs) -> bool:
         """Return whether ``update`` has anything to compute or to check."""

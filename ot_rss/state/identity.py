@@ -46,6 +46,11 @@ class ModelIdentity:
     constants: list[int] = field(default_factory=list)
     deck: dict[str, int] = field(default_factory=dict)
 
+    @property
+    def deck_files(self) -> list[str]:
+        """The names of the templates and the other files of the deck."""
+        return [part[found.end() :] for part in self.deck if (found := _OF_FILE.match(part))]
+
     def to_plain(self) -> dict[str, Any]:
         return {key: getattr(self, attribute) for key, attribute in _STORED.items()}
 

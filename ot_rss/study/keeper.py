@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ot_rss._support.validate import Array
 from ot_rss._support.version import VERSION
 from ot_rss.experiments.fingerprint import Fingerprint
 from ot_rss.experiments.recipes import Recipe, Refined
-from ot_rss.experiments.transform import Transform
+from ot_rss.experiments.transform import A_CONSTANT, Transform
 from ot_rss.result.methods import progress_of
 from ot_rss.result.views import view_of
 from ot_rss.state.categories import categories_of
@@ -106,11 +107,23 @@ class StudyKeeper:
         study = self.started
         if study is None or np.isnan(study.runs.outputs).all():
             return None
-        difference = study.model.difference(self._identity(with_deck))
+        difference = study.model.difference(self._identity(with_deck)) or self._retyped_constant(study)
         return difference and (
             f"The model has changed since the runs of this study were made: {difference}. To go on with this study, "
             "restore the model. If the change is intended, make a new algorithm with a new study file."
         )
+
+    def _retyped_constant(self, study: StudyState) -> str | None:
+        """Return a change such as that from 8 to 8.0, which leaves the law as it is, but not the deck."""
+        if self.deck and self.model_version is None:
+            for name, before, now in zip(self.transform.names, study.laws, self._laws, strict=False):
+                if before != now and before.startswith(A_CONSTANT) and now.startswith(A_CONSTANT):
+                    return f"{name} was {before}, and is now {now}"
+        return None
+
+    @cached_property
+    def _laws(self) -> list[str]:
+        return self.transform.laws()
 
     def current(self) -> StudyState:
         """The study for reading: an empty one if it has not started."""
@@ -173,13 +186,13 @@ class StudyKeeper:
             study.mesh = vertices
             study.runs.form = ["field", [len(vertices), components]]
         if not study.laws:
-            study.laws = self.transform.laws()
+            study.laws = self._laws
         if self.title is not None:
             study.title = self.title
         if self.units is not None:
             study.units = self.units
         if self.model_facts:
-            study.model_facts, study.axes = self.model_facts, self.axes
+            study.model_facts, study.axes = self.model_facts + self.derived.facts(), self.axes
         versions = {"ot_rss": VERSION, "OpenTURNS": ot.__version__, "NumPy": np.__version__, "SciPy": scipy.__version__}
         study.stamp = {"date": datetime.date.today().isoformat()} | versions
 

@@ -151,7 +151,9 @@ class Loop:
             recorder.redo_recent_failures()
         self._keeper.save()
         kept = sum(runs.size - len(runs.pending()) for runs in self._study.ledgers)
-        if self._keeper.file:
+        if self._keeper.file and self._keeper.origin:
+            where = f"in {self._keeper.file.path}. To go on, give the same command again"
+        elif self._keeper.file:
             where = f"in {self._keeper.file.path}. To go on, start the script again, or call run()"
         else:
             where = "in memory only, since there is no study file. To go on, call run() again"

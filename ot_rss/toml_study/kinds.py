@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any
@@ -34,12 +35,19 @@ def none_of(word: str, choices: Any, what: str) -> ValueError:
     return ValueError(f"{shown(word)} is no {what}. {advice}")
 
 
+def other_reading(typed: str) -> str:
+    """Return more advice for a number such as 210,000, whose comma may be no decimal one."""
+    if found := re.search(r"(?<![\d.])[1-9]\d{0,2}(,\d{3})+(?!\d)", typed):
+        return f" (or {found[0].replace(',', '')}, if the comma in {found[0]} marks thousands)"
+    return ""
+
+
 def number(value: Any) -> float:
     if isinstance(value, str) and (
         found := re.fullmatch(r"\s*([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*(%?)\s*", value)
     ):
         meant = float(found[1].replace(",", ".")) / (100 if found[2] else 1)
-        raise TypeError(f"must be a number, and {shown(value)} is text. Type {meant:.12g}")
+        raise TypeError(f"must be a number, and {shown(value)} is text. Type {meant:.12g}{other_reading(value)}")
     if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e300 or math.isnan(value):
         raise TypeError(f"must be a finite number, got {shown(value)}")
     return value
@@ -140,4 +148,7 @@ def command(value: Any) -> list[list[str]]:
     steps = [list_of(word)(step) for step in (value if is_steps else [value])]
     if not steps or not all(steps):
         raise ValueError('must name a program, as in ["ccx", "beam"]')
+    for program, *arguments in steps:
+        if not arguments and re.match(r"[\w.+-]+ +\S", program) and not shutil.which(program):
+            raise ValueError(f"each word needs its own quotes. Type {json.dumps(program.split())[:200]}")
     return steps

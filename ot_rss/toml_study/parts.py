@@ -36,7 +36,7 @@ _MOST_PLACES = 100_000
 # The keys of each kind of output, by the one that marks it.
 _WAYS = {
     "pattern": ("file", "pick"),
-    "column": ("file", "along", "at", "along_unit"),
+    "column": ("file", "along", "at", "along_unit", "pick"),
     "formula": (),
     "max": (),
     "min": (),
@@ -94,7 +94,10 @@ def formula_of(text: str, known: list[str]) -> ot.Function:
         function.getEvaluation().setCheckOutput(False)
         function([1.0] * function.getInputDimension())
     except (TypeError, RuntimeError) as error:
-        if strays := [word for word in words if word not in known and word in str(error).partition("ERR")[2]]:
+        strays = [word for word in words if word not in known and word in str(error).partition("ERR")[2]]
+        if "pi" in strays:
+            raise ValueError("the number pi is written pi_") from None
+        if strays:
             raise kinds.none_of(strays[0], known, "name that this formula can use") from None
         if "Cannot evaluate" not in str(error):  # the trial point may lie outside its domain
             raise ValueError(f"this is no formula: {plain_error(error)}") from None
@@ -142,7 +145,8 @@ class Outputs:
         for name in sorted(tables, key=are_derived.__getitem__):
             values = tables[name]
             at = values.get("at")
-            is_curve = values.get("pick") == "all" or ("column" in values and not isinstance(at, int | float))
+            is_column_of_many = "column" in values and "pick" not in values and not isinstance(at, int | float)
+            is_curve = is_column_of_many or values.get("pick") == "all"
             (outputs.curves if is_curve else outputs.numbers).append(name)
             units.update({name: values["unit"]} if "unit" in values else {})
             if not problems.lie_in("outputs", name):
@@ -163,18 +167,25 @@ class Outputs:
         if way == "formula":
             self.derived[name] = self._formula(values[way])
         elif way in ("max", "min"):
-            if values[way] not in self.curves:
-                raise kinds.none_of(values[way], self.curves, "curve among the outputs")
-            self.derived[name] = partial(_extreme, np.max if way == "max" else np.min, values[way])
+            self._add_extreme(name, way, values[way])
         elif way == "pattern":
             self.read[name] = file, values[way], values.get("pick", "last")
             to_reader(name, self.read[name])
         else:
             at = _places(values.get("at"), ("outputs", name, "at"), problems)
-            column = self.read[name] = Column(file, values[way], at, values.get("along", 0))
+            column = self.read[name] = Column(file, values[way], at, values.get("along", 0), values.get("pick"))
             to_reader(name, column)
             if "along_unit" in values and (axis := column._axis()):
                 units[axis[0]] = values["along_unit"]
+
+    def _add_extreme(self, name: str, pick: str, curve: str) -> None:
+        if curve not in self.curves:
+            raise kinds.none_of(curve, self.curves, "curve among the outputs")
+        column = self.read.get(curve)
+        if isinstance(column, Column) and column._at is not None:  # the peak may lie between the places of the curve
+            self.read[name] = Column(column._file, column._name, column._at, column._along, pick)
+        else:
+            self.derived[name] = partial(_extreme, np.max if pick == "max" else np.min, curve)
 
     def _formula(self, text: str) -> ot.Function:
         function = formula_of(text, [name for name in self.numbers if name in self.read])
@@ -229,6 +240,8 @@ def statistic_of(words: str, outputs: Outputs) -> statistics.Statistic:
     name = found["name"].casefold() if found else words
     if name in ("std", "standard deviation"):
         name = "deviation"
+    if name == "median":
+        raise ValueError('the median is written "quantile 0.5"')
     if "probab" in name:
         raise ValueError("for a probability, give limits, as in limits = { stress = { upper = 350 } }")
     if not found or name not in STATISTICS:
@@ -240,6 +253,6 @@ def statistic_of(words: str, outputs: Outputs) -> statistics.Statistic:
         return STATISTICS[name](output)
     level = float(found["level"].rstrip(" %").replace(",", "."))
     if "," in found["level"] or "%" in found["level"] or level >= 1:
-        meant = level / 100 if "%" in found["level"] or level > 1 else level
+        meant = level / 100 if "%" in found["level"] or level >= 1 else level
         raise ValueError(f'a level lies between 0 and 1, and has a decimal point. Type "{name} {meant:.12g}"')
     return STATISTICS[name](level, output)

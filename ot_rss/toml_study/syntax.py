@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ot_rss.decks.logs import Log
+from ot_rss.toml_study.kinds import other_reading
 from ot_rss.toml_study.problems import Problems
 
 if sys.version_info >= (3, 11):
@@ -20,6 +21,7 @@ _MOST_REPAIRS = 20
 _TEXT_OR_COMMENT = re.compile(r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)""")
 _VALUE = r"(?<=[=\[,])\s*"
 _END = r"(?=\s*(?:[,\]}]|$))"
+_DECIMAL_COMMA = "a number has a decimal point, and no comma"
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 
 
@@ -38,7 +40,10 @@ _REPAIRS: dict[str, Callable[[str], str]] = {
     "a path or a pattern with a backslash needs single quotes": lambda line: re.sub(
         r'"([^"\n]*)"', lambda found: f"'{found[1]}'" if "\\" in found[1] else found[0], line
     ),
-    "a number has a decimal point, and no comma": _outside_of_text(r"(=\s*[-+]?\d+),(\d)", r"\1.\2"),
+    "a number has no commas between its thousands": _outside_of_text(
+        r"=\s*[-+]?\d{1,3}(,\d{3}){2,}", lambda found: found[0].replace(",", "")
+    ),
+    _DECIMAL_COMMA: _outside_of_text(r"(=\s*[-+]?\d+),(\d)", r"\1.\2"),
     "a share is a fraction, and has no per cent sign": _outside_of_text(
         rf"({_NUMBER})\s*%", lambda found: f"{float(found[1]) / 100:.12g}"
     ),
@@ -93,7 +98,8 @@ def parsed(text: str, problems: Problems) -> dict[str, Any]:
             rule = next((words for pattern, words in _RULES.items() if re.search(pattern, cause)), cause)
             problems.add((), f"{rule}: {lines[number - 1].strip()[:200]}", number)
             break
-        problems.add((), f"{', and '.join(reasons)}. Type: {repaired.strip()}", number)
+        other = other_reading(lines[number - 1]) if _DECIMAL_COMMA in reasons else ""
+        problems.add((), f"{', and '.join(reasons)}. Type: {repaired.strip()}{other}", number)
         lines[number - 1] = repaired
     problems.raise_any()
     raise AssertionError

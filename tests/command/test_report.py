@@ -145,3 +145,12 @@ def test_correlations_that_a_poor_surrogate_leaves_in_doubt_are_warned_of_and_no
     with pytest.warns(UserWarning, match="do not decide the correlations"):
         result.computeCorrelation("spearman")
     assert "Rank correlation of each input" not in report_of(tmp_path / "s.db")
+
+
+@pytest.mark.parametrize(("threshold", "side"), [(-1.0, "upper"), (-2.0, "lower")])
+def test_the_tail_of_a_likely_event_is_its_own_unless_that_is_nearly_certain(threshold, side):
+    event = ot_rss.Probability(ot.Greater(), threshold)
+    result = result_of(lambda x: x[0], ot.Normal(1), Statistics=[event], MaximumCallsNumber=512)
+    curves = {each.getLegend(): np.array(each.getData()) for each in result.drawExceedance(0, side).getDrawables()}
+    estimate = result.getEstimate(event)[0]
+    assert dict(curves["estimate"].tolist())[threshold] == pytest.approx(estimate if side == "upper" else 1 - estimate)

@@ -17,7 +17,7 @@ from scipy import stats
 import ot_rss
 from ot_rss.command.main import main
 from ot_rss.toml_study import keys, named_laws, parts
-from ot_rss.toml_study.study_sheet import StudySheet
+from ot_rss.toml_study.described_study import DescribedStudy
 from tests.helpers import needs_posix, require
 
 pytestmark = [needs_posix, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -105,6 +105,7 @@ def test_a_file_gives_the_runs_of_its_script(write, monkeypatch):
 
     monkeypatch.chdir(path.parent)
     outputs = {"stress": ("stdout", r"^FINAL (\S+)"), "force": ot_rss.Column("curve.txt", "force", np.arange(1, 9) / 2)}
+    outputs["peak"] = ot_rss.Column("curve.txt", "force", [0.5, 4], pick="max")
     deck = ["sh", "solver.sh"], ["bar.deck"], outputs, ["solver.sh"]
     laws = {"load": ot.GumbelMuSigma(200, 20), "side": ot.LogNormalMuSigma(1, 0.02), "size": 1.0}
     ot.RandomGenerator.SetSeed(3)
@@ -112,7 +113,6 @@ def test_a_file_gives_the_runs_of_its_script(write, monkeypatch):
         ot_rss.CommandModel(*deck, computed={"area": "side^2"}), ot_rss.buildDistribution(laws, {("load", "side"): 0.4})
     )
     script.setCoarseModel(ot_rss.CommandModel(*deck, computed={"area": "side^2"}, constants={"size": 4.0}), 0.25)
-    script.addDerivedOutput("peak", lambda outputs: max(outputs["force"]))
     script.addDerivedOutput("usage", ot.SymbolicFunction("stress", "stress / 355"))
     script.setStatistics([ot_rss.OutOfLimits({"stress": (None, 300)}), ot_rss.Mean("peak")])
     script.setMaximumRelativeWidth(0.5)
@@ -159,7 +159,7 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
     if exact is None:
         assert "the bounds leave next to nothing" in error_of(path)
         return
-    law, levels = StudySheet(path).inputs["load"], [0.01, 0.25, 0.9]
+    law, levels = DescribedStudy(path).inputs["load"], [0.01, 0.25, 0.9]
     assert [law.computeQuantile(level)[0] for level in levels] == pytest.approx(exact.ppf(levels), rel=1e-5)
 
 
@@ -176,6 +176,8 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
         ("mean = 1,", "mean = -1,", "line 6, inputs.side: a lognormal law needs a mean above zero"),
         ("mean = 200", "mean = 200,5", "line 5: a number has a decimal point, and no comma. Type: load = { law"),
         ("size = 1.0", "size = 1,5", "Type: size = 1.5"),
+        ("size = 1.0", "size = 210,000", "Type: size = 210.000 (or 210000, if the comma in 210,000 marks thousands)"),
+        ("size = 1.0", "size = 1,210,000", "Type: size = 1210000"),
         ("size = 1.0", "size = .5", "Type: size = 0.5"),
         ("size = 1.0", 'size = "1,5"', "is text. Type 1.5"),
         ("size = 1.0", 'size = { law = "discrete", values = [1,5, 2,7] }', "decimal commas. Type [1.5, 2.7]"),
@@ -192,6 +194,11 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
         (r"(\S+)'", r"(\S+'", "line 19, outputs.stress: the pattern of the output stress is no regular expression"),
         ('"bar.deck"', '"bar.dek"', "Did you mean bar.deck?"),
         ('["sh", "solver.sh"]', '"sh solver.sh"', 'Type ["sh", "solver.sh"]'),
+        ('"sh", "solver.sh"', '"sh solver.sh"', 'Type ["sh", "solver.sh"]'),
+        ("[outputs]", "[outputs]\nload = { pattern = 'STRESS (\\S+)' }", "an input has this name too"),
+        ("most_runs = 48", 'statistics = "mean"\nabsolute_width = 0.5', "which meets it at once"),
+        ("most_runs = 48", 'statistics = "median"', '"quantile 0.5"'),
+        ("side^2", "pi * side^2", "written pi_"),
         ("side^2", "side**2", 'a power is written with ^. Type "side^2"'),
         ("side^2", "sid^2", '"sid" is no name that this formula can use. Did you mean "side"?'),
         ("side^2", "side * 1,5", "a number has a decimal point"),
@@ -284,7 +291,7 @@ def test_any_damaged_file_gives_a_study_or_a_clear_error(write, damages):
         text = text[:start] + piece + text[end:]
     path.write_text(text, encoding="utf-8")
     try:
-        algorithm = StudySheet(path).algorithm
+        algorithm = DescribedStudy(path).algorithm
     except ValueError as error:
         first, *lines = str(error).split("\n")
         assert re.fullmatch(r"bar\.toml has (an error|\d+ errors):", first)
@@ -334,6 +341,8 @@ def test_run_keeps_its_runs_for_another_question_and_overwrites_nothing_for_anot
     stored = path.with_suffix(".db").read_bytes()
     changes = {
         ("deviation = 20", "deviation = 21"): "the law of load was Gumbel(beta = 15.59",
+        ("size = 1.0", "size = 1"): "size was the constant 1.0, and is now the constant 1.",
+        ("size = 1.0", "size = 2.0"): "was the constant 1.0, and is now the constant 2.0",
         ("seed = 3", "seed = 4"): "was begun with the seed 3, and not 4",
         ("most_runs = 48", "most_runs = 48\n[correlations]\nload.side = 0.2"): "the correlations differ",
         (
@@ -374,6 +383,47 @@ def test_an_exported_table_teaches_a_new_study(write, capsys):
     assert command(capsys, "export", path, path.with_name("old.csv"))[0] == 0
     other = write("seed = 3", 'earlier_runs = "old.csv"').rename(path.with_name("other.toml"))
     assert len(ot_rss.loadStudy(other)._keeper.study.plan.earlier.inputs) == 24
+
+
+def test_a_peak_between_the_places_of_its_curve_is_not_missed(write, capsys):
+    curve = CURVE.replace("{ from = 0.5, to = 4, count = 8 }", "[1, 3]").replace("\n[question]", "")
+    more = '\nlowest = { min = "force" }\nraw = { file = "curve.txt", column = "force", pick = "max" }\n[question]'
+    _, printed = command(capsys, "check", write("\n[question]", curve + more))
+    assert re.findall(r"^(?:peak|lowest|raw) +(\d+)", printed, re.MULTILINE) == ["800", "800", "600"]
+
+
+def test_the_figures_of_a_report_are_of_the_outputs_that_have_limits(write, capsys):
+    path = write("\n[question]", CURVE, "most_runs = 48", 'most_runs = 24\nstatistics = "mean"')
+    command(capsys, "run", path)
+    report = path.with_suffix(".html").read_text(encoding="utf-8")
+    assert "Probability that stress exceeds a value" in report
+    assert "computed from the other outputs, as stress / 355" in report
+
+
+def test_a_study_whose_every_run_exits_badly_has_a_report(write, capsys, monkeypatch):
+    monkeypatch.setenv("DIVERGES_AT", "0")
+    path = write()
+    assert command(capsys, "run", path)[0] == 3
+    assert "Undecided" in path.with_suffix(".html").read_text(encoding="utf-8")
+
+
+def test_no_target_is_met_by_leaving_out_failures_that_cluster(write, capsys, monkeypatch):
+    monkeypatch.setenv("DIVERGES_AT", "215")
+    path = write("most_runs = 48", 'most_runs = 256\nfailed_runs = "random"', "seed = 3", 'method = "plain"')
+    _, printed = command(capsys, "run", path)
+    assert ot_rss.loadResult(path.with_suffix(".db")).estimate_rows()[0]["upper"] < 0.05
+    assert "so they are not random" in printed
+    assert re.search("Undecided.* Read the warnings", printed)
+
+
+@pytest.mark.parametrize("action", ["report", "export"])
+def test_no_command_overwrites_the_deck_or_its_description(write, capsys, action):
+    path = write("most_runs = 48", "most_runs = 8")
+    command(capsys, "run", path)
+    for name in ("bar.toml", "bar.deck", "solver.sh"):
+        before = path.with_name(name).read_bytes()
+        assert command(capsys, action, path.with_suffix(".db"), path.with_name(name))[0] == 1
+        assert path.with_name(name).read_bytes() == before
 
 
 def test_a_page_that_is_no_report_is_not_overwritten(write, capsys):

@@ -104,3 +104,13 @@ def test_a_random_table_gives_the_right_curve_or_a_failure(values, spec, delimit
         assert cut or comma or not delimiter or any("*" in cell for cell in cells)
     else:
         assert found == [float(cell) for cell in cells]
+
+
+def test_an_extreme_counts_every_row_in_its_range_and_none_outside():
+    table = "t p\n0 9\n1 1\n2 5\n3 -1\n4 3\n"
+    assert read(table, "p", pick="max") == [9]
+    assert read(table, "p", at=[1, 4], pick="max") == [5]
+    assert read(table, "p", at=[0.25, 4], pick="max") == [7]
+    assert read(table, "p", at=[0, 4], pick="min") == [-1]
+    with pytest.raises(ValueError, match="goes from 0 to 4"):
+        read(table, "p", at=[0, 5], pick="max")

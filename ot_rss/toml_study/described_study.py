@@ -42,7 +42,7 @@ _CHOICES = (
 )
 
 
-class StudySheet:
+class DescribedStudy:
     """A TOML file without an error, and its ``algorithm``, which has no study file yet.
 
     Attributes
@@ -73,6 +73,8 @@ class StudySheet:
         self.inputs = parts.inputs_of(top.get("inputs", {}), self.units, problems)
         self._input_names = list(top.get("inputs", {}))
         self.outputs = parts.Outputs.of(top["outputs"], self.units, problems) if "outputs" in top else parts.Outputs()
+        for name in top.get("outputs", {}).keys() & set(self._input_names):
+            problems.add(("outputs", name), "an input has this name too: give the output another")
         self.distribution = self._distribution()
         self._arguments = self._model_arguments()
         self.algorithm = self._algorithm()
@@ -133,7 +135,7 @@ class StudySheet:
             own = {
                 f"{stem}{end}"
                 for stem in (*stems, self.path.stem)
-                for end in (".toml", ".html", ".db", ".db.lock", "-runs")
+                for end in (".toml", ".html", ".pdf", ".db", ".db.lock", "-runs")
             }
             own |= {self.path.name, self.run_folder.name}
             return sorted(each for each in os.listdir(folder) if each not in own and not each.startswith("."))
@@ -181,6 +183,9 @@ class StudySheet:
                 problems.add(("question",), "say when to stop, with relative_width, absolute_width or most_runs")
             if "target_probability" in question and not event:
                 problems.add(("question", "target_probability"), "it needs limits, whose probability it is for")
+            if event and "absolute_width" in question and (len(statistics) > 1 or question["absolute_width"] >= 1):
+                message = "it would also be the width for the probability, which meets it at once. Use relative_width"
+                problems.add(("question", "absolute_width"), message)
         origin = {"file": self.path.name, "text": self._text}
         algorithm._keeper.origin = origin | {"event": repr(event), "target": question.get("target_probability")}
         algorithm._keeper.seed = self._top.get("seed", 0)
@@ -245,11 +250,8 @@ class StudySheet:
         """Keep the study in its file, or raise an error that names what has changed since that was begun."""
         try:
             stored = read_study(self.study_file)
-        except (
-            FileNotFoundError,
-            ValueError,
-        ):  # setStudyFile takes an empty file, and says what is wrong with any other
-            stored = None
+        except (FileNotFoundError, ValueError):
+            stored = None  # setStudyFile takes an empty file, and says what is wrong with any other
         seed = self.algorithm._keeper.seed
         if stored and stored.seed not in (None, seed):
             raise ValueError(
@@ -260,14 +262,13 @@ class StudySheet:
         except ValueError as error:
             if stored is None:
                 raise
-            change = (
-                self._change_of_inputs(stored.runs.input_names, stored.laws) if "distribution" in str(error) else error
-            )
+            change = self._change_of_inputs(stored.runs.input_names, stored.laws) or error
             raise ValueError(
                 f"the study has changed since {self.study_file.name} was begun: {change}. {_CHOICES}"
             ) from None
 
     def _change_of_inputs(self, names: list[str], laws: list[str]) -> str:
+        """Return how the inputs differ from those of the study file, or nothing if no difference shows in words."""
         if names != self._input_names:
             return f"its inputs were {validate.listed(names, 30)}, and are now {validate.listed(self._input_names, 30)}"
         now = Transform(self.distribution).laws()
@@ -277,7 +278,7 @@ class StudySheet:
         ]
         if laws[len(names) :] != now[len(names) :]:
             changes.append("the correlations differ")
-        return "; ".join(changes[:10]) or "a law or a correlation differs in its later digits"
+        return "; ".join(changes[:10])
 
 
 def loadStudy(path: str | os.PathLike[str]) -> RefinedStratifiedAlgorithm:
@@ -304,7 +305,8 @@ def loadStudy(path: str | os.PathLike[str]) -> RefinedStratifiedAlgorithm:
         If the file has errors, which the message lists with their lines. Also if its laws or its seed are not those
         with which its study file was begun.
     """
-    sheet = StudySheet(path)
-    sheet.open_study_file()
-    sheet.add_earlier_runs()
-    return sheet.algorithm
+    described = DescribedStudy(path)
+    described.open_study_file()
+    described.add_earlier_runs()
+    described.algorithm._keeper.origin["script"] = True
+    return described.algorithm
