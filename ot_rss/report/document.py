@@ -197,8 +197,10 @@ class _Report:
             message = message.replace(cause, _SOLVERS_OUTPUT.sub("", cause))
         message = _ADVICE_ON_CODE.sub("", message.replace(REMEDY, ""))
         for statistic in self._study.goal.statistics:
-            own_names = self._analysis.names_for(statistic) if self._study.goal.fits(self._names) else []
-            longest_first = sorted([*self._names, *own_names], key=len)[::-1]
+            names = list(self._names)
+            if self._study.goal.fits(self._names):
+                names += self._analysis.names_for(statistic).tolist()
+            longest_first = sorted(names, key=len)[::-1]
             any_name = "|".join(map(re.escape, longest_first))
             mention = rf"{re.escape(repr(statistic))}(?: (?:of|for) ({any_name}))?"
             message = re.sub(mention, partial(_in_words, statistic), message)
