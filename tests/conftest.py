@@ -1,3 +1,5 @@
+import signal
+
 import openturns as ot
 import pytest
 from hypothesis import settings
@@ -5,6 +7,9 @@ from hypothesis import settings
 pytest.register_assert_rewrite("tests.helpers")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+# A shell starts a background job with interrupts ignored. The processes that tests interrupt would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
