@@ -77,6 +77,11 @@ class WeightedPoints:
         """
         return self.weights
 
+    @property
+    def far_reaching_weights(self) -> Array:
+        """Weights that leave the far tails to the points which lie there, and so serve any other law of the inputs."""
+        return self.weights
+
     def scores(self) -> Array:
         """Return the normal scores of the points, set after set, with the shape (points, inputs)."""
         raise InputsNotKept
@@ -171,6 +176,10 @@ class Points(WeightedPoints):
     @property
     def weights(self) -> Array:
         return self._weightings.by_trust
+
+    @property
+    def far_reaching_weights(self) -> Array:
+        return self._weightings.by_effort
 
     def weights_in(self, tail: Array, rows: Array | slice) -> Array:
         by_trust, by_effort, plain_shares = self._weightings

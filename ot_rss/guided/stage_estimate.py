@@ -147,7 +147,12 @@ class StageEstimate:
         if failures and failures.as_event:
             values[fails] = IN_EVENT
 
-        weights = points.weights_in(tail.departs(values), rows) if tail else points.weights
+        if tail:
+            weights = points.weights_in(tail.departs(values), rows)
+        elif change:  # a heavier tail would rest on a rare point of the plain block, which most sets lack
+            weights = points.far_reaching_weights
+        else:
+            weights = points.weights
         # Each independent set is normalised on its own.
         sets = _weights_of_rows(points, weights, rows, change).reshape(POOLS, -1)
         totals = np.maximum(sets.sum(axis=1, keepdims=True), 1e-300)

@@ -250,3 +250,13 @@ def test_a_warning_points_at_the_line_of_the_user():
     with pytest.warns(UserWarning, match="do not decide") as caught:
         result.getReliabilityIndex(ot_rss.Probability(ot.Greater(), 5.0))
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_a_mean_under_a_heavier_tail_does_not_rest_on_a_rare_point_of_the_pool():
+    model = ot.SymbolicFunction(["a", "b"], ["a + 0.3 * a^2 + 0.3 * b"])
+    laws = [ot.GumbelMuSigma(0, 1).getDistribution(), ot.Normal()]
+    intervals = []
+    for seed in range(20):
+        result = result_of(model, ot.Normal(2), GUIDED, seed, MaximumAbsoluteWidth=0.05)
+        intervals.append(result.getReweighted(laws).getConfidenceInterval(MEAN))
+    assert_covers(intervals, 0.3, 0.95)
