@@ -19,7 +19,6 @@ import ot_rss
 from ot_rss._support.settings import SETTINGS
 from ot_rss.estimation import intervals
 from ot_rss.guided import error_budget, failure_model, odd_runs
-from ot_rss.guided.proposal import Points
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
@@ -59,11 +58,7 @@ SPECIAL = {
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
-    "weights by points, under another law": (
-        lambda: mock.patch.object(Points, "far_reaching_weights", Points.weights),
-        SKEWED,
-        60,
-    ),
+    "weights by points, under another law": ({"heavier_ratio": np.inf}, SKEWED, 60),
     "resolution of the pool": ((error_budget, "pool_resolution"), EXACT_CURVE, 40),
     "bisecting share": ({"bisecting_share": 0.0}, "a failing half-space", 10),
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
@@ -85,8 +80,6 @@ def switch_off(part):
     if isinstance(switch, tuple):
         function = getattr(*switch)
         mock.patch.object(*switch, lambda *arguments: 0 * function(*arguments)).start()
-    if callable(switch):
-        switch().start()
 
 
 def of_named_model(job):

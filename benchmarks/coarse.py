@@ -252,6 +252,7 @@ PARTS = {
     "simple form": {"runs_per_length": 0.0, "price_of_length": -np.inf},
     "caution and even share": {"coarse_caution": 1.0, "even_share": 0.0},
     "least spending": {"least_coarse_spending": 0.0},
+    "longer memory": {"most_two_phase_stages": SETTINGS.most_stages},
 }
 
 

@@ -33,6 +33,8 @@ class Settings:
     #: Older stages are far less precise, and one with less than this share of the largest is not worth computing.
     most_stages: int = 5
     least_share: float = 0.03
+    #: A stage that has coarse runs counts for longer: later ones learn little more of what the coarse model leaves.
+    most_two_phase_stages: int = 10
     #: Failed runs that carry more probability leave an output without an estimate.
     negligible_failure: float = 0.005
     #: So many failures are no accident, and a study stops for them.
@@ -118,6 +120,9 @@ class Settings:
     small_effort: float = 0.25
     #: Trust gives way to effort if it leaves more than this share of a tail to a block with too few points there.
     untended_share: float = 0.05
+    #: It also gives way under another law, if that has this probability where its density is so many times higher.
+    heavier_mass: float = 1e-4
+    heavier_ratio: float = 8.0
     #: Rarer values of a category get a block, since a plain set could miss them. So many of them do.
     rare_category: float = 1 / 32
     most_rare_categories: int = 16

@@ -20,7 +20,7 @@ from ot_rss.state.failure_policy import Failures
 from ot_rss.surrogates.failing_region import FailingRegion
 
 # Each stage that counts has a region for each kind of failure, and a result has a few views.
-_CACHED = 8 * SETTINGS.most_stages
+_CACHED = 8 * SETTINGS.most_two_phase_stages
 
 
 @dataclass(frozen=True, eq=False)

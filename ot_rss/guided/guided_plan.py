@@ -303,7 +303,10 @@ class GuidedPlan(Plan):
     def _predict_what_is_missing(self, runs: Runs, problem: Problem) -> None:
         """Predict what the stages that still count lack, after a correction or for a new derived output."""
         stages, ends = list(self.stages), self.ends
-        for place in [place for place, stage in enumerate(stages) if stage.proposal][-SETTINGS.most_stages - 1 :]:
+        guided = [place for place, stage in enumerate(stages) if stage.proposal]
+        for number, place in enumerate(guided, 1):
+            if not stages[place].counts_beside(len(guided) - number - 1):  # the last stage may not have begun
+                continue
             if len(stages[place].predicted) < len(runs.output_names) and 0 < ends[place] <= runs.first_unended:
                 history = self._history(runs, ends[place], _rows_that_taught(stages[place], problem.coarse))
                 stages[place] = learning.with_missing_predictions(stages[place], history, problem)

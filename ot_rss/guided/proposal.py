@@ -77,9 +77,11 @@ class WeightedPoints:
         """
         return self.weights
 
-    @property
-    def far_reaching_weights(self) -> Array:
-        """Weights that leave the far tails to the points which lie there, and so serve any other law of the inputs."""
+    def weights_under(self, ratios: Array) -> Array:
+        """Return weights that serve another law, whose density is so many times that of the study at each point.
+
+        They are the usual ones, unless that law has a far heavier tail, which would rest on a rare plain point.
+        """
         return self.weights
 
     def scores(self) -> Array:
@@ -177,9 +179,11 @@ class Points(WeightedPoints):
     def weights(self) -> Array:
         return self._weightings.by_trust
 
-    @property
-    def far_reaching_weights(self) -> Array:
-        return self._weightings.by_effort
+    def weights_under(self, ratios: Array) -> Array:
+        by_trust, by_effort, _ = self._weightings
+        masses = by_effort.ravel() * ratios
+        of_heavier_tail = masses[ratios > SETTINGS.heavier_ratio].sum()
+        return by_effort if of_heavier_tail > SETTINGS.heavier_mass * masses.sum() else by_trust
 
     def weights_in(self, tail: Array, rows: Array | slice) -> Array:
         by_trust, by_effort, plain_shares = self._weightings

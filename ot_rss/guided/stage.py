@@ -238,6 +238,12 @@ class Stage:
     def probes(self) -> int:
         return len(self.placement.twin_of) if self.placement else 0
 
+    def counts_beside(self, later_stages: int) -> bool:
+        """Return whether it may still have a share in the estimate, once so many later stages have one."""
+        if self.coarse:
+            return later_stages < SETTINGS.most_two_phase_stages
+        return later_stages < SETTINGS.most_stages
+
     @property
     def has_inputs(self) -> bool:
         """Whether the inputs of its candidates and its pool are known. Release 0.2.0 kept only their weights."""

@@ -16,7 +16,7 @@ from ot_rss.guided.stage import Placement, Predictions, Proposal, Span
 from ot_rss.guided.strays import Strays
 
 # Each stage that counts has candidates, coarse runs and a pool, and so have the stages just before and after them.
-_CACHED = 3 * (SETTINGS.most_stages + 2)
+_CACHED = 3 * (SETTINGS.most_two_phase_stages + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +149,8 @@ class StageEstimate:
 
         if tail:
             weights = points.weights_in(tail.departs(values), rows)
-        elif change:  # a heavier tail would rest on a rare point of the plain block, which most sets lack
-            weights = points.far_reaching_weights
+        elif change:
+            weights = points.weights_under(_density_ratios(points, change))
         else:
             weights = points.weights
         # Each independent set is normalised on its own.

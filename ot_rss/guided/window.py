@@ -6,7 +6,6 @@ from itertools import compress
 
 import numpy as np
 
-from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Influence, Posterior
 from ot_rss.estimation.limits import IN_EVENT
@@ -80,7 +79,7 @@ class Window:
             # The very first stage knew no run of this model, so it only teaches.
             if span.start > 0 and span.stage.predictions and has_weighted_runs:
                 spans.append(span)
-        spans = spans[-SETTINGS.most_stages :]
+        spans = [span for place, span in enumerate(spans, 1) if span.stage.counts_beside(len(spans) - place)]
         if spans and self._needs_inputs:
             spans = [span for span in spans if span.stage.has_inputs]
             if not spans:
