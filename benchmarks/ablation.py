@@ -55,6 +55,7 @@ SPECIAL = {
     "unplaced cliff": ((odd_runs, "unplaced_cliff"), "random cliffs", 80),
     "upsets": ((error_budget, "upsets"), "random cliffs in a tail", 40),
     "strays": ({"stray_factor": 0.0}, "random steps in a tail", 40),
+    "clearance of ties": ({"tie_clearance": 0.0}, "random ties", 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),

@@ -159,10 +159,31 @@ def random_step_in_a_tail(seed):
     return random_cliff_in_a_tail(seed, lowest=(0.3, 0.3, 3.1), highest=(1.5, 1, 3.8))
 
 
+def random_tie(seed):
+    """Return a case whose output often equals the threshold: a flag, a count, or a value clipped on either side."""
+    rng = np.random.default_rng(seed)
+    slope = rng.standard_normal(rng.choice([2, 3, 4]))
+    slope /= np.linalg.norm(slope)
+    edge = rng.uniform(1.8, 3)
+    of_excess, operator = [
+        (lambda excess: float(excess > 0) - 1, ot.GreaterOrEqual()),
+        (lambda excess: np.ceil(3 * excess), ot.Greater()),
+        (lambda excess: min(np.expm1(0.3 * excess), 0), ot.GreaterOrEqual()),
+        (lambda excess: max(excess, 0), ot.Greater()),
+    ][seed % 4]
+
+    def model(x):
+        return of_excess(slope @ np.asarray(x) - edge)
+
+    settings = {"MaximumRelativeWidth": 0.3, "MaximumCallsNumber": 200}
+    return model, ot.Normal(len(slope)), None, ot_rss.Probability(operator, 0.0), stats.norm.sf(edge), settings
+
+
 RANDOM_CASES = {
     "random cliffs": random_cliff,
     "random cliffs in a tail": random_cliff_in_a_tail,
     "random steps in a tail": random_step_in_a_tail,
+    "random ties": random_tie,
 }
 SLOW = ("four modes", "first passage", "a failing band")
 

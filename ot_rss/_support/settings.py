@@ -35,6 +35,9 @@ class Settings:
     least_share: float = 0.03
     #: A stage that has coarse runs counts for longer: later ones learn little more of what the coarse model leaves.
     most_two_phase_stages: int = 10
+    #: A threshold that runs equal moves by this share of the gap beside it. So many such runs make a pile.
+    tie_clearance: float = 0.5
+    piled_runs: int = 3
     #: Failed runs that carry more probability leave an output without an estimate.
     negligible_failure: float = 0.005
     #: So many failures are no accident, and a study stops for them.
@@ -74,6 +77,8 @@ class Settings:
     sparse_inputs: int = 4
     #: An estimate of a probability comes with a warning if its interval reaches so many times as high.
     unsupported_ratio: float = 10.0
+    #: It also comes with one if its interval is this wide.
+    unsupported_width: float = 0.5
     #: Importance factors and shares come with one if the half-width is this share of the probability.
     unsupported_share: float = 0.5
     #: Correlations come with one if two standard errors of their corrections pass this.

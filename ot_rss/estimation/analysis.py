@@ -153,8 +153,8 @@ class Analysis(ABC):
         """Return the reasons why every estimate and interval would mislead."""
         return []
 
-    def unmet_failure_warnings(self, statistics: list[Statistic]) -> list[str]:
-        """Return a warning if failed runs would count in these probabilities, and a region of them may be unseen."""
+    def event_policy_warnings(self, statistics: list[Statistic]) -> list[str]:
+        """Return the reasons to doubt those of the statistics in which failed runs count as the event."""
         return []
 
     def support_warnings(self, statistic: Statistic) -> list[str]:

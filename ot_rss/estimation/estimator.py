@@ -107,7 +107,7 @@ class Estimator:
         require_defined(statistic, estimate)
         estimate[unknown] = np.nan
         warn(*self._analysis.support_warnings(statistic), *self._analysis.bias_warnings())
-        warn(*self._analysis.unmet_failure_warnings([statistic]))
+        warn(*self._analysis.event_policy_warnings([statistic]))
         return to_point(estimate)
 
     def getConfidenceInterval(
@@ -160,7 +160,7 @@ class Estimator:
         else:
             bounds = analysis.one_sided_bounds(statistic, level, method, side)
         warn(*analysis.dominance_warnings(statistic), *analysis.aliasing_warnings(method), *analysis.bias_warnings())
-        warn(*analysis.unmet_failure_warnings([statistic]))
+        warn(*analysis.event_policy_warnings([statistic]))
         return to_interval(bounds.lower, bounds.upper)
 
     def getCDFBand(self, marginal: int | str = 0, level: float | None = None, method: str | None = None) -> ot.Sample:

@@ -11,6 +11,7 @@ from ot_rss._support import validate
 from ot_rss._support.names import position_of
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event, Probability
+from ot_rss.estimation.ties import clear_of_ties
 
 #: The event, of its margin.
 OCCURS = Probability(ot.Greater(), 0.0)
@@ -98,23 +99,28 @@ def _checked(output: Any, pair: Any) -> tuple[str | int, float | None, float | N
 class Margin:
     """How far the worst output is beyond its limit, in its own standard deviations.
 
-    Each condition is on one of the ``columns`` of the outputs, by its place among them.
+    Each condition is on one of the ``columns`` of the outputs, by its place among them, and is clear of ties.
+    ``limits`` has them in words, as the user gave them.
     """
 
     columns: Array
     conditions: list[tuple[int, Probability]]
     scales: Array
     failure_counts: bool
+    limits: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, event: Event, columns: Array, outputs: Array, failure_counts: bool) -> "Margin":
         scales = np.ma.filled(np.ma.masked_invalid(outputs[:_SCALING_RUNS, columns]).std(axis=0), 0.0)
-        return cls(columns, event.conditions(), np.where(scales > 0, scales, 1.0), failure_counts)
+        given = event.conditions()
+        conditions = [(place, clear_of_ties(each, outputs[:, columns[place]])) for place, each in given]
+        limits = tuple(f"{columns[place]} {each.condition()}" for place, each in given)
+        return cls(columns, conditions, np.where(scales > 0, scales, 1.0), failure_counts, limits)
 
     @property
     def name(self) -> str:
-        conditions = [f"{self.columns[place]} {each.condition()}" for place, each in self.conditions]
-        return " or ".join(conditions + ["fails"] * self.failure_counts)
+        """The name under which a stage stores its predictions."""
+        return " or ".join([*self.limits, "fails"] if self.failure_counts else self.limits)
 
     def __call__(self, values: Array) -> Array:
         """From the values of its columns. NaN where one is missing and the others do not decide."""

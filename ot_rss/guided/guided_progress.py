@@ -13,7 +13,8 @@ from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.standard_errors import Replicates
-from ot_rss.estimation.statistics import BuiltIn, Event, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
+from ot_rss.estimation.ties import clear_of_ties
 from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.guided.window import Window
 from ot_rss.state.failure_policy import unknown_as_event
@@ -142,10 +143,18 @@ class GuidedProgress(Progress):
         split = []
         for estimand in estimands:
             is_alone = has_own_fit[estimand.columns]
-            split += [replace(estimand, columns=np.array([column])) for column in estimand.columns[is_alone]]
+            if isinstance(statistic, Probability):  # an output that ties with the threshold gets one of its own
+                is_alone |= (self.runs.outputs[:size, estimand.columns] == statistic.getThreshold()).any(axis=0)
+            split += [self._of_one_output(size, estimand, column) for column in estimand.columns[is_alone]]
             if not is_alone.all():
                 split.append(replace(estimand, columns=estimand.columns[~is_alone], leaders=leaders))
         return split
+
+    def _of_one_output(self, size: int, estimand: Estimand, column: int) -> Estimand:
+        statistic = estimand.statistic
+        if isinstance(statistic, Probability):
+            statistic = clear_of_ties(statistic, self.runs.outputs[:size, column])
+        return replace(estimand, statistic=statistic, columns=np.array([column]))
 
     def _has_own_fit(self, size: int) -> Array:
         """Return whether each output has a fit of its own."""
@@ -184,6 +193,8 @@ class GuidedProgress(Progress):
         rows = self.plan.plain_rows(size)
         if len(rows) < min(SETTINGS.fewest_runs, size):
             return None
+        if self._only_guided_runs_meet(size, estimand, rows):
+            return None
         plain = self._progress_of_plain_runs(len(rows), int(rows[-1]) + 1)
         if not self.window.sources(size, estimand, self.window.failure_model(size, estimand)):
             return plain
@@ -195,6 +206,14 @@ class GuidedProgress(Progress):
         of_stages = self._unguarded(size, leaders, self.goal.level, self.goal.method)
         of_plain_runs = plain._guarded(len(rows), leaders, self.goal.level, self.goal.method)
         return None if np.mean(of_stages.width < of_plain_runs.width) > 0.5 else plain
+
+    def _only_guided_runs_meet(self, size: int, estimand: Estimand, plain_rows: Array) -> bool:
+        """Return whether the runs lie on both sides of a threshold, and the plain ones all lie on one."""
+        if not isinstance(estimand.statistic, Probability):
+            return False
+        table = estimand.table(self.runs, size)
+        sides = np.ma.array(estimand.statistic.indicator(table), mask=np.isnan(table))
+        return bool(np.ma.filled(sides.ptp(axis=0) > sides[plain_rows].ptp(axis=0), False).all())
 
     def _new_plain_progress(self, count: int, size: int) -> Progress:
         """Return the progress of the plain runs among the first ``size``. Their ``count`` is a key of the cache."""

@@ -14,7 +14,8 @@ from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.limits import OCCURS, Margin
-from ot_rss.estimation.statistics import BuiltIn, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Probability, Statistic
+from ot_rss.estimation.ties import clear_of_ties
 from ot_rss.experiments.quick import QuickTransform
 from ot_rss.guided.proposal import FARTHEST, normal_points
 from ot_rss.guided.stage import CoarsePhase, Predictions, Proposal
@@ -101,7 +102,10 @@ class Table:
             columns = _representatives(columns, len(self._runs.model_names))
         if margins := margins_of(statistic, columns, self._runs.outputs):
             return [Target(OCCURS, self._add_margin(margin), int(margin.columns[0])) for margin in margins]
-        return [Target(statistic.guiding, column, column) for column in columns.tolist()]
+        guiding = statistic.guiding
+        if isinstance(guiding, Probability):
+            return [Target(clear_of_ties(guiding, self.values[:, each]), each, each) for each in columns.tolist()]
+        return [Target(guiding, column, column) for column in columns.tolist()]
 
     def _add_margin(self, margin: Margin) -> int:
         column = self.values.shape[1]

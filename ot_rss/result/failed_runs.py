@@ -42,6 +42,11 @@ class FailedRuns:
         """The estimate and the upper bound of the probability of the failing region, if the study has learnt one."""
         return self._progress.failing_region(self._size)
 
+    @property
+    def region_probability(self) -> float:
+        """The estimated probability of the failing region, or 0 if the study has learnt none."""
+        return self._region[0] if self._region else 0.0
+
     @cached_property
     def probability(self) -> float:
         """The estimated probability that the model fails."""
@@ -53,7 +58,7 @@ class FailedRuns:
             at_random = self._weights @ self.meanings.random
         else:  # failures that owe nothing to the inputs strike every run alike, whatever its weight
             at_random = self.meanings.random.sum() / max((~self.meanings.systematic).sum(), 1)
-        in_region, _ = self._region
+        in_region = self.region_probability
         return float(in_region + (1 - in_region) * at_random)
 
     @property

@@ -20,6 +20,7 @@ from ot_rss.guided.guided_progress import GuidedProgress
 from ot_rss.guided.proposal import InputsNotKept
 from ot_rss.guided.stage import Span
 from ot_rss.guided.stage_estimate import Source, StageEstimate, cached_scores
+from ot_rss.result import support
 from ot_rss.result.study_analysis import StudyAnalysis
 
 _LARGEST_SAMPLE = 2**14
@@ -144,6 +145,22 @@ class GuidedAnalysis(StudyAnalysis):
         outputs, predicted, _ = evidence.parts(formulas.correlated_values(evidence.values, evidence.weights, ranked))
         corrections = evidence.run_weights[:, None] * (outputs - predicted)
         return 2 * np.sqrt(np.square(corrections).T @ np.square(inputs))
+
+    def support_warnings(self, statistic: Statistic) -> list[str]:
+        return super().support_warnings(statistic) or self._stand_in_warnings(statistic)
+
+    def _stand_in_warnings(self, statistic: Statistic) -> list[str]:
+        """Return a warning if the surrogate stands in for much of the probability, on which the model fails."""
+        if self.given_success or not self.failed.meanings.hiding(isinstance(statistic, Event)).any():
+            return []
+        if self.failed.region_probability <= SETTINGS.negligible_failure:
+            return []
+        if not support.is_held_by_failures(self.latest(statistic)):
+            return []
+        return [
+            f"The model fails on about {100 * self.failed.region_probability:.2g}% of the probability, and there the "
+            f"estimate of {statistic!r} is only the surrogate's guess. Its interval allows for that. {support.REMEDY}"
+        ]
 
     def suspect_runs(self) -> list[int]:
         stage = self.plan.latest(self.size)

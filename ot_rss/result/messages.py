@@ -138,7 +138,7 @@ def doubts(analysis: StudyAnalysis) -> list[str]:
             "as when a solver glitches. They count as the model's output, and the intervals allow for more of their "
             "kind."
         )
-    return found + _noise_warnings(analysis) + analysis.unmet_failure_warnings(analysis.goal.statistics)
+    return found + _noise_warnings(analysis) + analysis.event_policy_warnings(analysis.goal.statistics)
 
 
 def _about_the_runs(analysis: StudyAnalysis) -> list[str]:

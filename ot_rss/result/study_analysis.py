@@ -275,18 +275,36 @@ class StudyAnalysis(Analysis):
     def bias_warnings(self) -> list[str]:
         return self.failed.bias_warnings
 
-    def unmet_failure_warnings(self, statistics: list[Statistic]) -> list[str]:
+    def event_policy_warnings(self, statistics: list[Statistic]) -> list[str]:
         policy = self.goal.failure_policy
         meanings = [policy] if isinstance(policy, str) else policy.values()
-        if "event" not in meanings or self.given_success or self.failed.meanings.event.any():
+        if "event" not in meanings or self.given_success:
             return []
+        if self.failed.meanings.event.any():
+            return self._likely_event_warnings(statistics)
+        return self._unmet_failure_warnings(statistics)
+
+    def _unmet_failure_warnings(self, statistics: list[Statistic]) -> list[str]:
+        """Return a warning if a failing region that no run has met could outweigh one of these probabilities."""
         rare = self.rare_events(statistics)
         if not rare:
             return []
+        advice = "Lower that rate with setMinimumCallsNumber."
+        if self.failed.meanings.unknown.any():
+            advice += " Some failures match no key of the policy, which tells capitals from small letters."
         return [
             f"Failed runs count as the event, but no run has failed in that way. {rare} lies below the rate of "
             f"{self.unseen_rate:.2g} at which a thin failing region could have gone unseen. The interval assumes none. "
-            "Lower that rate with setMinimumCallsNumber."
+            f"{advice}"
+        ]
+
+    def _likely_event_warnings(self, statistics: list[Statistic]) -> list[str]:
+        """Return a warning for each probability that counts the failed runs, and seems to be that of success."""
+        return [
+            f"{statistic!r} is likely, and failed runs count toward it, as they do toward every probability. If it "
+            "is the chance that all is well, it is too high: ask for the opposite event."
+            for statistic in statistics
+            if isinstance(statistic, Event) and (self.latest(statistic).estimate > 0.5 + self.failed.probability).any()
         ]
 
     def rare_events(self, statistics: list[Statistic]) -> str:

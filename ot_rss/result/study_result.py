@@ -290,7 +290,7 @@ class StudyResult(Estimator, Pickled):
         ----------
         distribution : ot.Distribution, list or dict
             The other laws, given as to an algorithm. A dict may name its inputs in any order. A dict or a list keeps
-            the dependence among the study's inputs. To change that too, use :func:`buildDistribution`.
+            the dependence among the inputs of this result. To change that too, use :func:`buildDistribution`.
 
         Returns
         -------
@@ -304,7 +304,8 @@ class StudyResult(Estimator, Pickled):
         """
         analysis = self._analysis
         analysis.require_outputs([])
-        law = what_if.law_of(distribution, analysis.input_names, analysis.require_transform("reweighting"))
+        present_law = analysis.other_law.quick if analysis.other_law else analysis.require_transform("reweighting")
+        law = what_if.law_of(distribution, analysis.input_names, present_law)
         result = self._viewed(analysis.given_success, law)
         try:
             what_if.require_cover(result._analysis)

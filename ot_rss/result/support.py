@@ -19,13 +19,13 @@ REMEDY = (
 
 
 def undecided(statistic: Statistic, bounds: Bounds) -> Array:
-    """Return whether each value of a statistic of a tail could be of another order than its estimate."""
+    """Return whether each value of a statistic of a tail could be far from its estimate."""
     if not isinstance(statistic, Event):
         return np.isinf(bounds.width) & ~np.isnan(bounds.estimate)
     is_rare = bounds.estimate <= 0.5
     rarer_side = np.where(is_rare, bounds.estimate, 1 - bounds.estimate)
     at_most = np.where(is_rare, bounds.upper, 1 - bounds.lower)
-    return np.asarray(at_most > SETTINGS.unsupported_ratio * rarer_side)
+    return (at_most > SETTINGS.unsupported_ratio * rarer_side) | (bounds.width > SETTINGS.unsupported_width)
 
 
 def is_unplaced(bounds: Bounds) -> bool:

@@ -392,3 +392,17 @@ def test_a_stage_keeps_within_the_budget_if_it_can(size, ratio, probes, cost, bu
     assert 1 <= main_runs <= size and main_runs <= coarse_runs <= size * ratio
     if budget >= probes * (1 + cost) + 1 + cost * ratio + 1e-9:
         assert main_runs + probes + cost * (coarse_runs + probes) <= budget + 1e-9
+
+
+def test_stages_with_coarse_runs_count_for_longer_than_others():
+    def cheap(a, b, c, d):
+        return fine(a, b, c, d) + np.sin(40 * b)
+
+    def main(a, b, c, d):
+        return cheap(a, b, c, d) + 0.1 * np.sin(50 * a)
+
+    result = ran(study(main, cheap, cost=0.1, MaximumCallsNumber=115))
+    evidence = result._analysis.evidence(ot_rss.Mean())
+    assert len(evidence.stages) > 5
+    assert all(stage.second_phase for stage in evidence.stages[:-5])
+    assert_near(result, ot_rss.Mean(), [MEAN])

@@ -260,3 +260,44 @@ def test_a_mean_under_a_heavier_tail_does_not_rest_on_a_rare_point_of_the_pool()
         result = result_of(model, ot.Normal(2), GUIDED, seed, MaximumAbsoluteWidth=0.05)
         intervals.append(result.getReweighted(laws).getConfidenceInterval(MEAN))
     assert_covers(intervals, 0.3, 0.95)
+
+
+def test_a_probability_whose_interval_says_nothing_comes_with_a_warning():
+    result = result_of(lambda x: x[0], ot.Normal(), seed=0, MaximumCallsNumber=8)
+    with pytest.warns(UserWarning, match="do not decide"):
+        assert 0.1 < result.getEstimate(above(0.0))[0] < 0.9  # so no bound can be ten times as far out
+
+
+def test_a_what_if_of_a_what_if_keeps_its_dependence():
+    inputs = {"a": ot.Normal(), "b": ot.Normal()}
+    tail = ot_rss.Probability(ot.Greater(), 3.5)
+    result = result_of(lambda a, b: a + b, inputs, GUIDED, 0, Statistics=[tail], MaximumRelativeWidth=0.1)
+    dependent = result.getReweighted(ot.Normal([0, 0], ot.CovarianceMatrix([[1, 0.5], [0.5, 1]])))
+    narrower = dependent.getReweighted(inputs | {"b": ot.Normal(0, 0.9)})
+    assert_near(narrower, tail, [stats.norm.sf(3.5 / np.sqrt(1 + 0.81 + 0.9))])
+
+
+def test_a_what_if_that_lies_where_the_model_fails_says_that_its_estimate_is_a_guess():
+    def model(kind, x):
+        return np.nan if kind == 2 else kind + x
+
+    def inputs(chance):
+        return {"kind": stats.rv_discrete(values=([0, 1, 2], [0.91 - chance, 0.09, chance])), "x": stats.norm()}
+
+    tail = ot_rss.Probability(ot.Greater(), 3.0)
+    result = result_of(model, inputs(0.001), GUIDED, 0, Statistics=[tail], MaximumCallsNumber=64)
+    assert result.getFailedRuns()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result.getEstimate(MEAN)
+    with pytest.warns(UserWarning, match="fails on about 30% of the probability"):
+        result.getReweighted(inputs(0.3)).getEstimate(MEAN)
+
+
+def test_a_probability_of_success_that_counts_the_failed_runs_comes_with_a_warning():
+    holds, fails = ot_rss.Probability(ot.Greater(), 0.0), ot_rss.Probability(ot.Less(), 0.0)
+    settings = {"Statistics": [fails], "FailedRunPolicy": "event", "MaximumCallsNumber": 128}
+    result = result_of(lambda x: np.nan if x[1] > 1.5 else 2.5 - x[0], ot.Normal(2), seed=0, **settings)
+    assert not result.getWarnings()
+    with pytest.warns(UserWarning, match="ask for the opposite event"):
+        result.getEstimate(holds)
