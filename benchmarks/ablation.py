@@ -65,7 +65,7 @@ SPECIAL = {
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
     "caution": ({"border_caution": 0.0}, BORDER, 60),
     "probes": ({"probed_failures": 0}, BORDER, 60),
-    "moved mass": ((intervals, "_unseen_mass"), ("plain", "mean", (), "mean, if an input is skewed"), 100),
+    "moved mass": ((intervals, "_moved_mass"), ("plain", "mean", (), "mean, if an input is skewed"), 100),
 }
 SWITCHES = GENERAL | {name: switch for name, (switch, _, _) in SPECIAL.items()}
 _DEFAULTS = dataclasses.asdict(SETTINGS)

@@ -49,9 +49,16 @@ def assert_near(result, statistic, truth, width_at_zero=0.0):
 
 
 def assert_covers(intervals, truth, rate):
-    """Fails with a chance of 1 in 1,000 at most, if the true coverage is at least the rate."""
+    """Fails with a chance of about 1 in 1,000, if the true coverage is at least the rate.
+
+    The count of a few intervals says little. So none of them may miss by its own width, which is six standard errors.
+    """
     hits = sum(interval.contains([truth]) for interval in intervals)
     assert hits >= stats.binom.ppf(0.001, len(intervals), rate)
+    if len(intervals) < 20:
+        for interval in intervals:
+            lower, upper = interval.getLowerBound()[0], interval.getUpperBound()[0]
+            assert max(lower - truth, truth - upper) <= upper - lower
 
 
 def assert_ends(processes):

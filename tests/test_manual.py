@@ -19,6 +19,7 @@ PAGES = {
 EXAMPLE = re.compile(r"^```python\n(?P<code>.*?)^```$(?:\n+```text\n(?P<shown>.*?)^```$)?", re.DOTALL | re.MULTILINE)
 # The digits in a name such as y0 are not a number. Commas may group the thousands.
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+INTERVAL = re.compile(r"\[(-?[\d.]+(?:e[-+]?\d+)?), (-?[\d.]+(?:e[-+]?\d+)?)\]")
 
 # Another machine or library version can choose other runs, which moves an estimate within its interval.
 ESTIMATE_TOLERANCE = 0.15
@@ -41,8 +42,17 @@ def numbers_agree(shown, printed, tolerance):
     return math.isclose(shown_value, printed_value, rel_tol=tolerance, abs_tol=rounding)
 
 
+def intervals_agree(shown, printed):
+    """Whether two intervals of one answer overlap, and are within a factor of three in width."""
+    lower, upper = zip(map(float, shown), map(float, printed), strict=True)
+    narrower, wider = sorted(high - low for low, high in zip(lower, upper, strict=True))
+    return max(lower) <= min(upper) and wider <= 3 * narrower
+
+
 def lines_agree(shown, printed):
     if words(shown) != words(printed):
+        return False
+    if not all(map(intervals_agree, INTERVAL.findall(shown), INTERVAL.findall(printed))):
         return False
     tolerance = RUNS_TOLERANCE if "runs" in shown.lower() else ESTIMATE_TOLERANCE
     pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
@@ -98,6 +108,8 @@ def test_a_page_that_does_not_show_its_output_fails(page, capsys):
         ("share 0.00", "share -0.01", True),
         ("Runs: 48", "Runs: 96", False),
         ("mean 48", "mean 60", False),
+        ("191.66 [191.63, 191.69]", "190.66 [190.63, 190.69]", False),
+        ("191.66 [191.63, 191.69]", "191.66 [191.33, 191.99]", False),
         ("mean 1.52", "mean -1.52", False),
         ("mean 1.52", "mean nan", False),
         ("share 0.00", "share 0.05", False),

@@ -260,6 +260,17 @@ class Settings:
     teaching_share: float = 0.7
     indices_caution: float = 1.5
 
+    # The intervals of a plain design
+    #: So many of the most extreme runs stand for a tail.
+    tail_runs: int = 5
+    #: Under uneven weights, the runs near a threshold are taken until they are worth so many equal ones.
+    worth_near_threshold: float = 4.5
+    #: So many runs dominate if their share of the squared influence passes this factor over the root of all the runs.
+    dominating_runs: int = 3
+    dominating_factor: float = 7.0
+    #: The least that this limit can be, the most, and the most for a superquantile.
+    dominating_shares: tuple[float, float, float] = (0.1, 0.6, 0.9)
+
     # The skewness and the kurtosis of a plain design
     #: A tail is fitted to this share of the runs, and again to so many times the root of their number.
     tail_share: float = 0.5

@@ -1,1 +1,1 @@
-"""The shell command, which reads a study file."""
+"""The shell command, which checks and runs a TOML file, reads a study file, and cancels its jobs."""

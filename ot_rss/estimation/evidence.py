@@ -64,6 +64,13 @@ class Evidence:
         control, own = self.control, self.run_weights
         return np.concatenate([own, -control.run_weights, control.pool_weights]) if control else own
 
+    @property
+    def population(self) -> tuple[Array, Array]:
+        """The values and the weights that show the law of the outputs: those of the pool, or else of the runs."""
+        if self.control:
+            return self.control.pool, self.control.pool_weights
+        return self.outputs, self.run_weights
+
     @cached_property
     def failed(self) -> Array:
         return np.flatnonzero(np.isnan(self.outputs).any(axis=1))

@@ -22,18 +22,24 @@ class Posterior(NamedTuple):
     above: Array
 
     def toward(self, outputs: Array) -> Array:
-        """The standard error on the side of these outputs."""
+        """Return the standard error on the side of these outputs."""
         return np.where(outputs > self.values, self.above, self.below)
 
 
 class Influence(ABC):
-    """Of a statistic, about a weighted sample. Its values are called effects."""
+    """The influence function of a statistic, at a weighted sample. Its values are called effects.
+
+    To first order, the statistic moves as the mean effect does. Outputs have the shape (points, outputs), and so do
+    their effects. The ``estimate`` and the other figures of the sample have one value for each output.
+    """
 
     #: Whether every error of a prediction counts, and not only one that crosses a threshold.
     smooth: bool
 
     def __init__(self, estimate: Array, values: Array, weights: Array) -> None:
-        self.estimate, self._values, self._weights = estimate, values, weights
+        self.estimate = estimate
+        self._values = values
+        self._weights = weights
 
     @cached_property
     def mean(self) -> Array:
@@ -45,18 +51,18 @@ class Influence(ABC):
 
     @abstractmethod
     def of(self, values: Array) -> Array:
-        """Up to a constant."""
+        """Return the effect of each output, up to a constant."""
 
     @abstractmethod
     def expected_squares(self, posterior: Posterior, inflation: Array | float = 1.0) -> Array:
-        """Of the effect of the true output less that of its prediction. ``inflation`` multiplies the spreads."""
+        """Return the expected squared error of the effect of each prediction. ``inflation`` multiplies the spreads."""
 
     @abstractmethod
     def of_unseen(self) -> Array:
-        """The effect that a region where no run has been is taken to have."""
+        """Return the effect that a region where no run has been is taken to have."""
 
     def departs(self, values: Array) -> Array:
-        """Whether the effect of each value differs from that of the median: for a threshold, its rarer side."""
+        """Return whether the effect of each value differs from that of the median, as on a threshold's rarer side."""
         return self.of(values) != self._usual_effect
 
     @cached_property
@@ -64,20 +70,23 @@ class Influence(ABC):
         return self.of(formulas.quantile(self._values, self._weights, 0.5)[None])
 
     def of_half_width(self, half_width: Array) -> Array:
-        """The mean effect that moves the statistic so far."""
+        """Return the mean effect that moves the statistic so far."""
         return half_width
 
     def affordable_mass(self, half_width: Array) -> Array:
-        """The probability of an unseen region that would move the statistic so far."""
+        """Return the probability of an unseen region that would move the statistic so far."""
         return self.of_half_width(half_width) / np.maximum(self.of_unseen(), 1e-300)
 
     def spread(self) -> Array:
-        """The standard deviation of the effect of a random run."""
+        """Return the standard deviation of the effect of a random run."""
         return np.sqrt(formulas.variance(self.of(self._values), self._weights))
 
 
 class SmoothInfluence(Influence):
-    """``derivative`` takes points, and the values and weights of a sample."""
+    """The influence of a moment, which is a polynomial of this ``order``, or that of a superquantile.
+
+    ``derivative`` gives the effects, from outputs and from the values and weights of a sample.
+    """
 
     smooth = True
 
@@ -85,7 +94,9 @@ class SmoothInfluence(Influence):
         self, estimate: Array, values: Array, weights: Array, derivative: Callable[..., Array], order: float
     ) -> None:
         super().__init__(estimate, values, weights)
-        self._derivative, self._order, self._sample = derivative, order, (values, weights)
+        self._derivative = derivative
+        self._order = order
+        self._sample = values, weights
         if order <= 2:  # two points with the same mean and variance give the same effects, far more quickly
             self._sample = self.mean + np.outer([-1, 1], self.deviation), np.full(2, 0.5)
 
@@ -108,12 +119,14 @@ class SmoothInfluence(Influence):
 
 
 class VarianceShareInfluence(SmoothInfluence):
+    """The influence of the variance, for a statistic whose width is a share of that, as that of a Sobol' index is."""
+
     def of_half_width(self, half_width: Array) -> Array:
         return half_width * self.estimate
 
 
 class ThresholdInfluence(Influence):
-    """Of a probability."""
+    """The influence of a probability, whose effect is 1 in the event and 0 outside it."""
 
     smooth = False
 
@@ -121,7 +134,8 @@ class ThresholdInfluence(Influence):
         self, estimate: Array, values: Array, weights: Array, compare: Callable[..., Array], threshold: Array | float
     ) -> None:
         super().__init__(estimate, values, weights)
-        self._compare, self.threshold = compare, threshold
+        self._compare = compare
+        self.threshold = threshold
 
     def at(self, threshold: Array) -> "ThresholdInfluence":
         moved = copy.copy(self)
@@ -129,10 +143,10 @@ class ThresholdInfluence(Influence):
         return moved
 
     def of(self, values: Array) -> Array:
-        return 1.0 * self._compare(values, self.threshold)
+        return self._compare(values, self.threshold).astype(float)
 
     def expected_squares(self, posterior: Posterior, inflation: Array | float = 1.0) -> Array:
-        """The chance that the output is on the other side."""
+        """Return the chance that the output is on the other side."""
         spreads = inflation * np.where(posterior.values > self.threshold, posterior.below, posterior.above)
         distances = np.abs(posterior.values - self.threshold)
         return special.ndtr(-distances / np.maximum(spreads, distances / 40 + 1e-300))
@@ -142,8 +156,8 @@ class ThresholdInfluence(Influence):
 
 
 class QuantileInfluence(ThresholdInfluence):
-    """That of the probability below the quantile."""
+    """The influence of a quantile, which is taken as that of the probability below it."""
 
     def of_half_width(self, half_width: Array) -> Array:
         near = np.abs(self._values - self.estimate) <= half_width
-        return formulas.mean(1.0 * near, self._weights) / 2 * (half_width > 0)
+        return np.where(half_width > 0, formulas.mean(near.astype(float), self._weights) / 2, 0.0)

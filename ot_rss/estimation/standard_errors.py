@@ -25,6 +25,7 @@ class Replicates:
     inflation: float = 1.0
 
     def error(self, statistic: Statistic, values: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the standard error of each value of the statistic, and its degrees of freedom."""
         estimate = statistic.on_arrays(values, weights)
         shares = np.bincount(self.labels, weights)
         if np.count_nonzero(shares > 1e-12) < 2:
@@ -59,17 +60,38 @@ class Pairs:
     weights: Array
 
     @cached_property
-    def _structure(self) -> tuple[Array, Array]:
-        count, size = len(self.designs), len(self.weights)
-        cells, partners = np.empty((2, size), dtype=int)
-        for turn, (layout, points) in enumerate(self.designs):
-            cells[turn::count] = layout.cells(points) * count + turn
-            partners[turn::count] = layout.partners(points) * count + turn
-        return cells, partners
+    def _cells(self) -> Array:
+        """The number of each point's stratum, among those of all the designs."""
+        return self._of_all_designs([layout.cells(size) for layout, size in self.designs])
+
+    @cached_property
+    def _partners(self) -> Array:
+        """The row of each point's partner, or its own row if it has none."""
+        return self._of_all_designs([layout.partners(size) for layout, size in self.designs])
+
+    def _of_all_designs(self, by_design: list[Array]) -> Array:
+        """Return the numbers that each design gives to its points, in turns and so that no two designs share one."""
+        count = len(by_design)
+        numbers = np.empty(len(self.weights), dtype=int)
+        for turn, own in enumerate(by_design):
+            numbers[turn::count] = own * count + turn
+        return numbers
+
+    @cached_property
+    def _counts(self) -> Array:
+        """The number of points in each point's stratum."""
+        return np.bincount(self._cells)[self._cells]
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The factor that makes each point's squared contrast a variance."""
+        counts = self._counts
+        return self.weights * np.sqrt(np.where(counts == 1, 0.5, counts / np.maximum(counts - 1, 1)))
 
     def error(self, statistic: Statistic, values: Array, weights: Array) -> tuple[Array, Array]:
-        cells, partners = self._structure
-        if ((partners == np.arange(len(cells))) & (np.bincount(cells)[cells] == 1)).any():
+        """Return the standard error of each value of the statistic, and its degrees of freedom."""
+        has_no_partner = self._partners == np.arange(len(self.weights))
+        if (has_no_partner & (self._counts == 1)).any():
             estimate = statistic.on_arrays(values, weights)
             return np.full_like(estimate, np.inf), np.ones_like(estimate)
         if isinstance(statistic, Moment):
@@ -79,38 +101,44 @@ class Pairs:
         error = self._perturbed(statistic, values, weights)
         return error, np.full_like(error, 1 / (1 / freedom + 1 / _PERTURBATIONS))
 
-    def _scales(self) -> tuple[Array, Array]:
-        """The size of each point's stratum, and the factor that makes its squared contrast a variance."""
-        counts = np.bincount(self._structure[0])[self._structure[0]]
-        return counts, self.weights * np.sqrt(np.where(counts == 1, 0.5, counts / np.maximum(counts - 1, 1)))
-
     def _linearised(self, statistic: Moment, values: Array, weights: Array) -> tuple[Array, Array]:
-        cells, partners = self._structure
-        counts, scales = self._scales()
-        rows = np.arange(len(cells))
-        # A stratum, or two points that are each other's partner, make one term of Satterthwaite's sum.
-        mutual = (counts == 1) & (partners[partners] == rows) & (counts[partners] == 1)
-        terms = np.where(mutual, np.minimum(cells, cells[partners]), cells)
-        freedoms = np.maximum(counts - 1, 1)
-        errors, totals = [], []
-        for influence in (statistic.influence(values, weights) * (weights / self.weights)[:, None]).T:
-            others = np.where(counts == 1, influence[partners], np.bincount(cells, influence)[cells] / counts)
-            squares = np.square(scales * (influence - others))
+        """Return the error from the contrast of each point's influence with that of its stratum or its partner.
+
+        The variance is the sum of the squared contrasts, each times its scale. The degrees of freedom are
+        Satterthwaite's, in whose sum a stratum, or two points that are each other's partner, make one term.
+        """
+        cells = self._cells
+        partners = self._partners
+        is_alone = self._counts == 1
+        is_mutual = is_alone & is_alone[partners] & (partners[partners] == np.arange(len(cells)))
+        terms = np.where(is_mutual, np.minimum(cells, cells[partners]), cells)
+        freedom_of_terms = np.maximum(self._counts - 1, 1)
+
+        influences = statistic.influence(values, weights) * (weights / self.weights)[:, None]  # (points, outputs)
+        errors = []
+        freedoms = []
+        for influence in influences.T:
+            of_stratum = np.bincount(cells, influence)[cells] / self._counts
+            contrasts = influence - np.where(is_alone, influence[partners], of_stratum)
+            squares = np.square(self._scales * contrasts)
             variance = squares.sum()
-            shares = squares / variance if variance > 0 else np.full(len(rows), 1 / len(rows))
+            shares = squares / variance if variance > 0 else np.full(len(cells), 1 / len(cells))
             errors.append(np.sqrt(variance))
-            totals.append(1 / (shares * np.bincount(terms, shares)[terms] / freedoms).sum())
-        return np.array(errors), np.array(totals)
+            freedoms.append(1 / (shares * np.bincount(terms, shares)[terms] / freedom_of_terms).sum())
+        return np.array(errors), np.array(freedoms)
 
     def _perturbed(self, statistic: Statistic, values: Array, weights: Array) -> Array:
-        """Move weight across every contrast at random, and see how far the statistic moves."""
-        cells, partners = self._structure
-        counts, scales = self._scales()
-        estimate, rng, shifts = statistic.on_arrays(values, weights), np.random.default_rng(0), []
+        """Move weight across every contrast at random, and return how far the statistic typically moves."""
+        cells = self._cells
+        is_alone = self._counts == 1
+        estimate = statistic.on_arrays(values, weights)
+        rng = np.random.default_rng(0)
+        shifts = []
         for _ in range(_PERTURBATIONS):
-            gains = scales * rng.choice([-1, 1], len(cells))
-            change = gains - np.bincount(partners, gains * (counts == 1), len(cells))
-            change -= np.bincount(cells, gains * (counts > 1))[cells] / counts
+            # What a point gains, its partner or the points of its stratum lose.
+            gains = self._scales * rng.choice([-1, 1], len(cells))
+            change = gains - np.bincount(self._partners, np.where(is_alone, gains, 0), len(cells))
+            change -= np.bincount(cells, np.where(is_alone, 0, gains))[cells] / self._counts
             step = 1 / max(1, (-change / self.weights).max() / 0.99)  # keeps the weights positive
             moved = weights * (1 + step * change / self.weights)
             shifts.append((statistic.on_arrays(values, moved / moved.sum()) - estimate) / step)

@@ -1,1 +1,1 @@
-"""Where a run is made: in this process, on workers or on an executor."""
+"""Where a run is made: in this process, on workers, on an executor or on Slurm."""

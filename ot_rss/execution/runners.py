@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from ot_rss._support.convert import to_sample
 from ot_rss._support.validate import Array
@@ -28,6 +28,23 @@ _INSTANT, _LONGEST_HOLD = 5e-4, 0.25
 _MOST_RESTARTS = 3
 # The workers of an executor are counted again after so many seconds. One that does not tell is taken to have so many.
 _RECOUNT, _USUAL_WORKERS = 5.0, 8
+
+
+class Runner(Protocol):
+    """Makes the runs of a ``Job``, and gives it their outcomes. A study has one for each of its models."""
+
+    #: Whether the loop should issue the runs of the next check early, to keep the workers busy.
+    runs_ahead: bool
+
+    @property
+    def workers(self) -> int:
+        """The number of runs that it can make at once."""
+
+    def step(self, stop: int) -> None:
+        """Make some progress on the runs before the id ``stop``, and return soon, since the loop calls it again."""
+
+    def close(self, at_once: bool) -> None:
+        """Wait for the runs under way, or end them ``at_once``."""
 
 
 class LocalRunner:
@@ -125,6 +142,8 @@ class _TaskRunner:
 
 
 class WorkerRunner(_TaskRunner):
+    """Makes the runs on the study's own workers, which can end one that passes its ``duration``."""
+
     def __init__(
         self, job: Job, count: int, duration: float | None, prepare: Callable[[], object] | None = None
     ) -> None:
@@ -185,6 +204,8 @@ class WorkerRunner(_TaskRunner):
 
 
 class ExecutorRunner(_TaskRunner):
+    """Makes the runs on a user's executor, and on workers of its own if that breaks."""
+
     def __init__(self, job: Job, executor: Executor, block: int | None) -> None:
         super().__init__(job)
         self._executor = executor

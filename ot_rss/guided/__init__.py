@@ -1,1 +1,1 @@
-"""The guided method, with one file for each step of "How guidance works" in the manual."""
+"""The guided method, whose steps are under "How guidance works" in the manual, and the Sobol' indices of a study."""

@@ -4,7 +4,7 @@ Each term is a half-width of the mean effect, with one value for each output. It
 To add a term, write its function, call it in ``ErrorBudget.of``, and describe it in ``CAUSES``.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from ot_rss._support.validate import Array
 from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, QuantileInfluence, ThresholdInfluence
 from ot_rss.guided.guided_evidence import GuidedEvidence
+from ot_rss.guided.mean_effects import MeanEffects
 from ot_rss.guided.odd_runs import largest_cliff, unplaced_event, upsets
 from ot_rss.guided.proposal import POOLS
 from ot_rss.guided.stage_estimate import StageEstimate
@@ -55,59 +56,46 @@ class ErrorBudget:
     @classmethod
     def of(cls, evidence: GuidedEvidence, influence: Influence, level: float) -> "ErrorBudget":
         """Compute the terms for the statistic that has this influence."""
-        control = evidence.control
-        assert control
-        effects = influence.of(evidence.values)
-        # Given success, a run and its prediction differ in weight, and the error is that of a ratio.
-        centre = evidence.weights @ effects
-        of_runs, of_predictions, of_pools = evidence.parts(effects - centre)
-        corrections = evidence.run_weights[:, None] * of_runs - control.run_weights[:, None] * of_predictions
-
-        pool_weights = np.concatenate([stage.share * stage.pool_weights for stage in evidence.stages])
-        of_pools, of_coarse_runs = np.split(of_pools, [len(pool_weights)])
-        set_means = _set_means(evidence.stages, of_pools)
-        shares = np.array([stage.share for stage in evidence.stages])
-        predicted = shares @ set_means.mean(axis=1)
-        corrected = predicted + control.pool_weights[len(pool_weights) :] @ of_coarse_runs + corrections.sum(axis=0)
-        newest_means = set_means[-1]
-        if evidence.next_stage:
-            newest_means = evidence.next_stage.pool_means(influence.of(evidence.next_stage.pool) - centre)
-
-        resolution = pool_resolution(pool_weights, of_pools, influence, level)
+        effects = MeanEffects.of(evidence, influence)
+        corrections = effects.corrections
+        resolution = pool_resolution(effects.pool_weights, effects.pool_effects, influence, level)
         errors = {
             "observed errors": observed_errors(corrections, level),
             "expected errors": expected_errors(evidence, influence, level),
-            "odd runs": np.zeros(effects.shape[1]),  # it is filled in below, since it depends on the others
-            "pool": np.hypot(pool(set_means, shares, level), resolution),
-            "revision": revision(newest_means, predicted, corrected, level),
+            "pool": np.hypot(pool(effects.set_means, effects.shares, level), resolution),
+            "revision": revision(effects.newest_means, effects.predicted, effects.corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
             "glitches": glitches(evidence, corrections, influence, level),
         }
         if evidence.coarse:
             errors["coarse runs"] = coarse_runs(evidence.coarse, influence, level)
-        others = cls(errors, failed_runs(evidence, influence, level))
-        return replace(others, errors=errors | {"odd runs": odd_runs(evidence, influence, others.half_width, level)})
+        failed = failed_runs(evidence, influence, level)
+        half_width_so_far = _combined(errors) + failed.max(axis=0)
+        errors["odd runs"] = odd_runs(evidence, influence, half_width_so_far, level)
+        return cls(errors, failed)
 
     @property
     def terms(self) -> dict[str, Array]:
         """All terms by name, with the larger side of the failed runs."""
         terms = self.errors | {"failed runs": self.failed.max(axis=0)}
-        return {name: terms[name] for name in CAUSES if name in terms}
+        return {name: terms[name] for name in sorted(terms, key=list(CAUSES).index)}
 
     @property
     def margins(self) -> Array:
-        """How far the interval reaches below and above the estimate, with the shape (2, outputs).
-
-        The errors are independent, and add in squares. The failed runs give a bound, which adds as it is.
-        """
-        largest_view = np.max([self.errors[name] for name in _VIEWS_OF_ONE_ERROR], axis=0)
-        others = [term for name, term in self.errors.items() if name not in _VIEWS_OF_ONE_ERROR]
-        return np.linalg.norm([largest_view, *others], axis=0) + self.failed
+        """How far the interval reaches below and above the estimate, with the shape (2, outputs)."""
+        return _combined(self.errors) + self.failed  # the failed runs give a bound, which adds as it is
 
     @property
     def half_width(self) -> Array:
         """The larger of the two margins, which is h in the manual."""
         return self.margins.max(axis=0)
+
+
+def _combined(errors: dict[str, Array]) -> Array:
+    """Return the half-width of these terms together. They are independent, and add in squares."""
+    largest_view = np.max([term for name, term in errors.items() if name in _VIEWS_OF_ONE_ERROR], axis=0)
+    others = [term for name, term in errors.items() if name not in _VIEWS_OF_ONE_ERROR]
+    return np.linalg.norm([largest_view, *others], axis=0)
 
 
 def how_it_counts(name: str) -> str:
@@ -121,14 +109,7 @@ def total_of(terms: dict[str, float]) -> float:
     """Return the half-width that the terms of one output give together."""
     errors = {name: np.array([term]) for name, term in terms.items()}
     failed = errors.pop("failed runs")
-    return float(ErrorBudget(errors, np.array([failed, failed])).half_width[0])
-
-
-def _set_means(stages: list[StageEstimate], effects: Array) -> Array:
-    """Return the mean effect in each set of each pool, with the shape (stages, sets, outputs)."""
-    ends = np.cumsum([len(stage.pool) for stage in stages])
-    by_stage = np.split(effects, ends[:-1])
-    return np.array([stage.pool_means(own) for stage, own in zip(stages, by_stage, strict=True)])
+    return float((_combined(errors) + failed)[0])
 
 
 def _level_factor(level: float) -> float:

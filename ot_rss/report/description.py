@@ -51,7 +51,11 @@ def inputs(study: StudyState) -> str:
     rows = []
     for place, (name, words) in enumerate(zip(names, laws, strict=False)):
         mean, deviation = moments[place] if moments else (np.nan, np.nan)
-        mean, deviation = (mean * (abs(mean) > 1e-9 * deviation), deviation * (deviation > 1e-13 * abs(mean)))
+        # Either may be no more than the rounding of the other.
+        if abs(mean) <= 1e-9 * deviation:
+            mean = 0.0
+        if deviation <= 1e-13 * abs(mean):
+            deviation = 0.0
         cells = [f"{value + 0.0:.5g}" if moments else "not recorded" for value in (mean, deviation)]
         rows.append([labelled(name, unit_of(name, study.units)), "constant" if deviation == 0 else words, *cells])
     dependence = [f"The inputs are dependent: {words}." for words in laws[len(names) :]]

@@ -67,7 +67,9 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str | float]], kind: st
 def _bar(value: float, is_signed: bool) -> str:
     """Return a number with its bar. Among numbers of both signs, a negative one goes left from the middle."""
     length = (3 if is_signed else 6) * min(abs(value), 1)
-    start = (3 - length * (value < 0)) if is_signed else 0
+    start = 3.0 if is_signed else 0.0
+    if is_signed and value < 0:
+        start -= length
     bar = f'<span class="bar" style="margin-left:{start:.2f}em;width:{length:.2f}em"></span>'
     return f'<span class="track{" signed" * is_signed}">{bar}</span>{round(value, 2) + 0.0:.2f}'
 

@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+import openturns as ot
 
 from ot_rss._support import validate
 from ot_rss._support.settings import SETTINGS
@@ -11,8 +12,9 @@ from ot_rss._support.threads import one_thread
 from ot_rss._support.validate import Array
 from ot_rss._support.warn import warn
 from ot_rss.estimation import formulas
+from ot_rss.estimation.bounds import Bounds
 from ot_rss.estimation.evidence import Evidence
-from ot_rss.estimation.statistics import BuiltIn, Event, Mean, Statistic
+from ot_rss.estimation.statistics import BuiltIn, Event, Mean, Probability, Statistic
 from ot_rss.guided.error_budget import CAUSES
 from ot_rss.guided.guided_evidence import GuidedEvidence
 from ot_rss.guided.guided_plan import GuidedPlan
@@ -41,6 +43,11 @@ class GuidedAnalysis(StudyAnalysis):
     @property
     def term_names(self) -> list[str]:
         return [name for name in CAUSES if name != "coarse runs" or self.state.coarse]
+
+    def cdf_bounds(self, evidence: Evidence, column: int, value: float, level: float, method: str) -> Bounds:
+        if not evidence.control or self.failed.causes:
+            return super().cdf_bounds(evidence, column, value, level, method)
+        return self.bounds(Probability(ot.LessOrEqual(), value, column), level, method)  # as getEstimate has it
 
     def inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         if evidence.control and evidence.scores:

@@ -159,11 +159,6 @@ class StudyAnalysis(Analysis):
         """Return the bounds at the study's own level."""
         return self.bounds(statistic, self.level, self.method)
 
-    def cdf_bounds(self, evidence: Evidence, column: int, value: float, level: float, method: str) -> Bounds:
-        if not evidence.control or self.failed.causes:
-            return super().cdf_bounds(evidence, column, value, level, method)
-        return self.bounds(Probability(ot.LessOrEqual(), value, column), level, method)  # as getEstimate has it
-
     def estimate(self, statistic: Statistic) -> Array:
         if not isinstance(statistic, SobolIndices):
             return self.progress.estimate(self.size, statistic)

@@ -113,9 +113,7 @@ def _is_upper(analysis: StudyAnalysis, column: int, condition: Probability) -> b
 
 def _tail_values(analysis: StudyAnalysis, column: int, sign: int, probabilities: list[float]) -> Array:
     """Return roughly where the output, times the sign, has these probabilities above it."""
-    evidence = analysis.evidence(Quantile(0.5, column))
-    values = evidence.control.pool if evidence.control else evidence.values
-    weights = evidence.control.pool_weights if evidence.control else evidence.weights
+    values, weights = analysis.evidence(Quantile(0.5, column)).population
     known = ~np.isnan(values[:, 0])
     levels = [1 - probability for probability in probabilities]
     return np.ravel(formulas.quantiles(sign * values[known], weights[known] / weights[known].sum(), levels))

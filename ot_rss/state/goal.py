@@ -151,7 +151,7 @@ def _widths_of(widths: Any, columns: Array | None) -> Any:
 
 
 def _statistic_to_json(statistic: Statistic) -> list[Any]:
-    """Return the name of its class, and then its arguments in order."""
+    """Return the name of its class, and then its attributes, which it must set in the order of its arguments."""
     return [type(statistic).__name__, *vars(statistic).values()]
 
 

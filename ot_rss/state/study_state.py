@@ -3,7 +3,7 @@
 import copy
 import uuid
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,6 +49,20 @@ _STORED = {
 }
 
 
+#: What can cut a ``run()`` short. Study files hold these words.
+Halt = Literal[
+    "interrupt",  # a signal, or an error that ended run()
+    "time",  # the maximum time duration
+    "callback",  # the user's stop callback
+    "failures",  # too many failed runs in a row
+    "held back",  # failed runs that keep an interval too wide for good
+    "unusable",  # a model that cannot work as it is written
+    "mistake",  # a trial of a deck that points to a mistake
+    "clash",  # two runs that used one file
+    "no room",  # a full disk
+]
+
+
 @dataclass
 class StudyState:
     """A study, without its model and its distribution.
@@ -57,7 +71,7 @@ class StudyState:
     ----------
     fingerprint : Fingerprint
         What identifies the distribution. ``model`` does the same for the model, and ``label`` for the study itself.
-    halt : str or None
+    halt : Halt or None
         What cut the last ``run()`` short.
     doubt : str or None
         Why the points of an earlier release cannot be trusted. ``unverified`` says that they are yet to be checked.
@@ -107,7 +121,7 @@ class StudyState:
     fingerprint: Fingerprint
     goal: Goal
     model: ModelIdentity = field(default_factory=ModelIdentity)
-    halt: str | None = None
+    halt: Halt | None = None
     doubt: str | None = None
     unverified: bool = False
     asked: int = 0

@@ -1,7 +1,6 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
 import sys
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -11,10 +10,12 @@ from ot_rss._support import display
 from ot_rss.adapters.models import Model
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
+from ot_rss.execution.runners import Runner
 from ot_rss.execution.signals import Signals
 from ot_rss.result.methods import progress_of
 from ot_rss.result.views import as_if_random, sensitivity_of, view_of
 from ot_rss.state.failure_policy import meaning_of
+from ot_rss.state.study_state import Halt
 from ot_rss.stopping import failures
 from ot_rss.stopping.forecast import further_runs
 from ot_rss.study import left_jobs
@@ -22,12 +23,11 @@ from ot_rss.study.feeder import Feeder
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.model_recorders import CoarseRecorder, MainRecorder
 from ot_rss.study.recorder import Recorder
-from ot_rss.study.run_policy import Runner, RunPolicy
+from ot_rss.study.run_policy import RunPolicy
+from ot_rss.study.stopwatch import Stopwatch, measured_cost
 
-# Seconds per run, below which a forecast does not speak of time.
-_NOTICEABLE = 0.003
-# Seconds per main run, below which its time says nothing of what it costs.
-_SLOW_RUN = 0.02
+# After one of these halts, the runs say too little for a check.
+_BREAKDOWNS: tuple[Halt, ...] = ("failures", "unusable", "clash", "no room", "mistake")
 # Without tqdm's own time to go, which would be that to the end of the budget.
 _BAR = "{n_fmt}/{total_fmt} runs |{bar}| {elapsed}{postfix}"
 
@@ -43,9 +43,7 @@ class Loop:
         self._policy = policy
         self._signals = signals
 
-        self._start_time = time.monotonic()
-        self._seconds_waited = 0.0
-        self._seconds_busy = 0.0
+        self._stopwatch = Stopwatch()
         self._runs_before = self._runs.prefix
 
         self._sensitivity = sensitivity_of(study, keeper.transform.quick)
@@ -73,7 +71,7 @@ class Loop:
         return max(self._keeper.most_runs(), self._runs.size)
 
     @property
-    def _levels(self) -> list[tuple[Recorder, Runner]]:
+    def _started_models(self) -> list[tuple[Recorder, Runner]]:
         """The recorder and the runner of each model that has been started."""
         main = self._recorder, self._runner
         return [main, self._of_coarse_model] if self._of_coarse_model else [main]
@@ -98,16 +96,15 @@ class Loop:
         finally:
             self._bar.close()
             with ExitStack() as stack:  # the second runner is closed even if the first raises an error
-                for _, runner in self._levels:
+                for _, runner in self._started_models:
                     stack.callback(runner.close, at_once=self._study.halt in ("interrupt", "failures"))
             if interrupted or self._signals.received:
                 self._save_after_interrupt()
             left_jobs.announce(self._keeper)
-            for recorder, _ in self._levels:
+            for recorder, _ in self._started_models:
                 recorder.tidy()
-        self._measure_cost()
-        self._measure_idleness()
-        for recorder, _ in self._levels:
+        self._note_timings()
+        for recorder, _ in self._started_models:
             recorder.report_trouble()
 
     def _go_from_check_to_check(self) -> None:
@@ -115,7 +112,11 @@ class Loop:
         if not self._runs.size and not self._make_coarse_runs():
             return
         size = self._next_check(self._runs.size)
-        while self._make_runs(size) and not self._is_finished(size) and self._make_coarse_runs():
+        while self._make_runs(size):
+            if self._is_finished(size):
+                return
+            if not self._make_coarse_runs():
+                return
             size = self._next_check(size + 1)
 
     def _go_without_waiting(self) -> None:
@@ -147,8 +148,9 @@ class Loop:
 
     def _save_after_interrupt(self) -> None:
         self._study.halt = "interrupt"
-        for recorder, _ in self._levels if not self._policy.on_slurm else ():  # no signal reaches a node
-            recorder.redo_recent_failures()
+        if not self._policy.on_slurm:  # no signal reaches a node
+            for recorder, _ in self._started_models:
+                recorder.redo_recent_failures()
         self._keeper.save()
         kept = sum(runs.size - len(runs.pending()) for runs in self._study.ledgers)
         if self._keeper.file and self._keeper.origin:
@@ -182,10 +184,7 @@ class Loop:
 
     def _may_be_checked(self) -> bool:
         self._recorder.failures.await_signal()
-        return (
-            self._study.halt not in ("failures", "unusable", "clash", "no room", "mistake")
-            and not self._signals.received
-        )
+        return self._study.halt not in _BREAKDOWNS and not self._signals.received
 
     def _make_coarse_runs(self) -> bool:
         """Make the coarse runs that the next main runs wait for, and return whether the study may go on."""
@@ -215,35 +214,29 @@ class Loop:
         return self._of_coarse_model
 
     def _step(self, runner: Runner, size: int) -> None:
-        start = time.monotonic()
-        runs = self._runs if runner is self._runner else self._study.ledgers[-1]
-        busy = 1.0
-        if runner.runs_ahead:
-            pending = len(runs.pending())
-            within_budget = pending + self._last_size - self._runs.size
-            busy = min(pending / max(min(runner.workers, within_budget), 1), 1)
-        runner.step(size)
-        seconds = time.monotonic() - start
-        self._seconds_waited += seconds
-        self._seconds_busy += busy * seconds
+        with self._stopwatch.waiting(self._busy_share(runner)):
+            runner.step(size)
         self._bar.update(self._runs_before + self._recorder.runs_made - self._bar.n)
         self._poll()
 
-    def _measure_cost(self) -> None:
-        """Note how the time of a coarse run compares with that of a main one, if those are slow enough to tell."""
-        if self._study.coarse and self._of_coarse_model:
-            main, coarse = (recorder.job for recorder, _ in self._levels)
-            if main.timed_runs and coarse.timed_runs and main.seconds > _SLOW_RUN * main.timed_runs:
-                ratio = (coarse.seconds / coarse.timed_runs) / (main.seconds / main.timed_runs)
-                self._study.coarse.measured_cost = ratio
+    def _busy_share(self, runner: Runner) -> float:
+        """Return the share of the workers that have a run, among those that the budget could still give one."""
+        if not runner.runs_ahead:
+            return 1.0
+        runs = self._runs if runner is self._runner else self._study.ledgers[-1]
+        pending = len(runs.pending())
+        within_budget = pending + self._last_size - self._runs.size
+        return min(pending / max(min(runner.workers, within_budget), 1), 1)
 
-    def _measure_idleness(self) -> None:
-        """Note whether the workers mostly waited for each other, if the runs are slow enough for that to matter."""
+    def _note_timings(self) -> None:
+        """Note whether the workers mostly waited for each other, and what a coarse run really costs."""
+        study = self._study
         job = self._recorder.job
         if job.timed_runs:
-            busy = self._seconds_busy / max(self._seconds_waited, 1e-9)
-            matters = job.seconds > _SLOW_RUN * job.timed_runs and not self._study.goal.asynchronous
-            self._study.busy = busy if matters and busy < 0.5 else None
+            study.busy = None if study.goal.asynchronous else self._stopwatch.low_busy_share(job)
+        if study.coarse and self._of_coarse_model:
+            recorder, _ = self._of_coarse_model
+            study.coarse.measured_cost = measured_cost(recorder.job, job) or study.coarse.measured_cost
 
     def _may_run_ahead(self, size: int) -> bool:
         """Return whether later runs are needed whatever this check shows, so that they can keep workers busy."""
@@ -295,7 +288,7 @@ class Loop:
             self._study.halt = "interrupt"
         elif self._recorder.failures.streak >= self._policy.failures_in_a_row:
             self._study.halt = self._study.halt or "failures"
-        elif time.monotonic() - self._start_time >= self._policy.time_limit:
+        elif self._stopwatch.elapsed >= self._policy.time_limit:
             self._study.halt = self._study.halt or "time"
         return self._study.halt is not None
 
@@ -303,8 +296,7 @@ class Loop:
         """Note the pace, and call the user's callbacks."""
         policy = self._policy
         if self._recorder.runs_made:
-            pace = self._seconds_waited / self._recorder.runs_made
-            self._study.pace = pace if pace > _NOTICEABLE else None
+            self._study.pace = self._stopwatch.pace(self._recorder.runs_made)
         if policy.progress_callback is not None:
             policy.progress_callback(100 * self._share_spent())
         if not self._halted() and policy.stop_callback is not None and policy.stop_callback():

@@ -14,7 +14,7 @@ from ot_rss.adapters.models import Model
 from ot_rss.decks.solver import Solver
 from ot_rss.execution.folders import RunFolders
 from ot_rss.execution.job import Job
-from ot_rss.execution.runners import ExecutorRunner, LocalRunner, WorkerRunner
+from ot_rss.execution.runners import ExecutorRunner, LocalRunner, Runner, WorkerRunner
 from ot_rss.execution.slurm import Slurm, require_commands
 from ot_rss.execution.slurm_runner import SlurmRunner
 from ot_rss.execution.tasks import Workplace
@@ -22,12 +22,10 @@ from ot_rss.study.keeper import StudyKeeper
 
 _FAILURES_IN_A_ROW = 32
 
-Runner = LocalRunner | WorkerRunner | ExecutorRunner | SlurmRunner
-
 
 @dataclass
 class RunPolicy:
-    """None of this changes which points they get, unless the study is asynchronous."""
+    """The settings that say where and how runs are made. Only in an asynchronous study do they change the points."""
 
     executor: Executor | Slurm | None = None
     workers: int | None = None

@@ -84,7 +84,7 @@ class FailingRegion:
         region reaches toward the centre, as a band does that was met far out in another input.
         """
         scores = self._scores[self.lone & ~self.scattered]
-        wanted = SETTINGS.probed_failures * (self.scattered.sum() < SETTINGS.many_failures)
+        wanted = SETTINGS.probed_failures if self.scattered.sum() < SETTINGS.many_failures else 0
         scores = scores[np.argsort(np.square(scores).sum(axis=1))[:wanted]]
         twins = scores + SETTINGS.twin_offset * rng.choice([-1, 1], scores.shape)
         inward = scores.copy()

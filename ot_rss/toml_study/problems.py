@@ -49,7 +49,7 @@ class Problems:
         for line, place, message in sorted(dict.fromkeys(self._found), key=lambda each: each[0]):
             where = ", ".join(filter(None, [f"line {line}" if line else "", ".".join(place)]))
             lines.append(f"  {display.one_line(f'{where}: {message}' if where else message)[:1000]}")
-        more = [f"  and {len(lines) - _MOST_SHOWN:,} more"] * (len(lines) > _MOST_SHOWN)
+        more = [f"  and {len(lines) - _MOST_SHOWN:,} more"] if len(lines) > _MOST_SHOWN else []
         count = f"{len(lines):,} errors" if len(lines) > 1 else "an error"
         raise ValueError("\n".join([f"{self._name} has {count}:", *lines[:_MOST_SHOWN], *more]))
 

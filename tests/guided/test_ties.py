@@ -16,9 +16,9 @@ OPERATORS = [ot.Less(), ot.LessOrEqual(), ot.Greater(), ot.GreaterOrEqual()]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def studied(model, statistic, budget=150):
+def studied(model, statistic, budget=150, seed=0):
     settings = {"Statistics": [statistic], "MaximumRelativeWidth": 0.3, "MaximumCallsNumber": budget}
-    return result_of(model, ot.Normal(2), GUIDED, 0, **settings)
+    return result_of(model, ot.Normal(2), GUIDED, seed, **settings)
 
 
 @given(st.lists(st.integers(-3, 3), min_size=2).filter(lambda values: len(set(values)) > 1), st.sampled_from(OPERATORS))
@@ -44,7 +44,9 @@ def test_a_flag_is_compared_with_one_of_its_own_values(statistic):
 
 def test_a_gap_that_closes_is_found_whole():
     closed = ot_rss.Probability(ot.LessOrEqual(), 0.0)
-    assert_near(studied(lambda x: max(0.0, 3 - (x[0] + x[1]) / 2**0.5), closed), closed, [stats.norm.sf(3)])
+    for seed in range(4):
+        result = studied(lambda x: max(0.0, 3 - (x[0] + x[1]) / 2**0.5), closed, seed=seed)
+        assert_near(result, closed, [stats.norm.sf(3)])
 
 
 def test_a_count_gives_one_probability_for_any_threshold_between_two_of_its_values():
