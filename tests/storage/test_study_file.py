@@ -322,3 +322,21 @@ def test_format_version_4_holds_a_coarse_model(path, tmp_path):
     assert later.getInputSample()[: loaded.getCallsNumber()] == loaded.getInputSample()
     assert later.getCoarseCallsNumber() > loaded.getCoarseCallsNumber() > 30
     assert_near(later, ot_rss.Mean(), [2 / 3])
+
+
+def test_each_statistic_comes_back_from_a_file(tmp_path):
+    moments = [ot_rss.Mean, ot_rss.Variance, ot_rss.StandardDeviation, ot_rss.Skewness, ot_rss.Kurtosis]
+    statistics = [
+        *(kind(output=1) for kind in [*moments, ot_rss.FirstOrderIndices, ot_rss.TotalOrderIndices]),
+        ot_rss.Quantile(0.7, output=1),
+        ot_rss.Superquantile(0.7, output=1),
+        ot_rss.Probability(ot.Less(), 0.0, output=1),
+        ot_rss.OutOfLimits({1: (0.0, None)}),
+    ]
+    exported = [getattr(ot_rss, name) for name in ot_rss.__all__]
+    kinds = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, ot_rss.Statistic)}
+    assert set(map(type, statistics)) == kinds - {ot_rss.Statistic}
+
+    model, path = ot.SymbolicFunction(["a", "b"], ["a", "a * b"]), tmp_path / "study.db"
+    result_of(model, ot.Normal(2), Statistics=statistics, StudyFile=path, MaximumCallsNumber=8)
+    assert list(map(repr, ot_rss.loadResult(path)._analysis.goal.statistics)) == list(map(repr, statistics))
