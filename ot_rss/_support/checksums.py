@@ -5,12 +5,17 @@ import functools
 import os
 import sys
 import zlib
+from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
+import numpy as np
+import openturns as ot
+
 # The checksum of a function has the version of Python above these bits, since each version compiles code its own way.
 _BITS = 32
-_STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_SUBSCR")
+_ASSIGNMENTS = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
+_LOOKUPS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR")
 
 
 def of_text(*parts: Any) -> int:
@@ -37,20 +42,42 @@ def _of_callable(function: Any, depth: int) -> list[Any]:
     while isinstance(function, functools.partial):
         used += [*function.args, *function.keywords.values()]
         function = function.func
-    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
-    if code is None:
+    owner = getattr(function, "__self__", function)
+    if not hasattr(function, "__code__"):
+        function = type(function).__call__
+    if not hasattr(function, "__code__"):
         return []
-    used += getattr(function, "__defaults__", None) or ()
-    used += [getattr(function, "__globals__", {}).get(name) for name in code.co_names]
-    used += [_content(cell) for cell in getattr(function, "__closure__", None) or ()]
+    code = function.__code__
+    steps = list(_steps_of(code))
 
     # A function that keeps a count or a list changes those by itself.
-    keeps_state = any(
-        step.opname in _STORES or step.argval in ("append", "extend") for step in dis.get_instructions(code)
-    )
-    values = [each for each in used if (isinstance(each, float) if keeps_state else _is_plain(each))]
+    assigned = {step.argval for step in steps if step.opname in _ASSIGNMENTS}
+    changes_tables = any(step.opname == "STORE_SUBSCR" or step.argval in ("append", "extend") for step in steps)
+    variables = function.__globals__ | getattr(owner, "__dict__", {})
+    variables |= dict(zip(code.co_freevars, map(_content, function.__closure__ or ()), strict=True))
+    names = dict.fromkeys(step.argval for step in steps if step.opname in _LOOKUPS and step.argval not in assigned)
+    used += [variables.get(name) for name in names]
+    used += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+
+    values = [_as_built_in(each) for each in used]
+    values = [each for each in values if _is_plain(each) and not (changes_tables and isinstance(each, list | dict))]
     helpers = [each for each in used if isinstance(each, FunctionType) and each.__module__ == function.__module__]
     return [_of_code(code), values, [_of_callable(helper, depth - 1) for helper in helpers if depth]]
+
+
+def _steps_of(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the instructions of some code, with those of the comprehensions and functions inside it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _steps_of(constant)
+
+
+def _as_built_in(value: Any) -> Any:
+    """Return the numbers of NumPy or OpenTURNS as those of Python, and any other value as it is."""
+    if isinstance(value, np.ndarray | np.generic | ot.Point | ot.Sample):
+        return np.asarray(value).tolist()
+    return value
 
 
 def _is_plain(value: Any) -> bool:

@@ -79,6 +79,7 @@ def warn_of_swapped_inputs(function: ot.Function, inputs: Sequence[str], name: s
     own = list(function.getInputDescription())
     if misplaced(own, inputs) and not are_default(own) and not are_default(inputs):
         warn(
-            f"The {name} takes ({validate.listed(own)}), but the distribution gives ({validate.listed(inputs)}). "
-            "Inputs are passed by place, as in OpenTURNS: reorder one of them if that is not meant.",
+            f"The {name.removeprefix('the ')} takes ({validate.listed(own)}), but the distribution gives "
+            f"({validate.listed(inputs)}). Inputs are passed by place, as in OpenTURNS: reorder one of them if that is "
+            "not meant.",
         )

@@ -61,6 +61,8 @@ def check_study(path: Path) -> None:
     shutil.rmtree(root, ignore_errors=True)
     if not described.tests_its_runs:
         printing.say("Warning: a solver may give up and yet exit with 0. Add success or failure under [solver].")
+    if described.algorithm._keeper.coarse and described.algorithm._keeper.coarse.cost:
+        printing.say("The coarse setting was not tried. To try it, check a copy that has its constants under [inputs].")
     printing.say("The run at the means succeeded. Compare its outputs with what you expect, and then use ot-rss run.")
 
 

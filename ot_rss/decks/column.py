@@ -13,6 +13,8 @@ from ot_rss.decks.text_table import TextTable
 
 # A solver prints its last time with about seven digits.
 _ROUNDING = 1e-6
+# Between 0 and its first row, a curve may change by this share of its range.
+_UNSEEN_CHANGE = 1e-3
 _EXTREMES = {"max": "largest", "min": "smallest"}
 
 
@@ -96,6 +98,11 @@ class Column(Pickled):
         table = TextTable(log)
         values = table.column(self._name)
         if self._at is not None:
+            if self._along == 0 and table.begins_with_index:
+                raise ValueError(
+                    f"the first column of {log.name} only counts its rows: name the column of times or frequencies, "
+                    "with along"
+                )
             values = self._interpolated(table.column(self._along), values, log)
         if self._pick:
             return float(np.max(values) if self._pick == "max" else np.min(values))
@@ -109,8 +116,7 @@ class Column(Pickled):
         if (turns := np.flatnonzero(np.diff(places) < 0)).size:
             raise ValueError(f"the column {self._along!r} of {log.name} turns back at {places[turns[0]]:g}")
         lowest, highest = np.min(self._at), np.max(self._at)
-        slack = _ROUNDING * min(np.abs(places).max(), 100 * np.ptp(places))
-        if lowest < places[0] - slack or highest > places[-1] + slack:
+        if not _reaches(lowest, places, values) or not _reaches(-highest, -places[::-1], values[::-1]):
             raise ValueError(
                 f"the column {self._along!r} of {log.name} goes from {places[0]:g} to {places[-1]:g}, but values are "
                 f"wanted from {lowest:g} to {highest:g}"
@@ -119,6 +125,18 @@ class Column(Pickled):
         if self._pick:
             return np.append(wanted, values[(lowest <= places) & (places <= highest)])
         return wanted
+
+
+def _reaches(wanted: float, places: Array, values: Array) -> bool:
+    """Return whether a curve whose places rise begins at the wanted one or before it, but for rounding."""
+    gap = places[0] - wanted
+    span = np.ptp(places)
+    if gap <= _ROUNDING * min(abs(places[0]), 100 * span):
+        return True
+    if wanted != 0 or gap > _ROUNDING * span:
+        return False
+    # A solver may begin with a tiny step in place of 0. A sweep over many decades looks alike, but for its slope.
+    return bool(abs(values[1] - values[0]) * gap <= _UNSEEN_CHANGE * np.ptp(values) * (places[1] - places[0]))
 
 
 def _heading_or_number(given: Any, argument: str) -> str | int:

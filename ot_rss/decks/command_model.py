@@ -12,7 +12,7 @@ import openturns as ot
 from ot_rss._pickling import Pickled, Plain
 from ot_rss._support import validate
 from ot_rss._support.warn import warn
-from ot_rss.adapters.current_run import current_run
+from ot_rss.adapters.current_run import Run, current_run
 from ot_rss.decks.computed import checked_constants, checked_rules
 from ot_rss.decks.deck_files import DeckFile, Listing
 from ot_rss.decks.rehearsal import typed
@@ -175,7 +175,9 @@ class CommandModel(Pickled):
             counts |= run.counts
         solver = self._solver(names, None)
         solver.check_programs()
-        return solver.solve_alone(typed(names, point, counts))
+        inputs = typed(names, point, counts)
+        warn(*solver.rounding_doubts(inputs, run or Run(0, 1, None)))
+        return solver.solve_alone(inputs)
 
     def _for_distribution(self, distribution: ot.Distribution) -> Solver:
         return self._solver(list(distribution.getDescription()), distribution)

@@ -88,12 +88,21 @@ class Computed:
         return values
 
 
+def symbolic_function(names: list[str], text: str) -> ot.Function:
+    """Return a formula of some names, or raise an error if OpenTURNS would drop a part of it as a comment."""
+    if "//" in text:
+        raise ValueError(
+            f"the formula {text!r} has //, which starts a comment: for a whole division, write floor(a / b)"
+        )
+    return ot.SymbolicFunction(names or ["unused"], [text])
+
+
 class _Formula:
     def __init__(self, text: str, known: list[str]) -> None:
         words = set(re.findall(r"\w+", text))
         # OpenTURNS refuses a name with a space or an accent, even if the formula does not use it.
         self.names = [each for each in known if each in words]
-        self._function = ot.SymbolicFunction(self.names or ["unused"], [text])
+        self._function = symbolic_function(self.names, text)
 
     def __call__(self, values: dict[str, Value]) -> float:
         return self._function([float(values[name]) for name in self.names] or [0.0])[0]

@@ -22,7 +22,9 @@ _FORTRAN = re.compile(
 )
 _OVERFLOW = re.compile(r"[-+\u2212]?(?:\*{2,}|#{2,}|\?{2,}|(?:nan|inf|infinity)(?![a-z])|1\.#)", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d")
-_BAD_NEWS = re.compile(r"(?i)\W*(?:no|not|none|null|n/a|fail\w*|undefined|error|invalid|unknown|diverg\w*|overflow)\W*")
+_BAD_NEWS = re.compile(
+    r"(?i)\W*(?:no|not|none|null|n/a|fail\w*|undefined|error|invalid|unknown|diverg\w*|overflow|did|could|cannot)\W*"
+)
 # A longer row of stars is a banner.
 _LONGEST_FIELD = 24
 # Fortran lets a minus or an overflow touch the field before it.
@@ -108,6 +110,7 @@ def _each(pattern: Pattern, log: Log) -> Iterator[float]:
         found = pattern.matches(window)
         for place, match in enumerate(found):
             _check_gap(pattern, log, window.text, position, match.start(), follows_a_match=previous is not None)
+            _check_tables(log, match, window.text, position, match.start())
             yield _number(pattern, log, [found[0], found[-1], *found[max(place - _WITNESSES, 0) : place + 1]])
             position, previous = match.end(), match
         if previous:
@@ -119,22 +122,35 @@ def _check_rest(pattern: Pattern, log: Log, window: Window, last: regex.Match) -
     text = window.text
     start = last.end() if last.string is text else window.start
     _check_gap(pattern, log, text, start, window.stop, follows_a_match=True)
-
-    heading = line_at(last.string, last.start() + len(last[0]) - len(last[0].lstrip("\n")))
-    if "\n" in last[0].strip() and re.search(r"[^\W\d]{2}", heading):
-        # The heading of a table comes again, with other numbers in it, and yet the pattern finds nothing below.
-        words = (re.escape(word) for word in re.split(r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?|\s+", heading) if word)
-        line = r"[-+\d.eEdD \t]*".join(["^", *words, "$"])
-        again = re.compile(line, re.MULTILINE).search(text, start, window.stop)
-        if again:
-            raise Doubt("a later table has no match, or is over 32 MB", log, line_at(text, again.start()))
+    _check_tables(log, last, text, start, window.stop)
 
     cut_line = text[text.rfind("\n") + 1 :]
     if window.is_last and len(text) - len(cut_line) >= start and re.search(r"\w", cut_line):
+        heading = _first_line_of(last)
         label = heading.partition(last[pattern.group] or "\n")[0]
         of_cut, of_label, of_whole = (re.sub(r"[-+\d.,\s]+", "", line) for line in (cut_line, label, heading))
         if of_whole.startswith(of_cut) or (of_label and of_cut.startswith(of_label)):
             raise Doubt("the file is cut short", log, cut_line)
+
+
+def _first_line_of(match: regex.Match) -> str:
+    return line_at(match.string, match.start() + len(match[0]) - len(match[0].lstrip("\n")))
+
+
+def _check_tables(log: Log, match: regex.Match, text: str, start: int, end: int) -> None:
+    """Raise a ``Doubt`` if the heading of a match comes again, with any numbers in it, where nothing matches."""
+    if "\n" not in match[0].strip():
+        return
+    heading = _first_line_of(match)
+    if not re.search(r"[^\W\d]{2}", heading):
+        return
+    words = (re.escape(word) for word in re.split(r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?|\s+", heading) if word)
+    line = r"[-+\d.eEdD \t]*".join(["^", *words, "$"])
+    # The gap may end inside the heading of the next match, which is no other table.
+    if text is match.string and end == match.start():
+        end = text.rfind("\n", 0, end + 1)
+    if again := re.compile(line, re.MULTILINE).search(text, start, max(end, 0)):
+        raise Doubt("another table has no match, or is over 32 MB", log, line_at(text, again.start()))
 
 
 def _check_gap(pattern: Pattern, log: Log, text: str, start: int, end: int, follows_a_match: bool) -> None:
@@ -170,12 +186,22 @@ def _is_a_value(pattern: Pattern, match: regex.Match, follows_a_match: bool) -> 
         return False
     if label.endswith(("=", ":")) or _BAD_NEWS.fullmatch(word):
         return True
+    if word in ("=", ":") and _OVERFLOW.match(rest_of_line.lstrip()):
+        return True
     is_alone = not rest_of_line.strip() and not word.startswith(("(", "["))  # a unit goes with a heading
     return is_alone and bool(match["_gap"] or not word)
 
 
 def _starts_inside_a_word(match: regex.Match) -> bool:
     return bool(re.fullmatch(r"\w[^\W\d]", match.string[max(match.start() - 1, 0) : match.start() + 1]))
+
+
+def _takes_the_end_of_a_name(pattern: Pattern, match: regex.Match) -> bool:
+    """Return whether the group holds the digits of a label such as STRESS22, whose own number follows."""
+    start, end = match.span(pattern.group)
+    is_joined = bool(re.fullmatch(r"[^\W\d]\d+", match.string[max(start - 1, 0) : end]))
+    has_own_number = bool(re.match(r"[ \t=:]+[-+]?\.?\d", match.string[end : end + 80]))
+    return pattern.expects_blanks and is_joined and has_own_number
 
 
 def _breaks_the_line(pattern: Pattern, match: regex.Match) -> bool:
@@ -194,6 +220,8 @@ def _number(pattern: Pattern, log: Log, matches: list[regex.Match]) -> float:
 
     if _starts_inside_a_word(match) and not all(map(_starts_inside_a_word, matches)):
         raise doubt(f"the pattern {pattern.text} also matches the end of a longer name")
+    if _takes_the_end_of_a_name(pattern, match):
+        raise doubt(f"the pattern {pattern.text} also matches a longer name: let it ask for a space after the label")
     if _breaks_the_line(pattern, match) and not all(_breaks_the_line(pattern, each) for each in matches):
         raise doubt("the value is missing from its own line, and the pattern runs on")
     if pattern.skips_fields and _TOUCHING_FIELDS.search(
@@ -224,7 +252,7 @@ def _is_cut(pattern: Pattern, before: str, word: str, after: str) -> bool:
         if word[0] in "+-":
             starts = r"[\d.][eEdDqQ]" + (r"|\.\d+" if not has_point else "")
         else:
-            starts = r"\d|(?<!\.)\.|[-\u2212]|[\d.][eEdDqQ]\+?|\d['\u2019\u00a0]"
+            starts = r"\d|(?<!\.)\.|[-\u2212]|[\d.][eEdDqQ]\+?|\d['\u2019\u00a0\u2009\u202f]"
             if not has_point:
                 starts += r"|\.\d+\+"
             if (not has_point or re.match(r"\d{3}\.", word)) and not pattern.names_commas:
@@ -233,7 +261,7 @@ def _is_cut(pattern: Pattern, before: str, word: str, after: str) -> bool:
             return True
     if word[-1].isspace() or pattern.names_after(after[:1]):
         return False
-    ends = r"\d|[eEdDqQ][-+]?\d|[eEdDqQ][-+]?\Z|\.?#|['\u2019\u00a0]\d{3}"
+    ends = r"\d|[eEdDqQ][-+]?\d|[eEdDqQ][-+]?\Z|\.?#|['\u2019\u00a0\u2009\u202f]\d{3}"
     if not has_point:
         ends += r"|\.\d|\.\Z|\.[eEdDqQ][-+]?\d" + ("" if pattern.names_commas else r"|,\d|,\Z")
     elif not re.search("[eEdDqQ]", word):

@@ -25,6 +25,9 @@ _ITEM = re.compile(
 )
 _BLANK = re.compile(r" |\t|\\[ st]|\[(?: |\t|\\[st])+\]")
 _ANY_CHARACTER = re.compile(r"\[\\[sSdDwW]\\[sSdDwW]\]")
+_ANY_FIELD = r"[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf\w*))|\*+"
+# A form feed, padding or the code of a colour may stand before the first character that a line shows.
+_UNSEEN_CHARACTERS = r"(?:[\f\x00]++|\x1b\[[\d;]*[A-Za-z])*+"
 _FLAGS = {re.ASCII: regex.ASCII, re.IGNORECASE: regex.IGNORECASE, re.DOTALL: regex.DOTALL, re.VERBOSE: regex.VERBOSE}
 
 
@@ -50,7 +53,7 @@ class Pattern:
         self._flags = regex.MULTILINE | sum(int(flag) for own, flag in _FLAGS.items() if given.flags & own)
         self._compiled = regex.compile(self.text, self._flags)
         self.group = min(given.groups, 1)
-        self._before, self._inside, self._after = _split(self.text)
+        self._before, self._inside, self._after = _split(self.text if self.group else _with_group(self.text))
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Pattern, (self._given,)
@@ -75,6 +78,11 @@ class Pattern:
         return any(item["atom"] == r"\S" for item in self._before)
 
     @property
+    def expects_blanks(self) -> bool:
+        """Whether it allows for spaces just before its group."""
+        return any(_BLANK.fullmatch(item["atom"] or "") for item in self._before[-2:-1])
+
+    @property
     def expects_the_end(self) -> bool:
         return r"\Z" in self.text
 
@@ -97,7 +105,7 @@ class Pattern:
 
         Fields may touch, digits may be stars, and the line may end after the word.
         """
-        if not self.group or not self._before or self._flags & regex.VERBOSE or self._crosses_lines:
+        if not self._before or self._flags & regex.VERBOSE or self._crosses_lines:
             return None
         before = "".join(map(_loosened, _without_blanks_at_end(self._before[:-1])))
         after = "".join(item[0] for item in _without_blanks_at_end(self._after[:0:-1])[::-1])
@@ -184,6 +192,12 @@ def line_at(text: str, position: int) -> str:
     return text[start : position + 1000].partition("\n")[0]
 
 
+def _with_group(text: str) -> str:
+    """Return a pattern that looks behind for its label as one that has a group for its number."""
+    parts = re.fullmatch(r"\(\?<=((?:\\.|[^()\\])*)\)([^()]*)", text)
+    return f"{parts[1]}({parts[2]})" if parts else text
+
+
 def _split(text: str) -> tuple[list[re.Match], list[re.Match], list[re.Match]]:
     """Return the items before the first group with its opening bracket, those inside it, and the rest."""
     items = list(_ITEM.finditer(text))
@@ -207,9 +221,18 @@ def _without_blanks_at_end(items: list[re.Match]) -> list[re.Match]:
 
 
 def _loosened(item: re.Match) -> str:
-    if _BLANK.fullmatch(item["atom"] or ""):
-        return rf"(?:{item[0]}|(?=[-*])|(?<=[^\W\d]|[=:])(?=\d))"
-    return rf"[\d*]{item['times'] or ''}" if item["atom"] == r"\d" else item[0]
+    """Return an item that also matches what a later line may have in its place."""
+    atom = item["atom"] or ""
+    times = item["times"] or ""
+    if _BLANK.fullmatch(atom):  # a wider number takes up the blank
+        return rf"(?:{item[0]}|(?=[-*])|(?<=[^\W\d]|[=: ])(?=\d))"
+    if atom == r"\d":
+        return rf"[\d*]{times}"
+    if times in ("+", "*") and re.fullmatch(r"\[[^^].*\]", atom) and re.search(r"\\d|0-9", atom):
+        return f"(?:{item[0]}|{_ANY_FIELD})"
+    if item[0] == "^":
+        return f"^{_UNSEEN_CHARACTERS}"
+    return item[0]
 
 
 def _is_literal(items: list[re.Match], character: str) -> bool:

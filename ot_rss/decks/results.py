@@ -35,7 +35,7 @@ class Sign:
         return PRINTED if self.file is None else (self.file,)
 
     def silent_step(self, folder: RunFolder) -> int | None:
-        """Return a step that did not print it, although an earlier step of the same program did, or else None."""
+        """Return a step that did not print it, although another step of the same program did, or else None."""
         programs = [program for program, _ in folder.record.starts]
         if len(set(programs)) == len(programs) or not set(self._files) <= set(PRINTED):
             return None
@@ -45,7 +45,7 @@ class Sign:
         ]
         has_printed = np.diff([*from_each_step, 0]) < 0
         for step, program in enumerate(programs):
-            if not has_printed[step] and program in compress(programs[:step], has_printed):
+            if not has_printed[step] and program in compress(programs, has_printed):
                 return step
         return None
 
@@ -109,6 +109,20 @@ class Results:
             parts["the test of the exit status"] = checksums.of_text(sorted(self.exit_codes))
         return parts
 
+    def lacks_files(self, folder: RunFolder) -> bool:
+        """Return whether a file that it needs has been cleared away since the run."""
+        cleared = folder.cleared_files()
+        if not cleared:
+            return False
+        named = set(map(folder.name_of, self.files))
+        if any(sign and sign.file is None for sign in (self.success, self.failure)):
+            named.update(PRINTED)
+        if named & cleared:
+            return True
+        # A function does not say what it reads, so its failure is laid to the files that are gone.
+        has_functions = any(reader.file is None for reader in self.readers.values())
+        return has_functions and bool(self._outputs(folder)[1])
+
     def may_go_on(self, folder: RunFolder) -> bool:
         """Return whether the steps so far went well, so that the next is worth making."""
         _, status = folder.record.steps[-1]
@@ -140,7 +154,7 @@ class Results:
         if self.success and self.success.line_in(folder) is None:
             return [f"nothing in {self.success.place} shows success, as {self.success.pattern.text} would"]
         if self.success and (step := self.success.silent_step(folder)) is not None:
-            return [f"step {step + 1} did not print {self.success.pattern.text}, as an earlier step of its program did"]
+            return [f"step {step + 1} did not print {self.success.pattern.text}, as another step of its program did"]
         return []
 
     def _outputs(self, folder: RunFolder) -> tuple[dict[str, Any], list[str]]:

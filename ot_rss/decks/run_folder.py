@@ -17,6 +17,7 @@ from ot_rss.decks.logs import Log
 
 PRINTED = ("stdout", "stderr")
 NO_FILE = "there is no file"
+OVERWRITTEN = "a later run has written to it"
 _RECORD = f"{MARKER}-run"
 
 
@@ -41,6 +42,8 @@ class Record:
         Those of them that the run left as they were. A large one is a link, which a later run may write to.
     readings : list of int
         A checksum of the outputs, for each time that they were read. Other outputs of this run are the user's own.
+    written : list of str or None
+        The files that the run made, by which any that are cleared away later can be told. None if that is not known.
     """
 
     point: list[float]
@@ -51,6 +54,7 @@ class Record:
     given: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     unwritten: list[str] = field(default_factory=list)
     readings: list[int] = field(default_factory=list)
+    written: list[str] | None = None
 
     def note_reading(self, outputs: dict[str, Any] | None) -> None:
         values = numbers_in(read(outputs)[0]) if outputs else []
@@ -99,7 +103,7 @@ class RunFolder:
         If the file begins as it did when it came with the deck, the run may have added to it or written it anew. Only
         its end is surely the run's own, which does not serve a reader that ``needs_all``.
         """
-        name = Path(os.path.normpath(self._filled(file))).as_posix()
+        name = self.name_of(file)
         path = self.path / name
         if not path.is_file():
             raise ValueError(f"{NO_FILE} {name}")
@@ -116,6 +120,25 @@ class RunFolder:
         files = [self.path / name for name in PRINTED]
         sizes = {file.name: file.stat().st_size if file.exists() else 0 for file in files}
         self.record.starts.append((program, sizes))
+
+    def note_files(self) -> None:
+        """Note the files that the run has made, when it has just ended."""
+        self.record.written = sorted(self._file_names() - self.record.given.keys())
+
+    def cleared_files(self) -> set[str]:
+        """Return the files that the run made, and that have been removed since."""
+        return set(self.record.written or ()) - self._file_names()
+
+    def _file_names(self) -> set[str]:
+        names: set[str] = set()
+        for folder, _, files in os.walk(self.path):
+            inner = Path(folder).relative_to(self.path)
+            names.update((inner / file).as_posix() for file in files if not file.startswith(MARKER))
+        return names
+
+    def name_of(self, file: str) -> str:
+        """Return the name that a file of the deck has in this run."""
+        return Path(os.path.normpath(self._filled(file))).as_posix()
 
     def is_left_over(self, name: str) -> bool:
         """Return whether a file is still as it came with the deck."""
@@ -146,7 +169,7 @@ class RunFolder:
             raise ValueError(f"it reads only {names}, which came with the files of the deck and this run did not write")
         for name in opened.intersection(self.record.unwritten):
             if not self._is_as_given(name):
-                raise ValueError(f"{NO_FILE} {name} as this run had it, since a later run has written to it")
+                raise ValueError(f"{NO_FILE} {name} as this run had it, since {OVERWRITTEN}")
         return value
 
 

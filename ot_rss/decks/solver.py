@@ -20,7 +20,7 @@ from ot_rss.adapters.returned import read
 from ot_rss.decks import launch
 from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
-from ot_rss.decks.formats import DoesNotFit, Spread, Value
+from ot_rss.decks.formats import INTOLERABLE, DoesNotFit, Spread, Value
 from ot_rss.decks.job_script import Command, MadeStep
 from ot_rss.decks.rehearsal import Rehearsal, typed
 from ot_rss.decks.results import Results
@@ -204,6 +204,22 @@ class Solver(PlainModel):
         values = self._values(typed(self._inputs, point, self._counts), run)
         return self._read(self._run_folder(run.folder, record, values), run)
 
+    def lacks_files(self, point: Sequence[float], run: Run, record: Record) -> bool:
+        """Return whether a file that it needs has been cleared from the kept folder of a run."""
+        assert run.folder
+        values = self._values(typed(self._inputs, point, self._counts), run)
+        return self.deck.results.lacks_files(self._run_folder(run.folder, record, values))
+
+    def rounding_doubts(self, inputs: dict[str, Value], run: Run) -> list[str]:
+        """Return a warning for each format that rounds its value too much, as far as can be told without its law."""
+        with _starting(run):
+            values = self._values(inputs, run)
+            placeholders = [each for template in self._given_texts for each in template.placeholders]
+            rounded = [each for each in placeholders if each.rounding(values[each.name], Spread()) > INTOLERABLE]
+        return [
+            f"{each.label} rounds its value by over 0.5%. Give it more digits, as in @{each.name}@." for each in rounded
+        ]
+
     def filled_lines(self, point: Sequence[float], run: Run) -> list[tuple[str, str]]:
         """Return the place and the text of each step, and of each line of a template that a run fills in."""
         values = self._values(typed(self._inputs, point, self._counts), run)
@@ -282,12 +298,16 @@ class Solver(PlainModel):
     def _begun(self, path: Path, point: Iterable[Value], values: dict[str, Value]) -> RunFolder:
         """Return a folder that holds its deck. Its record shows that a run which is killed did not get to its end."""
         record = Record([float(value) for value in point], self.checksum)
-        record.given = {name: _state(path / name, file) for name, file in self.deck.files.items()}
+        # A folder of templates may also hold files that are not filled in, such as the results of a trial.
+        unfilled = {name: self.deck.templates[name] for name, each in self._templates.items() if not each.used}
+        record.given = {name: _state(path / name, file) for name, file in (self.deck.files | unfilled).items()}
         record.save(path)
         return self._run_folder(path, record, values)
 
     def _read(self, folder: RunFolder, run: Run) -> dict[str, Any]:
         """Return the outputs in a folder, and leave its record there, whatever becomes of them."""
+        if not folder.record.readings:
+            folder.note_files()
         try:
             outputs = self.deck.results.read(folder, run.id)
             folder.record.note_reading(outputs)

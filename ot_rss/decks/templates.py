@@ -35,6 +35,12 @@ class Placeholder:
         except DoesNotFit as error:
             raise DoesNotFit(f"{self.label} cannot hold its value: {error}") from None
 
+    def rounding(self, value: Value, spread: Spread) -> float:
+        """Return the error with which it writes a value, as a share of the spread."""
+        if isinstance(value, str):
+            return 0.0
+        return spread.rounding(value, self.format.read(self.written(value, spread)))
+
 
 class Template:
     """The bytes of a file or of a word of a command, with the places of these ``names``.

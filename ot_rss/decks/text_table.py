@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,7 +48,8 @@ class TextTable:
         """Return the numbers of a column, or raise a ``ValueError`` that quotes the line which is in doubt."""
         place = self._place_of(name)
         cells = [cells[place] for _, cells in self._rows]
-        if place == self._width - 1:
+        _, last_row = self._rows[-1]
+        if not any(last_row[place + 1 :]):
             self._check_ending(cells)
         # A solver writes a decimal point, unless this column has a comma.
         numbers = NumberReader(cells, self._delimiter, None if any("," in cell for cell in cells) else ".")
@@ -60,6 +62,11 @@ class TextTable:
             except ValueError as error:
                 raise Doubt(str(error).partition(". Pass")[0], self._log, self._rows[row][0]) from None
         return values
+
+    @property
+    def begins_with_index(self) -> bool:
+        """Whether its first column is the number of the row, as ngspice prints it."""
+        return any(key(names[0]) == "index" for names in self._headers)
 
     def _split(self, line: str, delimiter: str) -> list[str]:
         line = " ".join(line.split()) if delimiter == " " else line.strip(" ")
@@ -139,7 +146,7 @@ class TextTable:
     def _rows(self) -> list[tuple[str, list[str]]]:
         """Each row, as its line and its cells."""
         above = {" ".join(line.split()) for line in self._lines[: self._first]}
-        rows = []
+        rows: list[tuple[str, list[str]]] = []
         stranger = None
         for line in self._lines[self._first :]:
             cells = self._split(line, self._delimiter)
@@ -147,6 +154,10 @@ class TextTable:
                 if " ".join(line.split()) in above:  # each page of a long table repeats its title
                     continue
                 if not self._is_row(line):
+                    if re.fullmatch(r"\s*\*{3}[*\s]*", line):  # every field overflows, unless it is a closing rule
+                        if rows and len(line.rstrip()) == len(rows[-1][0].rstrip()):
+                            raise Doubt("a row has overflowed", self._log, line)
+                        stranger = stranger or line
                     if _HAS_WORD.search(line) and (not _COMMENT.match(line) or self._heads_another_table(line)):
                         stranger = stranger or line
                     continue
@@ -161,7 +172,18 @@ class TextTable:
         return self._delimiter == " " or any(self._shape[len(cells) :])
 
     def _heads_another_table(self, comment: str) -> bool:
-        return any(names[:1] == own[:1] for names in self._names_in(comment) for own in self._headers)
+        """Return whether a comment has a name for each column, and begins or is marked as this table's header is."""
+        is_header_a_comment = self._first > 0 and bool(_COMMENT.match(self._lines[self._first - 1]))
+        return any(
+            is_header_a_comment or names[:1] == own[:1] for names in self._names_in(comment) for own in self._headers
+        )
+
+    def _refuse_earlier_table(self) -> None:
+        """Raise a ``Doubt`` if two rows of numbers lie above the table. The number of a column could mean theirs."""
+        for lines in pairwise(self._lines[: self._first]):
+            upper, lower = map(self._shape_of, lines)
+            if upper == lower and len(upper) > 1 and all(upper):
+                raise Doubt("another table comes first, so name the column by its heading", self._log, lines[0])
 
     def _check_ending(self, cells: list[str]) -> None:
         """Without an end to its line, the last number is whole only if all have the same digits after their point."""
@@ -195,6 +217,7 @@ class TextTable:
 
     def _place_of(self, name: str | int) -> int:
         if not isinstance(name, str):
+            self._refuse_earlier_table()
             if not -self._width <= name < self._width:
                 raise ValueError(
                     f"{self._log.name} has {self._width} columns, numbered from 0, and so no column {name}"

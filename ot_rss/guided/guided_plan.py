@@ -151,6 +151,13 @@ class GuidedPlan(Plan):
         stages = zip(self.stages, self.ends, strict=False)
         self.stages = tuple(stage.without_predictions(column) if start > run else stage for stage, start in stages)
 
+    def forget_coarse_run(self, row: int) -> None:
+        starts = zip(self.stages, self.ends, strict=False)
+        of_users = [start for stage, start in starts if stage.coarse and stage.coarse.end > row]
+        # If no stage has used it, it may still be why the last one does without the coarse model.
+        first_start = min(of_users, default=self.ends[-2])
+        self.forget_predictions(max(first_start - 1, 0))
+
     def next_inputs(self, runs: Runs, stop: int, problem: Problem) -> Array:
         stop = min(stop, self.ends[-1])
         if stop <= runs.size or self._awaits_coarse_runs(runs.size, problem):

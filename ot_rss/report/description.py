@@ -37,7 +37,7 @@ def model(study: StudyState) -> str:
     if not study.model_facts:
         return markup.paragraphs(["The study file does not say which model made the runs."])
     page = markup.table([], study.model_facts, "facts", most=len(study.model_facts))
-    if study.coarse and study.coarse.ended:
+    if study.coarse and study.coarse.made:
         differences = [row for row in study.coarse_facts if row not in study.model_facts]
         cost = ["Cost of a run", f"{study.coarse.cost:.3g} of a main run"]
         page += markup.heading("Where the coarse model differs") + markup.table([], [*differences, cost], "facts")

@@ -45,12 +45,14 @@ def runs_without_coarse_model(analysis: StudyAnalysis) -> float | None:
 def notes(analysis: StudyAnalysis) -> list[str]:
     """Return a line on what the coarse model cost and saved, and one on its failed runs."""
     coarse = analysis.state.coarse
-    if coarse is None or not coarse.ended:
+    if coarse is None or not coarse.made:
         return []
-    spent = f"Coarse runs: {coarse.ended:,}, for a whole cost of {analysis.state.cost:,.1f} main runs."
+    spent = f"Coarse runs: {coarse.made:,}, for a whole cost of {analysis.state.cost:,.1f} main runs."
     alone = runs_without_coarse_model(analysis)
     if not coarse.serves_goal:
         verdict = "These statistics cannot use them."
+    elif alone is None and (not coarse.is_in_use or analysis.plan.coarse_end(coarse) > coarse.ended):
+        verdict = "The intervals do not use them."
     elif alone is None:
         verdict = "The intervals do not use them: the coarse model has not shown that it pays."
     elif len(coarse.own_failures) > _MANY_FAILURES * (coarse.ended - coarse.first):

@@ -99,7 +99,8 @@ def notes(analysis: StudyAnalysis, waiting: int) -> list[str]:
     else:
         lines.append(f"Stop reason: {messages.stop_reason(analysis)}")
     if analysis.goal.has_target and _could_go_on(analysis):
-        lines.append(f"Still needed: {display.forecast(runs_still_needed(analysis), analysis.state.pace)}")
+        heading = "Still needed of the main model" if analysis.state.coarse else "Still needed"
+        lines.append(f"{heading}: {display.forecast(runs_still_needed(analysis), analysis.state.pace)}")
     if waiting:
         lines.append(f"{waiting} more runs are kept, and will count once those before them are done.")
     if analysis.state.busy is not None:

@@ -122,7 +122,7 @@ class StudyResult(Estimator, Pickled):
             It includes the failed runs, and is 0 if the study has no coarse model.
         """
         coarse = self._analysis.state.coarse
-        return coarse.ended if coarse else 0
+        return coarse.made if coarse else 0
 
     def getCost(self) -> float:
         """Return the cost of the runs, in runs of the main model.

@@ -54,7 +54,7 @@ class AllRuns:
         inputs = np.empty((len(ids), len(self.main.input_names)))
         inputs[~is_coarse] = self.main.inputs[ids[~is_coarse]]
         if self._coarse:
-            inputs[is_coarse] = self._coarse.runs.inputs[ids[is_coarse] - FIRST_ID]
+            inputs[is_coarse] = self._coarse.inputs_as_run()[ids[is_coarse] - FIRST_ID]
         return inputs
 
     def outputs_of(self, run: int) -> Array:
@@ -72,7 +72,7 @@ class AllRuns:
         reasons: dict[int, str] | None = None,
         replace: bool = False,
     ) -> list[int]:
-        """Record outputs as ``Runs.tell`` does, and return the main runs that were replaced."""
+        """Record outputs as ``Runs.tell`` does, and return the ids of the runs that were replaced."""
         is_coarse = self.are_coarse(ids)
         if not self._coarse or not is_coarse.any():
             return self.main.tell(ids, outputs, names, places, reasons, replace)
@@ -91,8 +91,7 @@ class AllRuns:
         tell_to(trial.runs, is_coarse, order)
         replaced = tell_to(self.main, ~is_coarse, range(len(names)))
         self._coarse.expect_outputs(names)
-        tell_to(self._coarse.runs, is_coarse, order)
-        return replaced
+        return replaced + [FIRST_ID + row for row in tell_to(self._coarse.runs, is_coarse, order)]
 
     def table(self, weights: Array) -> tuple[list[str], list[list[Any]]]:
         """Return a header, and a row for each run. The ``weights`` are those of the main runs that count."""
@@ -100,7 +99,7 @@ class AllRuns:
         if self._coarse:
             coarse = self._coarse.runs
             derived = np.full((coarse.size, len(self.main.derived_names)), np.nan)
-            numbers = np.hstack([coarse.inputs, self._coarse.outputs_like(self.main), derived]).tolist()
+            numbers = np.hstack([self._coarse.inputs_as_run(), self._coarse.outputs_like(self.main), derived]).tolist()
             rows += [[FIRST_ID + row, *numbers[row], status, 0.0] for row, status in enumerate(coarse.statuses())]
         return self.labelled(header, rows)
 

@@ -16,6 +16,7 @@ from ot_rss.state.runs import Runs
 FIRST_ID = 1_000_000
 # A coarse model is given up if so many of its first runs fail, or so many later ones in a row.
 _MOST_FIRST_FAILURES, _MOST_FAILURES_IN_A_ROW = 8, 32
+_UNMADE = "it was never made, since its coarse model was replaced"
 # The keys under which files and pickles hold the plain values, and the attribute of each.
 _STORED = {
     "cost": "cost",
@@ -25,6 +26,7 @@ _STORED = {
     "serves_goal": "serves_goal",
     "later_runs": "later_runs",
     "measured_cost": "measured_cost",
+    "constants": "constants",
 }
 
 
@@ -46,6 +48,8 @@ class CoarseRuns:
         In a snapshot, the runs that it leaves out although they have ended.
     measured_cost : float or None
         The time of a coarse run over that of a main one, if both were timed.
+    constants : dict
+        The values that the present coarse model takes in place of some inputs, such as the size of its elements.
     """
 
     runs: Runs
@@ -57,11 +61,24 @@ class CoarseRuns:
     serves_goal: bool = True
     later_runs: int = 0
     measured_cost: float | None = None
+    constants: dict[str, float] = field(default_factory=dict)
 
     @property
     def ended(self) -> int:
         """The number of runs that are no longer pending."""
         return self.runs.size - len(self.runs.pending()) + self.later_runs
+
+    @property
+    def made(self) -> int:
+        """The number of those that were made, and not dropped with their model."""
+        return self.ended - sum(cause == _UNMADE for cause in self.runs.failures.values())
+
+    def inputs_as_run(self) -> Array:
+        """Return the inputs of the runs, with the constants that the present coarse model has in place of some."""
+        inputs = self.runs.inputs.copy()
+        for name, value in self.constants.items():
+            inputs[self.first :, self.runs.input_names.index(name)] = value
+        return inputs
 
     def cost_of(self, count: int) -> float:
         """Return the cost of the first so many runs, in main runs."""
@@ -100,19 +117,24 @@ class CoarseRuns:
         self.measured_cost = None
         runs.form = None
         runs.name_outputs(runs.model_names or ["y0"])
-        self._settle(unmade)
+        self._settle(unmade, _UNMADE)
 
     def expect_outputs(self, names: list[str]) -> None:
         """Take these names for the outputs, unless a run of the present coarse model has shown what they are."""
-        runs = self.runs
-        if names != runs.model_names and not self.has_finished_run:
-            runs.rename_outputs(names)
-            runs.reordered = True
-            self._settle(np.setdiff1d(np.arange(runs.size), [*runs.pending(), *runs.failures]))
+        if names != self.runs.model_names and not self.has_finished_run:
+            self.rename_outputs(names)
 
-    def _settle(self, rows: Array) -> None:
+    def rename_outputs(self, names: list[str]) -> None:
+        """Take other outputs. A run that has ended without one of them has failed."""
+        runs = self.runs
+        runs.rename_outputs(names)
+        runs.reordered = True
+        ended = np.setdiff1d(np.arange(runs.size), [*runs.pending(), *runs.failures])
+        self._settle(ended, "its coarse model was replaced")
+
+    def _settle(self, rows: Array, cause: str) -> None:
         """Mark those of these runs as failed that lack an output."""
-        reasons = dict.fromkeys(rows.tolist(), "its coarse model was replaced")
+        reasons = dict.fromkeys(rows.tolist(), cause)
         self.runs.record(rows, self.runs.model_outputs[rows], reasons)
 
     def mismatch(self, main: Runs) -> str | None:
@@ -147,7 +169,7 @@ class CoarseRuns:
     @classmethod
     def of_parts(cls, runs: Runs, values: Plain) -> "CoarseRuns":
         runs.first_id = FIRST_ID
-        rest = {attribute: values[key] for key, attribute in _STORED.items()}
+        rest = {attribute: values[key] for key, attribute in _STORED.items() if key in values}
         return cls(runs, model=ModelIdentity.from_plain(values["model"]), **rest)
 
 

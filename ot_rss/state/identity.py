@@ -86,7 +86,8 @@ class ModelIdentity:
     def difference(self, now: "ModelIdentity") -> str | None:
         """Return how the model has changed, in words, or None if no change shows."""
         if None not in (self.version, now.version) and self.version != now.version:
-            return f"its version was {self.version!r}, and is now {now.version!r}"
+            advice = " (to repair a deck, keep its version)" if now.deck else ""
+            return f"its version was {self.version!r}, and is now {now.version!r}{advice}"
         if self.deck and now.deck and now.version is None and (changed := self._binding_changes(now)):
             return (
                 f"there is a change in {validate.listed(changed)} (to repair a deck, call setModelVersion, and after a "

@@ -105,6 +105,9 @@ class Plan:
     def forget_predictions(self, run: int, column: int | None = None) -> None:
         """Follow a change in the outputs from this run on: in all of them, or in one derived output."""
 
+    def forget_coarse_run(self, row: int) -> None:
+        """Follow a change in the outputs of this run of a coarse model."""
+
     def size_below(self, size: int) -> int:
         """Return the most runs, up to ``size``, that make whole designs."""
         each = size // len(self.designs)

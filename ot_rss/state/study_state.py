@@ -3,6 +3,7 @@
 import copy
 import uuid
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -208,10 +209,13 @@ class StudyState:
             self.runs.withdraw(self.plan.withdraw_after(last_to_keep, self.runs))
 
     def corrected(self, ids: list[int]) -> None:
-        """Drop all that was computed from the former outputs of these runs."""
-        if ids:
-            self.plan.forget_predictions(min(ids))
+        """Drop all that was computed from the former outputs of these runs, which may be of either model."""
+        are_coarse = self.all_runs.are_coarse(np.array(ids, dtype=int))
+        if main := list(compress(ids, ~are_coarse)):
+            self.plan.forget_predictions(min(main))
             self.indices = {}
+        if coarse := list(compress(ids, are_coarse)):
+            self.plan.forget_coarse_run(min(coarse) - FIRST_ID)
 
     def forget_derived(self, column: int) -> None:
         """Drop all that was computed from the former values of a derived output."""

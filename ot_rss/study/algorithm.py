@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +34,14 @@ from ot_rss.result.units import curve_of
 from ot_rss.state.deck_history import changed_parts
 from ot_rss.state.derived import to_derived
 from ot_rss.state.plan import Plan
+from ot_rss.state.study_state import StudyState
 from ot_rss.storage import tables
 from ot_rss.storage.study_file import StudyFile
 from ot_rss.study import events, fields, model_facts, told
+from ot_rss.study.coarse_model import CoarseModel
 from ot_rss.study.keeper import StudyKeeper
 from ot_rss.study.loop import Loop
-from ot_rss.study.rereading import Rereading
+from ot_rss.study.rereading import CoarseRereading, Rereading
 from ot_rss.study.run_policy import RunPolicy
 from ot_rss.study.setters import Setters
 
@@ -125,9 +128,7 @@ class RefinedStratifiedAlgorithm(Setters):
 
     def _follow_readers(self) -> None:
         """If only the reading of outputs has changed, and every run has kept its folder, read them all again."""
-        stored = self._keeper.current().model.deck
-        changed = changed_parts(stored, self._keeper.deck)
-        if stored and self._keeper.deck and changed and all(part.startswith(READING_PARTS) for part in changed):
+        if _only_reading_differs(self._keeper.current().model.deck, self._keeper.deck):
             self._reread(only_if_whole=True)
 
     def _reread(self, only_if_whole: bool) -> int:
@@ -136,7 +137,23 @@ class RefinedStratifiedAlgorithm(Setters):
             workplace = self._policy.workplace(self._keeper, self._model)
             count = Rereading(study, self._model, workplace).apply(only_if_whole)
             self._keeper.derived.checked.clear()  # a new output may change what a derived one gives
+            if self._keeper.coarse:
+                self._reread_coarse_runs(study, self._keeper.coarse)
         return count
+
+    def _reread_coarse_runs(self, study: StudyState, coarse: CoarseModel) -> None:
+        """Read them again if only their reading has changed. If any cannot be, the coarse model counts as another."""
+        coarse.read_deck(self._keeper.transform.distribution)
+        solver = coarse.model
+        if (
+            study.coarse
+            and isinstance(solver, Solver)
+            and _only_reading_differs(study.coarse.model.deck, solver.identity)
+        ):
+            workplace = self._policy.workplace(self._keeper, solver, is_coarse=True)
+            with suppress(ValueError):  # the main runs have been read, and must be saved
+                CoarseRereading(study, solver, workplace).apply(only_if_whole=True)
+        coarse.put_into(study)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(statistics={self._goal.statistics})"
@@ -761,3 +778,9 @@ class RefinedStratifiedAlgorithm(Setters):
         if not names or not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"names must be one or more non-empty strings, got {names!r}")
         self._keeper.name_outputs(names)
+
+
+def _only_reading_differs(before: dict[str, int], now: dict[str, int]) -> bool:
+    """Return whether two decks differ, and only in how their outputs are read."""
+    changed = changed_parts(before, now)
+    return bool(before and now and changed) and all(part.startswith(READING_PARTS) for part in changed)

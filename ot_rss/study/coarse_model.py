@@ -33,6 +33,8 @@ class CoarseModel:
         Its outputs, if they are known before it runs.
     identity : ModelIdentity or None
         What can be seen of the model, if there is one.
+    is_taken : bool
+        Whether the study has taken it over.
     """
 
     given: Any
@@ -40,6 +42,7 @@ class CoarseModel:
     model: Model | None
     output_names: list[str]
     identity: ModelIdentity | None = None
+    is_taken: bool = False
 
     @classmethod
     def of(cls, given: Any, cost: Any, transform: Transform) -> "CoarseModel":
@@ -87,8 +90,12 @@ class CoarseModel:
         is_another = coarse.model.deck and (
             coarse.model.difference(identity) or changed_parts(coarse.model.deck, identity.deck)
         )
-        if is_another or coarse.mismatch(study.runs):
+        # A model whose outputs did not match may have been repaired out of sight, so it gets one more try.
+        if is_another or (coarse.mismatch(study.runs) and not self.is_taken):
             coarse.start_anew()
+        self.is_taken = True
+        if self.model is not None:
+            coarse.constants = self.model.deck.constants if isinstance(self.model, Solver) else {}
         coarse.model = identity
         study.coarse_facts = model_facts.facts_of(self.given, self.model) or study.coarse_facts
         coarse.cost = self.cost

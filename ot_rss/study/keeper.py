@@ -142,7 +142,7 @@ class StudyKeeper:
     def writing(self, with_goal: bool = False, with_deck: bool = True) -> Iterator[StudyState]:
         """Give exclusive use of the study, which is started if need be and saved afterwards.
 
-        Without ``with_deck``, a change in the deck is neither refused nor noted.
+        Without ``with_deck``, a change in the deck of either model is neither refused nor noted.
         """
         if self._writing:
             raise RuntimeError("the study is running: a callback may only call getResult()")
@@ -162,7 +162,7 @@ class StudyKeeper:
             else:
                 study.model = study.model.completed(identity)
             self._describe(study)
-            if self.coarse:
+            if self.coarse and with_deck:
                 self.coarse.put_into(study)
             if with_goal:
                 study.goal = self.current_goal()

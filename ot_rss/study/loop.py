@@ -81,6 +81,7 @@ class Loop:
         self._study.halt = None
         interrupted = False
         try:
+            self._recorder.check_outputs()
             self._runs.retry(list(self._runs.failures), self._policy.retries)
             self._keeper.derived.update(self._runs, self._study.forget_derived)
             self._keeper.learn(self._progress)

@@ -72,11 +72,11 @@ class MainRecorder(Recorder):
         if len(names) == len(runs.model_names):
             runs.form = form
 
-    def _check_outputs(self) -> None:
+    def check_outputs(self) -> None:
         if self._has_new_names and self._runs.has_outputs:
             self._has_new_names = False
             self._study.goal.check_outputs(self._runs.output_names)
-        super()._check_outputs()
+        super().check_outputs()
 
     def _notice(self, outcome: Outcome) -> None:
         self._study.draws |= outcome.draws
@@ -118,4 +118,5 @@ class CoarseRecorder(Recorder):
 
     def _make_again(self, tainted: list[int], failed: list[int]) -> None:
         self._runs.discard(tainted)
+        self._study.corrected([self._runs.first_id + row for row in tainted])
         self._runs.redo(failed)

@@ -108,7 +108,7 @@ class Recorder(ABC):
             for run in ids.tolist():
                 if run not in causes and not self._holds(run):
                     self.folders.release(run)
-        self._check_outputs()
+        self.check_outputs()
 
     @abstractmethod
     def _save(self, ids: Array, failed: int) -> None:
@@ -126,7 +126,7 @@ class Recorder(ABC):
         """Return whether the folder of a finished run must stay for now, or even after this ``run()``."""
         return False
 
-    def _check_outputs(self) -> None:
+    def check_outputs(self) -> None:
         """Raise an error if the outputs that have come to light cannot serve the study."""
         coarse = self._study.coarse
         if coarse and coarse.is_in_use and not self._outputs_match:

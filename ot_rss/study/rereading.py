@@ -13,13 +13,15 @@ from ot_rss._support.warn import warn
 from ot_rss.adapters.models import PlainModel
 from ot_rss.adapters.returned import array_of, names_in, ordered
 from ot_rss.decks.results import READING_PARTS
-from ot_rss.decks.run_folder import NO_FILE, Record
+from ot_rss.decks.run_folder import NO_FILE, OVERWRITTEN, Record
 from ot_rss.decks.solver import Solver
 from ot_rss.execution.folders import ITS_FOLDER, with_folder
 from ot_rss.execution.outcomes import Outcome, run_one
 from ot_rss.execution.tasks import Workplace
 from ot_rss.state import deck_history
-from ot_rss.state.runs import NOT_FINITE
+from ot_rss.state.coarse_runs import CoarseRuns
+from ot_rss.state.identity import ModelIdentity
+from ot_rss.state.runs import NOT_FINITE, Runs
 from ot_rss.state.study_state import StudyState
 from ot_rss.study.trial import without_constant_outputs
 
@@ -30,12 +32,22 @@ class Rereading:
     def __init__(self, study: StudyState, solver: Solver, workplace: Workplace) -> None:
         assert workplace.folders
         self._study = study
-        self._runs = study.runs
+        self._runs, self._first_run = self._ledger()
         self._solver = solver
         self._workplace = workplace
         self._folders = workplace.folders
         self._pending = set(self._runs.pending().tolist())
-        self._records = {run: record for run in range(self._runs.size) if (record := self._record_of(run))}
+        records = {run: self._record_of(run) for run in range(self._first_run, self._runs.size)}
+        # A run whose files have been cleared away stays as it is, like one without a folder.
+        self._records = {run: record for run, record in records.items() if record and not self._is_cleared(run, record)}
+
+    def _ledger(self) -> tuple[Runs, int]:
+        """Return the runs of its model, and the first of them that it may read."""
+        return self._study.runs, 0
+
+    def _is_cleared(self, run: int, record: Record) -> bool:
+        as_seen = self._workplace.run_of(run, self._folders.of_run(run))
+        return self._solver.lacks_files(self._runs.inputs[run].tolist(), as_seen, record)
 
     def _record_of(self, run: int) -> Record | None:
         folder = self._folders.kept(run)
@@ -64,7 +76,9 @@ class Rereading:
     def _unkept(self) -> list[int]:
         """The runs that have outputs, and no folder that they can be read from."""
         has_outputs = ~np.asarray(np.isnan(self._runs.model_outputs).all(axis=1))
-        return [run for run in np.flatnonzero(has_outputs).tolist() if run not in self._records]
+        return [
+            run for run in np.flatnonzero(has_outputs).tolist() if run >= self._first_run and run not in self._records
+        ]
 
     def apply(self, only_if_whole: bool = False) -> int:
         """Give each kept run the outputs that its folder holds, and return how many were read.
@@ -76,15 +90,16 @@ class Rereading:
             return 0
         if not self._records:
             raise ValueError(
-                f"no run of this study has a folder in {self._folders.root}, so there is nothing to read. Call "
+                f"no run of this study has a folder in {self._folders.root} with the files to read. Call "
                 'setRunFolder with the folder that the study used. To keep every folder, give it keep="all". '
                 "To go on with the outputs that are stored, call setModelVersion."
             )
         outcomes = {run: self._outcome(run, record) for run, record in self._records.items()}
         self._refuse_mistakes(outcomes)
-        # A finished run whose files have been cleared away keeps its values, like one without a folder.
         for run in self._finished(outcomes):
-            if NO_FILE in (outcomes[run].cause or ""):
+            cause = outcomes[run].cause or ""
+            may_be_cleared = NO_FILE in cause and self._records[run].written is None
+            if may_be_cleared or OVERWRITTEN in cause:
                 del outcomes[run], self._records[run]
         if not outcomes or (only_if_whole and self._unkept):
             return 0
@@ -96,7 +111,8 @@ class Rereading:
 
         corrected = self._announce(ids, outputs, names)
         if failing := [run for run in self._finished(outcomes) if not outcomes[run].is_whole and run not in corrected]:
-            warn(f"The finished runs {validate.listed(failing, 50)} now count as failed: {causes[failing[0]]}")
+            shown = [self._runs.first_id + run for run in failing]
+            warn(f"The finished runs {validate.listed(shown, 50)} now count as failed: {causes[failing[0]]}")
         self._store(ids, outputs, causes, names, corrected)
         if best.has_any and len(names_in(best.values)) == len(names):
             self._runs.form = best.form
@@ -164,18 +180,19 @@ class Rereading:
         corrected = ids[changes.any(axis=1)].tolist()
         if corrected:
             row, column = np.argwhere(changes)[0]
+            shown = self._runs.first_id + ids
             changed_names = [name for name, flags in zip(old_names, changes.T, strict=True) if flags.any()]
             warn(
                 f"Reading the folders again changes the stored {_arrays(changed_names)} of {len(corrected)} runs (ids "
-                f"{validate.listed(corrected, 50)}). In run {ids[row]}, {old_names[column]} was "
-                f"{before[row, column]:.12g}, and becomes {now[row, column]:.12g}."
+                f"{validate.listed(shown[changes.any(axis=1)].tolist(), 50)}). In run {shown[row]}, "
+                f"{old_names[column]} was {before[row, column]:.12g}, and becomes {now[row, column]:.12g}."
             )
         return corrected
 
     def _store(
         self, ids: Array, outputs: Array, causes: dict[int, str], names: list[str], corrected: list[int]
     ) -> None:
-        study, runs = self._study, self._runs
+        runs = self._runs
         gains_outputs = ~np.asarray(np.isnan(outputs).all(axis=1))
         recovered = [run for run in ids[gains_outputs].tolist() if run in runs.failures]
         runs.discard(corrected)
@@ -184,14 +201,18 @@ class Rereading:
         attempts = dict(runs.attempts)
         runs.record(ids, outputs, causes)
         runs.attempts |= {run: count for run, count in attempts.items() if run in runs.attempts}  # none was made
-        study.corrected(corrected + recovered)
+        self._study.corrected([runs.first_id + run for run in corrected + recovered])
+        self._note_reading(ids, has_changes=bool(corrected))
 
+    def _note_reading(self, ids: Array, has_changes: bool) -> None:
+        """Let the study know that these runs are now read as the solver reads them."""
+        study = self._study
         reading = {part: checksum for part, checksum in self._solver.identity.items() if part.startswith(READING_PARTS)}
         others = {part: checksum for part, checksum in study.model.deck.items() if not part.startswith(READING_PARTS)}
         study.take_deck(others | reading)
         study.deck_history = deck_history.without(study.deck_history, ids.tolist(), READING_PARTS)
         study.halt = None
-        if corrected:
+        if has_changes:
             study.cautions = without_constant_outputs(study.cautions)
 
     def _rename(self, names: list[str]) -> None:
@@ -203,6 +224,24 @@ class Rereading:
         for name, values in derived.items():
             runs.set_derived(runs.derived_column(name), np.arange(runs.size), values)
         self._study.indices = {}
+
+
+class CoarseRereading(Rereading):
+    """The same for the runs of the present coarse model."""
+
+    @property
+    def _coarse(self) -> CoarseRuns:
+        assert self._study.coarse
+        return self._study.coarse
+
+    def _ledger(self) -> tuple[Runs, int]:
+        return self._coarse.runs, self._coarse.first
+
+    def _note_reading(self, ids: Array, has_changes: bool) -> None:
+        self._coarse.model = ModelIdentity(deck=self._solver.identity)
+
+    def _rename(self, names: list[str]) -> None:
+        self._coarse.rename_outputs(names)
 
 
 def _arrays(names: list[str]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import openturns as ot
 
 from ot_rss.decks.column import Column
+from ot_rss.decks.computed import symbolic_function
 from ot_rss.decks.readers import checked_pattern, to_reader
 from ot_rss.decks.templates import RUN_NAMES
 from ot_rss.estimation import statistics
@@ -90,7 +91,7 @@ def formula_of(text: str, known: list[str]) -> ot.Function:
     words = re.findall(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", text)
     used = [name for name in known if name in words]
     try:
-        function = ot.SymbolicFunction(used or ["unused"], [text])
+        function = symbolic_function(used, text)
         function.getEvaluation().setCheckOutput(False)
         function([1.0] * function.getInputDimension())
     except (TypeError, RuntimeError) as error:
@@ -101,7 +102,7 @@ def formula_of(text: str, known: list[str]) -> ot.Function:
             raise kinds.none_of(strays[0], known, "name that this formula can use") from None
         if "Cannot evaluate" not in str(error):  # the trial point may lie outside its domain
             raise ValueError(f"this is no formula: {plain_error(error)}") from None
-    return ot.SymbolicFunction(used or ["unused"], [text])
+    return symbolic_function(used, text)
 
 
 def computed_of(section: dict[str, Any], inputs: list[str], problems: Problems) -> dict[str, str]:

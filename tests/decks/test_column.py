@@ -76,11 +76,30 @@ def test_columns_have_numbers_and_may_be_read_along_a_falling_one():
         ("", "no table of numbers"),
         ("t,p,note\nn/a,1,ok\n0,1,ok\n1,1,ok\n2,3,ok\n", "'n/a,1,ok'"),
         ("t,p\n,1\n0,1\n1,1\n2,3\n", "',1'"),
+        ("t p\n0 1\n1 2\n**********\n2 3\n", "is interrupted"),
+        ("t p\n0.0 1.0\n1.0 2.0\n2.0 3.0\n*******\n", "has overflowed"),
+        ("# t p\n0 1\n1 2\n# freq amp\n10 50\n20 60\n", "another one follows"),
+        ("t,p,b\n0,100.5,ok\n1,200.5,ok\n2,30", "may be cut short"),
+        ("Index t p\n0 0 1\n1 1e-3 2\n2 2e-3 3\n", "only counts its rows"),
     ],
 )
 def test_a_table_in_doubt_fails_with_its_cause(text, message):
     with pytest.raises(ValueError, match=message):
         read(text, "p", at=[0, 2])
+
+
+def test_a_table_of_another_width_makes_the_number_of_a_column_ambiguous():
+    with pytest.raises(ValueError, match="another table comes first"):
+        read("time f\n0 1\n1 2\n\nit res a\n1 .1 7\n2 .01 8\n3 .001 9\n", 1)
+
+
+def test_only_rounding_or_a_tiny_first_step_may_lie_between_a_table_and_a_wanted_place():
+    sweep = "f gain\n100 0.157\n1000 0.016\n1e6 1.6e-5\n999999999.9 1.6e-8\n"
+    assert read(sweep, "gain", at=[100, 1e9]) == [0.157, 1.6e-8]
+    for below in (1.0, 0.0):
+        with pytest.raises(ValueError, match="goes from 100"):
+            read(sweep, "gain", at=below)
+    assert read("t p\n1e-13 1e-10\n2e-13 2e-10\n1e-3 1\n", "p", at=0) == [1e-10]
 
 
 @settings(max_examples=500)

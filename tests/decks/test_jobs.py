@@ -194,3 +194,34 @@ def test_a_study_that_was_made_on_windows_goes_on_elsewhere():
     result = result_of(model, INPUTS, StudyFile="s.db", MaximumCallsNumber=4)
     assert_echoed(result)
     assert not [warning for warning in result.getWarnings() if "deck" in warning]
+
+
+@pytest.mark.parametrize("silent", [0, 1])
+def test_each_step_of_the_solver_must_show_success(silent):
+    Path("solve.py").write_text("import sys; print('y = 1'); print(sys.argv[1])")
+    steps = [[sys.executable, "-S", "solve.py", "finished"] for _ in range(2)]
+    steps[silent][-1] = "gave-up"
+    with pytest.raises(Exception, match=f"step {silent + 1} did not print finished"):
+        CommandModel(steps, [], ECHO, files=["solve.py"], success="finished")({"x": 1.0})
+
+
+def test_an_old_result_in_a_folder_of_templates_is_not_read():
+    Path("case").mkdir()
+    Path("case/deck").write_text("@x@\n")
+    Path("case/result").write_text("y = 77.0\n")
+    with pytest.raises(Exception, match="this run did not write it"):
+        CommandModel(python("pass"), ["case"], {"y": ("case/result", r"y = (\S+)")})({"x": 1.0})
+
+
+def test_a_direct_call_warns_of_a_format_that_rounds_much():
+    model = CommandModel(python("print('y = @x:.4f@')"), [], ECHO)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert model({"x": 3.14159}) == {"y": 3.1416}
+    with pytest.warns(UserWarning, match="rounds its value"):
+        model({"x": 3.14e-4})
+
+
+def test_a_formula_does_not_lose_a_whole_division_as_a_comment():
+    with pytest.raises(ValueError, match="floor"):
+        CommandModel(python("print('y = @half@')"), [], ECHO, computed={"half": "x // 2"})({"x": 3.0})

@@ -60,6 +60,9 @@ MARGIN, NUMERIC = r"MARGIN\s+(\S+)", r"c = ([-+.\dE]+)"
         (" 9 1.0 2.0\n 95 1.0 3.0\n 9.5 1.0 4.0\n", r"^ +9 +\S+ +(\S+)", 2),
         (" 9 2.0\n 95 3.0\n 9.5 4.0\n", r"^ +9 +(\S+)", 2),
         ("peak at 12.5 Hz\nall in Hz\n", r"([\d.]+) Hz", 12.5),
+        ("STRESS 1.0\nSTRESS1250.5 7\n", r"^STRESS *(\S+)", 1250.5),
+        ("N12 3\n", r"N(\d+)", 12),
+        ("S = 1.0\nS = 2.0\n", r"(?<=S = )[\d.]+", 2),
     ],
     ids=lambda each: ascii(each)[:30],
 )
@@ -100,6 +103,17 @@ def test_the_last_value_is_read(text, pattern, value):
         ("gain = 3\nloopgain = 40\n", r"gain = (\S+)", "loopgain = 40"),
         (" 9  1.0E-03-2.0E-03  3.0E-03\n", r"^ +9 +\S+ +(\S+)", "9 1.0E-03-2.0E-03 3.0E-03"),
         ("table at 1.0\n 8 1\n 9 2\ntable at 2.0\n 8 3\n", r"(?s)table.*?\n 9 (\S+)", "table at 2.0"),
+        ("STRESS 250.5\nSTRESS2 13.0\n", r"^STRESS *(\S+)", "STRESS2 13.0"),
+        ("STRESS 250.5\nSTRESS22 = 4.0\n", r"^STRESS *(\S+)", "STRESS22 = 4.0"),
+        ("STRESS 250.5\n\fSTRESS 400.0\n", r"^STRESS *(\S+)", "STRESS 400.0"),
+        ("STRESS 250.5\n\x1b[31mSTRESS 400.0\n", r"^STRESS *(\S+)", r"\x1b[31mSTRESS 400.0"),
+        ("STRESS 1\u202f234,5\n", r"^STRESS *(\S+)", "STRESS 1 234,5"),
+        ("STRESS 1.0\nSTRESS did not converge\n", r"^STRESS +([-\d.]+)", "STRESS did not converge"),
+        ("t= 0.5 S= 2.0\nt= 1e+00 S= 3.0\n", r"t= [\d.]+ S= (\S+)", "t= 1e+00 S= 3.0"),
+        ("U 1.0 2.0\nU NaN NaN\n", r"^U +[-\d.]+ +(\S+)", "U NaN NaN"),
+        ("step  9 S = 1.0\nstep 10 S = 2.0\n", r"step  \d+ S = (\S+)", "step 10 S = 2.0"),
+        ("S = 1.0\nS = ****\n", r"(?<=S = )[\d.]+", "S = ****"),
+        ("S = 1.0\nS = NaN\n", r"S.*?([-\d.]+)", "S = NaN"),
     ],
 )
 def test_in_doubt_the_output_fails_with_the_line_that_caused_it(text, pattern, line):
@@ -114,6 +128,14 @@ def test_a_pick_chooses_among_the_matches_and_skips_no_step(pick, value):
     assert read("MARGIN table\n\nMARGIN 2\nMARGIN -3\nMARGIN 5\nMARGIN 1\n", r"MARGIN +([-\d.]+)", pick) == value
     with pytest.raises(ValueError, match=r"MARGIN\*\*\*"):
         read("MARGIN***\nMARGIN 2\nMARGIN***\n", MARGIN, pick)
+
+
+@pytest.mark.parametrize("pick", ["first", "max", "min", "all"])
+def test_a_pick_skips_no_spoilt_table(pick):
+    pattern, tables = r"disp.*\n +9 +(\S+)", [" disp t=1\n 9  1.0\n", " disp t=2\n 9  2.0\n"]
+    assert read("".join(tables), pattern, "all") == [1, 2]
+    with pytest.raises(ValueError, match=r"another table has no match.*disp t=0"):
+        read("".join([" disp t=0\n 9-50.0\n", *tables]), pattern, pick)
 
 
 def fortran_field(value, kind, width):
@@ -210,7 +232,7 @@ def test_no_edge_of_a_window_cuts_repeats_or_hides_a_value():
 
 @pytest.mark.usefixtures("small_windows")
 def test_a_match_that_is_too_long_is_refused():
-    with pytest.raises(ValueError, match="a later table has no match"):
+    with pytest.raises(ValueError, match="another table has no match"):
         read("table 1\nend 1\ntable 2\n" + "row\n" * 900 + "end 2\n", r"(?s)table.*?end (\S+)")
     with pytest.raises(ValueError, match=r"write \.\*\?"):
         read("start\ny 1\n" + "row\n" * 900 + "y 2\n", r"(?s)start.*y (\S+)")

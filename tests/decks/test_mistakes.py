@@ -12,6 +12,7 @@ from scipy import stats
 
 import ot_rss
 from ot_rss import Column, CommandModel
+from ot_rss._support import checksums
 from ot_rss.command.main import main
 from tests.helpers import algorithm_of, assert_near, python
 
@@ -330,3 +331,66 @@ def test_an_edited_derived_output_is_computed_again():
         algorithm.addDerivedOutput("more", lambda outputs, factor=factor: factor * outputs["y"])
         x, values = table(ran(algorithm))
     assert values == pytest.approx(x * [1, 1.02])
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def helper(line): return %d * float(line)\ndef read(lines): return max(helper(each) for each in lines)",
+        "K = %d\ndef read(lines): return max(K * float(each) for each in lines)",
+        "K = %d\ndef read(lines):\n values = []\n values.append(K)\n return values",
+        "def read(lines, *, k=%d): return k",
+        "K = np.array([%d])\ndef read(lines): return K[0]",
+        "class Reader:\n def __call__(self, lines): return self.k\nread = Reader()\nread.k = %d",
+    ],
+)
+def test_an_edit_in_anything_that_a_reader_uses_changes_its_checksum(source):
+    def checksum(factor):
+        module = {"__name__": "script", "np": np}
+        exec(source % factor, module)
+        return checksums.of_function(module["read"])
+
+    assert checksum(1) == checksum(1) != checksum(2)
+
+
+def test_what_a_reader_changes_by_itself_is_no_edit():
+    count, seen = 0, []
+
+    def read(folder):
+        nonlocal count
+        count += 1
+        seen.append(count)
+
+    before = checksums.of_function(read)
+    read(None)
+    assert checksums.of_function(read) == before
+
+
+def read_result(folder):
+    return float((folder / "result").read_text())
+
+
+@pytest.mark.parametrize("reader", [of("y"), read_result], ids=["pattern", "function"])
+def test_a_run_whose_files_were_cleared_away_stays_as_it_was(reader):
+    script = f"{PRINTING}; open('result', 'w').write('@x@'); @x@ > 5 and open('err', 'w').write('diverged')"
+    options = {"failure": ("err", "diverged")}
+    before = ran(study(script, {"y": reader}, "all", options=options, FailedRunPolicy="event"))
+    assert 0 < len(before.getFailedRuns()) < 12
+    finished = next(run for run in range(12) if run not in before.getFailedRuns())
+    for path in [*Path("runs").glob("*/err"), Path(f"runs/{finished}/result")]:
+        path.unlink()
+
+    algorithm = study(script, {"y": reader}, "all", options=options, FailedRunPolicy="event")
+    algorithm.rereadOutputs()
+    assert algorithm.getResult().getFailedRuns() == before.getFailedRuns()
+    assert np.array_equal(table(algorithm.getResult())[1], table(before)[1], equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_run_that_never_wrote_the_file_of_a_corrected_output_fails():
+    script = f"{PRINTING}; @x@ < 5 and open('final', 'w').write('y = 1\\n')"
+    ran(study(script, {"y": of("y")}, "all"))
+    algorithm = study(script, {"y": ("final", r"y = (\S+)")}, "all")
+    algorithm.rereadOutputs()
+    x, y = table(algorithm.getResult())
+    assert np.array_equal(y, np.where(x < 5, 1.0, np.nan), equal_nan=True)

@@ -21,7 +21,7 @@ from scipy import stats
 import ot_rss
 from ot_rss.command.main import main
 from ot_rss.guided.coarse_phase import within_budget
-from tests.helpers import algorithm_of, assert_near, assert_same_result, assert_unbiased, result_of, width
+from tests.helpers import algorithm_of, assert_near, assert_same_result, assert_unbiased, python, result_of, width
 from tests.releases import record
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
@@ -406,3 +406,64 @@ def test_stages_with_coarse_runs_count_for_longer_than_others():
     assert len(evidence.stages) > 5
     assert all(stage.second_phase for stage in evidence.stages[:-5])
     assert_near(result, ot_rss.Mean(), [MEAN])
+
+
+def test_a_corrected_coarse_run_leaves_no_trace_in_the_estimate():
+    calls = []
+
+    def mistyped(a, b, c, d):
+        calls.append(coarse(a, b, c, d))
+        return 1000 * calls[-1] if len(calls) == 70 else calls[-1]
+
+    algorithm = study(cheap=mistyped, MaximumCallsNumber=36)
+    spoilt = ran(algorithm).getConfidenceInterval(ot_rss.Mean())
+    algorithm.tell([1_000_069], [[calls[69]]], replace=True)
+    corrected = algorithm.getResult().getConfidenceInterval(ot_rss.Mean())
+    assert corrected.contains([MEAN]) and 10 * width(corrected) < width(spoilt)
+
+
+def meshed_study(label):
+    def deck(**constants):
+        script = "print('x = 7', 'y =', abs(@a@ * @b@) * (1 - @size@ / 100), 'end')"
+        return ot_rss.CommandModel(python(script), [], {"y": ("stdout", rf"{label} = (\S+)")}, constants=constants)
+
+    inputs = {"a": ot.Normal(), "b": ot.Normal(), "size": 1.0}
+    algorithm = algorithm_of(deck(), inputs, GUIDED, MaximumCallsNumber=20, StudyFile="s.db")
+    algorithm.setCoarseModel(deck(size=4.0), 0.2)
+    algorithm.setRunFolder("runs", keep="all")
+    return algorithm
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_coarse_runs_are_read_again_and_exported_with_their_own_constants():
+    made = ran(meshed_study("x")).getCoarseCallsNumber()
+    corrected = meshed_study("y")
+    corrected.rereadOutputs()
+    x, y = np.transpose(corrected.getResult().drawCoarseModel().getDrawables()[-1].getData())
+    assert len(x) >= 8 and x / 0.96 == pytest.approx(y / 0.99)
+
+    assert main(["export", "s.db", "runs.csv"]) == 0
+    with open("runs.csv", encoding="utf-8-sig") as file:
+        sizes = [(row["model"], float(row["size"])) for row in csv.DictReader(file)]
+    assert set(sizes) == {("main", 1.0), ("coarse", 4.0)} and sizes.count(("coarse", 4.0)) == made
+
+
+def test_coarse_runs_that_were_dropped_with_their_model_do_not_count_as_made():
+    first, first_points = counted(coarse)
+    algorithm = study(cheap=first, MaximumCallsNumber=30, BlockSize=4, StopCallback=lambda: len(first_points) >= 20)
+    algorithm.run()
+    assert algorithm.getPending()[0]
+    second_points = []
+    algorithm.setCoarseModel(lambda a, b, c, d: second_points.append(a) or fine(a, b, c, d), 0.05)
+    algorithm.setStopCallback(None)
+    assert ran(algorithm).getCoarseCallsNumber() == len(first_points) + len(second_points)
+
+
+def test_a_second_call_with_the_same_wrong_outputs_makes_no_run():
+    (of_fine, fine_points), (of_coarse, coarse_points) = counted(fine), counted(lambda a, b, c, d: [a, b])
+    algorithm, counts = study(of_fine, of_coarse), []
+    for _ in range(2):
+        with pytest.raises(ValueError, match="same outputs"):
+            algorithm.run()
+        counts.append((len(fine_points), len(coarse_points)))
+    assert counts[0] == counts[1]
