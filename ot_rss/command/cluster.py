@@ -51,15 +51,12 @@ def cancel_jobs(path: Path) -> tuple[int, int]:
         for run, job in _jobs_of(study).items():
             listed = listing.get(job.name)
             is_active = listed is not None and not listed.has_ended
-            # A job that has started and ended is a run that was made, even if it failed.
-            if (
-                job.withdraw()
-                or job.is_deleted
-                or not job.belongs_to(file.path)
-                or (is_active and not job.has_finished)
-            ):
+            if job.withdraw() or job.is_deleted or (is_active and not job.has_finished):
                 del study.jobs[run]
                 ids += [listed.id] if listed and is_active else []
+            else:  # it has started and ended, so its run was made, even if that failed or the study has been moved
+                study.jobs[run]["study_file"] = str(file.path)
         slurm.cancel(ids)
         file.write(study)
+        slurm.await_end(ids)
         return len(ids), len(study.jobs)

@@ -22,6 +22,7 @@ from ot_rss.result.study_result import StudyResult
 from ot_rss.state.study_state import StudyState
 from ot_rss.storage import sheets
 from ot_rss.storage.study_file import read_study
+from ot_rss.toml_study import syntax
 from ot_rss.toml_study.wording import in_words_of_the_file
 
 
@@ -80,9 +81,16 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _on_study_file(options: argparse.Namespace) -> int:
-    if options.study.suffix.casefold() == ".toml":
-        options.study = options.study.with_suffix(".db")
+    given = options.study
+    is_toml = given.suffix.casefold() == ".toml"
+    if is_toml:
+        options.study = given.with_suffix(".db")
     study = read_study(options.study)
+    if is_toml and given.is_file() and study.origin.get("text") not in (None, syntax.read_text(given)):
+        stale = (
+            f"{given.name} has changed since its last run. This is the study as it was: to update it, use ot-rss run"
+        )
+        print(f"ot-rss: warning: {stale}.", file=sys.stderr)
     if "file" in options and options.file.exists():
         _refuse_own_file(options.file, options.study, study)
     with warnings.catch_warnings():
@@ -92,9 +100,11 @@ def _on_study_file(options: argparse.Namespace) -> int:
 
 
 def _refuse_own_file(file: Path, study_file: Path, study: StudyState) -> None:
-    """Raise an error if writing a file would destroy the study, its TOML file or its deck."""
+    """Raise an error if writing a file would destroy the study, its TOML file, its deck or its earlier runs."""
     own = {study_file: "the study file", study_file.with_suffix(".toml"): "the TOML file of the study"}
     own |= {study_file.parent / name: "a file of the deck" for name in study.model.deck_files}
+    if table := study.origin.get("earlier_runs"):
+        own[study_file.parent / table[0]] = "the table of earlier runs"
     for path, what in own.items():
         if path.exists() and path.samefile(file):
             raise ValueError(f"{file} is {what}, which would be overwritten")

@@ -54,8 +54,7 @@ class PatternReader:
     kind = "pattern"
 
     def checksum(self) -> int:
-        pick = [] if self.pick == "last" else [self.pick]
-        return checksums.of_text(self.file, self.pattern.text, *pick)
+        return checksums.of_text(self.file, self.pattern.text)
 
     def read(self, folder: RunFolder) -> Any:
         return picked(self.pattern, folder.log(self.file, needs_all=self.pick != "last"), self.pick)

@@ -16,11 +16,11 @@ from ot_rss.adapters.returned import Unusable, numbers_in, read
 from ot_rss.decks import logs
 from ot_rss.decks.logs import Log, quoted
 from ot_rss.decks.patterns import Pattern
-from ot_rss.decks.readers import Reader, checked_file, checked_pattern, to_reader
+from ot_rss.decks.readers import PatternReader, Reader, checked_file, checked_pattern, to_reader
 from ot_rss.decks.run_folder import PRINTED, RunFolder
 
 #: The names, in the identity of a deck, of the parts that only say how its results are read.
-READING_PARTS = ("the pattern of ", "the column of ", "the reader of ", "the test of ")
+READING_PARTS = ("the pattern of ", "the column of ", "the reader of ", "the pick of ", "the test of ")
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,9 @@ class Results:
     def identity(self) -> dict[str, int]:
         """Return a checksum of each part, by its name in a message."""
         parts = {f"the {reader.kind} of {name}": reader.checksum() for name, reader in self.readers.items()}
+        for name, reader in self.readers.items():
+            if isinstance(reader, PatternReader) and reader.pick != "last":
+                parts[f"the pick of {name}"] = checksums.of_text(reader.pick)
         for name, sign in (("success", self.success), ("failure", self.failure)):
             if sign:
                 parts[f"the test of {name}"] = checksums.of_text(sign.file, sign.pattern.text)

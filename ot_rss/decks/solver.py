@@ -22,9 +22,10 @@ from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
 from ot_rss.decks.formats import INTOLERABLE, DoesNotFit, Spread, Value
 from ot_rss.decks.job_script import Command, MadeStep
+from ot_rss.decks.logs import Log
 from ot_rss.decks.rehearsal import Rehearsal, typed
 from ot_rss.decks.results import Results
-from ot_rss.decks.run_folder import Record, RunFolder
+from ot_rss.decks.run_folder import PRINTED, Record, RunFolder
 from ot_rss.decks.templates import Template
 from ot_rss.experiments.transform import Transform
 
@@ -263,12 +264,37 @@ class Solver(PlainModel):
                 commands.append(Command([self._users_program(number, program), *arguments], own))
             return commands
 
+    def failure_file(self, point: Sequence[float], run: Run) -> str | None:
+        """Return the file in which a run may show its failure, unless it prints that."""
+        failure = self.deck.results.failure
+        if failure is None or failure.file is None or failure.file in PRINTED:
+            return None
+        return self._filled(self._file_names[failure.file], self._values(typed(self._inputs, point, self._counts), run))
+
+    def _up_to_failure(self, point: Sequence[float], run: Run, record: Record, steps: list[MadeStep]) -> list[MadeStep]:
+        """Return the steps that a local run would have made, and put back the failure that a later one hid."""
+        failure = self.deck.results.failure
+        name = self.failure_file(point, run)
+        if not (failure and name and run.folder):
+            return steps
+        size, _, checksum = record.given.get(Path(os.path.normpath(name)).as_posix(), (0, 0, 0))
+        for count, step in enumerate(steps, 1):
+            if step.copy is None:
+                continue
+            # What came with the deck is not this run's word.
+            start = size if checksums.of_file(step.copy, size) == checksum else 0
+            if failure.pattern.first_line_in(Log(step.copy, name, start)) is not None:
+                shutil.copyfile(step.copy, run.folder / name)
+                return steps[:count]
+        return steps
+
     def collect(self, point: Sequence[float], run: Run, steps: list[MadeStep]) -> Any:
         """Return what a call would, for a prepared run of which these steps have been made."""
         assert run.folder
         values = self._values(typed(self._inputs, point, self._counts), run)
         commands = self._commands(values)
         record = Record.as_saved(run.folder)
+        steps = self._up_to_failure(point, run, record, steps)
         made = list(zip(commands, steps, strict=False))
         record.starts = [(launch.program_of(command), step.sizes) for command, step in made]
         record.steps = [(self._step_name(number, command), step.status) for number, (command, step) in enumerate(made)]

@@ -9,6 +9,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from ot_rss._support import validate
 _MOST_JOBS = 10_000
 # Seconds after which a command counts as unanswered. A full controller makes sbatch try again for two minutes.
 _PATIENCE = 180
+_LONGEST_PAUSE = 10.0
 # The options that a study sets itself, or that would make something else than one job that it can follow.
 _RESERVED = (
     "--job-name", "-J", "--chdir", "-D", "--output", "-o", "--error", "-e", "--open-mode", "--requeue", "--wrap",
@@ -31,7 +33,7 @@ _PASSING_TROUBLE = re.compile(
 )
 # A quota gives this message, but so does any other limit, whose name then comes before it.
 _UNNAMED_QUOTA = re.compile(r"\Asbatch: error: Batch job submission failed: Job violates accounting/QOS policy")
-_LISTED = re.compile(r"^(\d+) (\w+) (ot_rss-\S+) (.*)$", re.MULTILINE)
+_LISTED = re.compile(r"^(\d+) (\w+) (ot_rss-\S+) (.*?)\|(.*)$", re.MULTILINE)
 _ENDED = (
     "COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "PREEMPTED", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL", "DEADLINE",
 )  # fmt: skip
@@ -42,11 +44,12 @@ class Unavailable(OSError):
 
 
 class Listed(NamedTuple):
-    """What ``squeue`` says of a job. ``reason`` is why it is pending."""
+    """What ``squeue`` says of a job. ``reason`` is why it is pending, and ``folder`` is where it works."""
 
     id: str
     state: str
     reason: str
+    folder: str = ""
 
     @property
     def has_ended(self) -> bool:
@@ -161,18 +164,26 @@ def _as_pattern(path: str) -> str:
 
 def listing() -> dict[str, Listed]:
     """Return each job of this user's studies that the controller remembers, by its name."""
-    command = ["squeue", "--all", "--noheader", "--states=all", f"--user={os.getuid()}", "--format=%i %T %j %r"]
+    command = ["squeue", "--all", "--noheader", "--states=all", f"--user={os.getuid()}", "--format=%i %T %j %r|%Z"]
     try:
         printed = _call(command)
     except RuntimeError as error:  # the question holds nothing of the user's, so the trouble is Slurm's own
         raise Unavailable(str(error)) from None
-    return {name: Listed(number, state, reason) for number, state, name, reason in _LISTED.findall(printed)}
+    return {name: Listed(number, state, *rest) for number, state, name, *rest in _LISTED.findall(printed)}
 
 
 def cancel(ids: list[str]) -> None:
     """Cancel these jobs. It is no error if one has ended meanwhile."""
     if ids:
         _call(["scancel", "--quiet", *ids])
+
+
+def await_end(ids: list[str]) -> None:
+    """Wait until these cancelled jobs have ended. A solver may write to its folder until then."""
+    pause = 0.5
+    while ids and any(each.id in ids and not each.has_ended for each in listing().values()):
+        time.sleep(pause)
+        pause = min(1.5 * pause, _LONGEST_PAUSE)
 
 
 def cancel_named(names: list[str]) -> None:

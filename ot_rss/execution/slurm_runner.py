@@ -47,9 +47,10 @@ class SlurmRunner:
         first_id = work.runs.first_id
         ids = {run: str(first_id + run) for run in work.runs.pending().tolist()}
         self._jobs = {run: SlurmJob(**work.slurm_jobs[key]) for run, key in ids.items() if key in work.slurm_jobs}
-        self._last_look = -math.inf if self._jobs else time.time()
+        self._last_look = -math.inf
         self._troubled_since: float | None = None
-        self._may_submit = not self._jobs
+        self._may_submit = False  # until Slurm has said which folders are in use
+        self._busy_folders: set[str] = set()
         self._missing_since: dict[str, float] = {}
         self._said: set[str] = set()
         self._from_earlier = {each.name for each in self._jobs.values()}
@@ -80,8 +81,17 @@ class SlurmRunner:
         for run in waiting[: max(self.workers - len(self._jobs), 0)]:
             if not self._may_submit or self._work.should_halt() or time.monotonic() > deadline:
                 break
-            self._submit(self._work.task(run, self._work.runs.inputs[run].tolist()))
+            if self._is_folder_free(run):
+                self._submit(self._work.task(run, self._work.runs.inputs[run].tolist()))
         self._wait()
+
+    def _is_folder_free(self, run: int) -> bool:
+        """Return False while a job that this study does not know may still write to the folder of a run."""
+        if os.path.realpath(self._folders.of_run(run)) not in self._busy_folders:
+            return True
+        self._troubled_since = self._troubled_since or time.time()
+        self._say_once("the study waits for jobs of an earlier one that still run in its folders: see squeue.")
+        return False
 
     def _submit(self, task: Task) -> None:
         if outcome := left_unsaved(task):
@@ -112,9 +122,11 @@ class SlurmRunner:
 
     def _write_deck(self, task: Task, job: SlurmJob) -> tuple[list[float], None]:
         """Fill the folder of a run. Like a model, it may fail, and it returns outputs, of which there are none yet."""
-        commands = self._solver.prepare(task.point, task.workplace.run_of(task.run, Path(job.folder)))
+        run = task.workplace.run_of(task.run, Path(job.folder))
+        commands = self._solver.prepare(task.point, run)
         job.marks.mkdir()
-        script = script_of(commands, self._solver.exit_codes, job.marks_name, self._run_limit)
+        watched = self._solver.failure_file(task.point, run)
+        script = script_of(commands, self._solver.exit_codes, job.marks_name, self._run_limit, watched)
         Path(job.folder, job.script).write_bytes(script)
         return [], None
 
@@ -151,6 +163,12 @@ class SlurmRunner:
             return self._note_trouble(error)
         self._last_look = time.time()
         self._may_submit = True
+        own = {job.name for job in self._jobs.values()}
+        self._busy_folders = {
+            os.path.realpath(listed.folder)
+            for name, listed in listing.items()
+            if name not in own and listed.state != "PENDING" and not listed.has_ended
+        }
         self._collect(listing)
 
     def _collect(self, listing: dict[str, Listed]) -> None:

@@ -95,6 +95,8 @@ def _predictions_in_advance(shape: tuple[int, ...], spans: list[Span], key: Arra
     """Return what its own stage predicted of each run, or NaN."""
     in_advance = np.full((3, *shape), np.nan)
     for span in spans:
+        if isinstance(key, str) and span.start == 0:
+            continue  # the first runs set the scale of a margin, so a stage before them had another
         if predicted := span.stage.at_runs(key):
             in_advance[:, span.ids] = np.array(predicted)[:, : span.runs]
     return Posterior(*in_advance)

@@ -27,6 +27,7 @@ from ot_rss.state.study_state import StudyState
 _MOST_OUTPUTS = 4
 _MOST_REGIONS = 3
 _MOST_ANSWERS = 12
+_MOST_PLACES = 200
 # Brackets or a sentence that name a getter or a setter.
 _ADVICE_ON_CODE = re.compile(r" \([^()]*\b[gs]et[A-Z]\w+\)|(?<=\.) [^.]*\b[gs]et[A-Z][^.]*\.")
 _SOLVERS_OUTPUT = re.compile(r"\. (Its (stdout ends|stderr ends|folder is)|It printed nothing).*", re.DOTALL)
@@ -59,6 +60,7 @@ def _page(name: str, study: StudyState, result: StudyResult) -> str:
         "How far it can be trusted": report.trust(),
         "The method": markup.paragraphs(description.method(study, result)),
         "To repeat the study": appendix.how_to_repeat(study, seed),
+        "Appendix: the curves": report.curves(),
         "Appendix: the failed runs": appendix.failed_runs(study),
         "Appendix: the runs": appendix.table_of_runs(study, report.columns),
     }
@@ -76,7 +78,10 @@ def _facts(name: str, study: StudyState, result: StudyResult, seed: int | None) 
         ["Runs of the model", f"{result.getCallsNumber():,}, of which {len(result.getFailedRuns()):,} failed"],
     ]
     if study.plan.earlier:
-        facts.append(["Earlier runs", f"{len(study.plan.earlier.inputs):,}, which only taught the surrogate"])
+        words = f"{len(study.plan.earlier.inputs):,}, which only taught the surrogate"
+        if table := study.origin.get("earlier_runs"):
+            words += ", from {} with the CRC-32 {:08x}".format(*table)
+        facts.append(["Earlier runs", words])
     if corrected:
         facts.append(["Runs whose outputs were replaced", corrected])
     facts.append(["This report", f"{datetime.date.today().isoformat()}, by ot_rss {VERSION}"])
@@ -147,12 +152,31 @@ class _Report:
         judged = verdict(self._analysis)
         if judged and doubts:
             judged += f" {READ_THE_WARNINGS}"
+        is_short = self._study.goal.has_target and not self._result.hasConverged()
         return (
             markup.table(["Question", "Answer", f"{100 * self._study.goal.level:g}% interval"], rows, "answer")
             + markup.paragraphs([judged] if judged else [], "verdict")
-            + markup.paragraphs([self._status(has_verdict=bool(judged))], "status")
+            + markup.paragraphs([self._status(has_verdict=bool(judged))], "status short" if is_short else "status")
             + markup.paragraphs(doubts)
+            + markup.paragraphs(map(self._plain, self._analysis.guidance_notes()[-1:] if self._statistics else []))
         )
+
+    def curves(self) -> str:
+        """Return the values of each statistic that the first page leaves to a graph."""
+        tables = []
+        header = ["Value", "Place", "Answer", f"{100 * self._study.goal.level:g}% interval"]
+        for statistic in self._statistics:
+            rows = self._analysis.latest(statistic).rows.tolist()
+            if len(rows) != len(self._names) or not self._is_drawn_along(statistic):
+                continue
+            words = self._words(statistic)
+            for name, columns in drawing.curves_of(self._analysis).items():
+                axis, places = self._study.axes.get(name, ("", []))
+                where = [f"{axis} = {place:.7g}" for place in places] or [""] * len(columns)
+                pairs = zip(columns, where, strict=True)
+                cells = [[words[column], place, *display.interval_cells(*rows[column])] for column, place in pairs]
+                tables.append(markup.table(header, cells, "runs", _MOST_PLACES))
+        return "".join(tables)
 
     def _first_page_rows(self, statistic: Statistic, rows: list[list[str]]) -> list[list[str]]:
         """Return the rows of a statistic. One row stands for those of each curve that has a graph of its own."""
@@ -196,6 +220,7 @@ class _Report:
         for cause in set(self._study.runs.failures.values()):
             message = message.replace(cause, _SOLVERS_OUTPUT.sub("", cause))
         message = _ADVICE_ON_CODE.sub("", message.replace(REMEDY, ""))
+        message = message.replace("the maximum calls number", "the limit on the runs")
         for statistic in self._study.goal.statistics:
             names = list(self._names)
             if self._study.goal.fits(self._names):
@@ -327,7 +352,7 @@ class _Report:
             "the laws of its inputs."
         ]
         if self._statistics:
-            notes += self._analysis.guidance_notes()
+            notes += self._analysis.guidance_notes()[:-1]  # the last is on the first page
         return markup.heading("What the intervals leave out") + markup.paragraphs(map(self._plain, notes))
 
     def _budget(self, statistic: Statistic, place: int) -> str:

@@ -16,6 +16,7 @@ th, td { text-align: left; padding: .25rem .6rem; border-bottom: 1px solid #ddd;
 th, td { overflow-wrap: break-word; } tr, figure, .status { break-inside: avoid; }
 .answer td { font-size: 1.1em; font-weight: 600; } .answer td + td { white-space: nowrap; }
 .status { padding: .6rem 1rem; border-left: 5px solid #667; background: #f2f3f5; }
+.short { border-color: #b00; background: #fdf0ef; font-weight: 600; }
 .verdict { padding: .6rem 1rem; border: 2px solid #222; font-size: 1.1em; font-weight: 600; }
 .track { display: inline-block; width: 6em; margin-right: .5em; vertical-align: middle; }
 .signed { background: linear-gradient(#222, #222) center / 1px 100% no-repeat; }

@@ -10,7 +10,7 @@ from ot_rss._support.validate import Array
 from ot_rss.report import markup
 
 _WIDTH, _HEIGHT = 680, 360
-_LEFT, _RIGHT, _TOP, _BOTTOM = 84, 660, 40, 306
+_LEFT, _RIGHT, _TOP, _BOTTOM = 104, 660, 40, 306
 _MOST_POINTS = 4000
 _DASHES = {"dashed": "7 4", "dotted": "1.5 3", "dotdash": "10 3 2 3"}
 # Each is a path from its own centre.
@@ -81,7 +81,7 @@ def figure(graph: ot.Graph) -> str:
     every = np.vstack(tables)
     x = _Axis.around(every[:, 0], _LEFT, _RIGHT, graph.getLogScale() == ot.GraphImplementation.LOGX)
     y = _Axis.around(every[:, 1], _BOTTOM, _TOP, graph.getLogScale() == ot.GraphImplementation.LOGY)
-    parts, legend_at = _frame(x, y, graph), _LEFT - 60
+    parts, legend_at = _frame(x, y, graph), _LEFT - 80
     for drawable, table in zip(drawables, tables, strict=True):
         table = table[:: 1 + len(table) // _MOST_POINTS]
         parts.append(_drawn(drawable, np.column_stack([x.pixels(table[:, 0]), y.pixels(table[:, 1])])))

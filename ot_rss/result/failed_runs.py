@@ -9,7 +9,7 @@ from ot_rss._support import validate
 from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event
-from ot_rss.state.failure_policy import is_accident
+from ot_rss.state.failure_policy import is_accident, is_ended_by_slurm
 from ot_rss.stopping import failures
 from ot_rss.stopping.progress import Progress
 
@@ -99,7 +99,9 @@ class FailedRuns:
         return self._clustering_warnings + self._accident_warnings()
 
     def _accident_warnings(self) -> list[str]:
-        accidents = [run for run, cause in self.causes.items() if self.meanings.event[run] and is_accident(cause)]
+        # A policy that names a lack of time or memory as the event means it.
+        is_doubtful = is_ended_by_slurm if self._progress.goal.failure_policy == "event" else is_accident
+        accidents = [run for run, cause in self.causes.items() if self.meanings.event[run] and is_doubtful(cause)]
         if not accidents or self._progress.view.given_success:
             return []
         return [

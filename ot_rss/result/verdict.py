@@ -18,8 +18,8 @@ def verdict(analysis: StudyAnalysis) -> str | None:
     undecided = f"Undecided: the runs do not show whether the probability is at most the target, {target:g}."
     if not analysis.size or not analysis.state.runs.has_outputs or analysis.state.doubt:
         return undecided
-    if analysis.bias_warnings():  # the interval itself is then in doubt
-        return undecided
+    if analysis.bias_warnings():
+        return f"{undecided} The way in which the failed runs are counted may bias the interval."
     _, lower, upper = analysis.latest(events[0]).rows[0]
     interval = f"the whole {100 * analysis.level:g}% interval of the probability"
     if upper <= target:

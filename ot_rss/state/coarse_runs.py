@@ -9,6 +9,7 @@ from ot_rss._pickling import Plain
 from ot_rss._support import validate
 from ot_rss._support.names import are_default, positions
 from ot_rss._support.validate import Array
+from ot_rss.state.failure_policy import is_accident
 from ot_rss.state.identity import ModelIdentity
 from ot_rss.state.runs import Runs
 
@@ -92,7 +93,7 @@ class CoarseRuns:
     @property
     def is_hopeless(self) -> bool:
         """Whether the present coarse model has failed from its start, or keeps failing as in an outage."""
-        failed = np.sort(self.own_failures)
+        failed = np.sort([run for run in self.own_failures if not is_accident(self.runs.failures[run])])
         if len(failed) < _MOST_FIRST_FAILURES:
             return False
         span = _MOST_FAILURES_IN_A_ROW - 1

@@ -50,6 +50,11 @@ def is_accident(cause: str) -> bool:
     return bool(_ACCIDENT.match(cause))
 
 
+def is_ended_by_slurm(cause: str) -> bool:
+    """Return whether the cluster ended a run, by accident or for a lack of time or memory."""
+    return cause.startswith("its Slurm job ")
+
+
 def unknown_as_event(policy: FailurePolicy) -> FailurePolicy:
     """Return the policy that also counts the unknown failures as the event."""
     if isinstance(policy, str):

@@ -88,6 +88,11 @@ class ModelIdentity:
         if None not in (self.version, now.version) and self.version != now.version:
             advice = " (to repair a deck, keep its version)" if now.deck else ""
             return f"its version was {self.version!r}, and is now {now.version!r}{advice}"
+        if self.deck and now.deck and (redefined := self._redefined_outputs(now)):
+            return (
+                f"there is a change in {validate.listed(redefined)}, which gives another quantity (if every run has "
+                "kept its folder, call rereadOutputs)"
+            )
         if self.deck and now.deck and now.version is None and (changed := self._binding_changes(now)):
             return (
                 f"there is a change in {validate.listed(changed)} (to repair a deck, call setModelVersion, and after a "
@@ -111,6 +116,15 @@ class ModelIdentity:
         """Return the changed parts of the deck that are no functions. Their code may change and yet do the same."""
         parts = changed_parts(self.deck, now.deck)
         return [part for part in parts if not checksums.is_of_function(now.deck.get(part, self.deck.get(part)))]
+
+    def _redefined_outputs(self, now: "ModelIdentity") -> list[str]:
+        """Return the changed parts that make an output another quantity, which no version can pass off as a repair."""
+        in_both = self.deck.keys() & now.deck.keys()
+        return [
+            part
+            for part in changed_parts(self.deck, now.deck)
+            if part.startswith("the pick of ") or (part.startswith("the column of ") and part in in_both)
+        ]
 
     def completed(self, now: "ModelIdentity") -> "ModelIdentity":
         """Return this identity with the parts that only ``now`` shows."""

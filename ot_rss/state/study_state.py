@@ -114,7 +114,8 @@ class StudyState:
     seed : int or None
         The seed that it began with, if a TOML file gave one.
     origin : dict
-        The ``file`` and the ``text`` of the TOML file that last ran it, with any ``target`` of its ``event``.
+        The ``file`` and the ``text`` of the TOML file that last ran it, with any ``target`` of its ``event``, and the
+        name and the checksum of any table of ``earlier_runs``.
     """
 
     plan: Plan

@@ -20,7 +20,7 @@ def take_stock(keeper: StudyKeeper, on_slurm: bool) -> None:
         if not job.belongs_to(keeper.file.path if keeper.file else None):
             raise ValueError(
                 f"the study was moved or copied from {job.study_file} while it had jobs in Slurm. Go on with it there "
-                "until those are collected. If that cannot be done, ot-rss cancel does without them"
+                "until those are collected. If that cannot be done, ot-rss cancel withdraws those that have not ended"
             )
 
     pending = set(map(str, keeper.study.all_runs.pending().tolist()))
@@ -45,11 +45,17 @@ def take_stock(keeper: StudyKeeper, on_slurm: bool) -> None:
 
 def announce(keeper: StudyKeeper) -> None:
     """Say what to do about any jobs that go on."""
-    if count := len(keeper.study.jobs):
-        _say(
-            f"jobs that go on in Slurm: {count:,}. To collect them, start the study again. "
-            f"To withdraw them, type: {_cancel_command(keeper)}"
+    count = len(keeper.study.jobs)
+    if not count:
+        return
+    if keeper.file:
+        advice = f"To collect them, start the study again. To withdraw them, type: {_cancel_command(keeper)}"
+    else:
+        advice = (
+            "There is no study file, so only a call of run() in this process can collect them. If you cancel them, "
+            f"their runs count as failed: {_cancel_command(keeper)}"
         )
+    _say(f"jobs that go on in Slurm: {count:,}. {advice}")
 
 
 def _say(message: str) -> None:

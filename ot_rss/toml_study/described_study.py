@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ot_rss._support import validate
+from ot_rss._support import checksums, validate
 from ot_rss.adapters.distributions import buildDistribution
 from ot_rss.decks.command_model import CommandModel
 from ot_rss.estimation.statistics import Statistic
@@ -234,17 +234,31 @@ class DescribedStudy:
                 self.algorithm.setCoarseModel(self._new_model(constants), coarse["cost"])
 
     def add_earlier_runs(self) -> None:
-        """Give the algorithm the table of earlier runs, if the file names one."""
+        """Give the algorithm the table of earlier runs, if the file names one, in place of any that it named before."""
+        keeper = self.algorithm._keeper
+        table = self._earlier_table()
+        if table:
+            keeper.origin["earlier_runs"] = table
+        if keeper.current().origin.get("earlier_runs") not in (None, table):
+            with keeper.writing(with_deck=False) as study:
+                study.plan.earlier = None
         if "earlier_runs" not in self._top:
             return
         assert isinstance(self.algorithm, GuidedStratifiedAlgorithm)
-        if change := self.algorithm._keeper.model_change():
+        if change := keeper.model_change():
             raise ValueError(change)
         with self._problems.at("earlier_runs"):
             if not self.outputs.curves and not self.algorithm.getOutputDescription():
                 self.algorithm.setOutputDescription(list(self.outputs.read))
             self.algorithm.addRuns(self.path.parent / self._top["earlier_runs"])
         self._problems.raise_any()
+
+    def _earlier_table(self) -> list | None:
+        """Return the name and the checksum of the table of earlier runs, if there is one."""
+        name = self._top.get("earlier_runs")
+        if name is None or not (path := self.path.parent / name).is_file():
+            return None
+        return [name, checksums.of_file(path, path.stat().st_size)]
 
     def open_study_file(self) -> None:
         """Keep the study in its file, or raise an error that names what has changed since that was begun."""
@@ -260,7 +274,7 @@ class DescribedStudy:
         try:
             self.algorithm.setStudyFile(self.study_file)
         except ValueError as error:
-            if stored is None:
+            if stored is None or self.algorithm._keeper.file:  # the file was taken, and a formula has failed
                 raise
             change = self._change_of_inputs(stored.runs.input_names, stored.laws) or error
             raise ValueError(

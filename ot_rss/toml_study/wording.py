@@ -17,6 +17,7 @@ _IN_THE_FILE = {
         'version = "repaired" at the top of the file. Or start a new study, from a copy of the file under another name'
         f" ({_REREAD} after a change of the outputs alone)."
     ),
+    r"if every run has kept its folder, call rereadOutputs": _REREAD,
     r"To go on with this study, restore the model\. .*": (
         "Nothing was overwritten. You can restore it, or start a new study from a copy of the file under another name."
     ),

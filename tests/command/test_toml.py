@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import shutil
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import stats
 
 import ot_rss
 from ot_rss.command.main import main
+from ot_rss.storage.study_file import read_study
 from ot_rss.toml_study import keys, named_laws, parts
 from ot_rss.toml_study.described_study import DescribedStudy
 from tests.helpers import needs_posix, require
@@ -485,3 +487,58 @@ def test_an_example_agrees_with_its_closed_form(program, name, deck, exact, tmp_
     assert algorithm.getResult().getEstimate(algorithm.getStatistics()[0])[0] == pytest.approx(
         exact(), rel=4 * 0.2 / 3.92
     )
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("pattern = '^FINAL (\\S+)'", "pattern = '^FINAL (\\S+)', pick = \"max\""),
+        ('file = "curve.txt", column = "force", at = 1', 'file = "curve.txt", column = "force", at = 2'),
+    ],
+    ids=["pick", "place"],
+)
+def test_no_version_passes_off_another_quantity_as_a_repair(write, capsys, before, after):
+    def with_output(reading):
+        changes = ["seed = 3", 'version = "a"', "pattern = '^FINAL (\\S+)'", reading, "most_runs = 48", "most_runs = 8"]
+        return write(*changes)
+
+    command(capsys, "run", with_output(before))
+    status, printed = command(capsys, "run", with_output(after))
+    assert status == 1 and "gives another quantity" in printed and "rereadOutputs" not in printed
+
+
+def test_show_says_that_the_file_has_changed_since_its_last_run(write, capsys):
+    path = write("most_runs = 48", "most_runs = 8")
+    command(capsys, "run", path)
+    assert "has changed" not in command(capsys, "show", path)[1]
+    assert "bar.toml has changed since its last run" in command(capsys, "show", write("upper = 300", "upper = 250"))[1]
+
+
+def test_a_table_of_earlier_runs_is_never_overwritten_and_takes_the_place_of_the_last(write, capsys):
+    path = write("seed = 3", 'earlier_runs = "old.csv"', "most_runs = 48", "most_runs = 8")
+    table = path.with_name("old.csv")
+    for stress in (2e8, 200):
+        table.write_text(f"load,side,stress\n200,1,{stress}\n220,1,{1.1 * stress}\n")
+        command(capsys, "run", path)
+    assert read_study(path.with_suffix(".db")).plan.earlier.outputs[:, 0] == pytest.approx([200, 220])
+    assert f"from old.csv with the CRC-32 {zlib.crc32(table.read_bytes()):08x}" in path.with_suffix(".html").read_text(
+        "utf-8"
+    )
+    status, printed = command(capsys, "export", path, table)
+    assert status == 1 and "the table of earlier runs" in printed
+
+    command(capsys, "run", write("most_runs = 48", "most_runs = 8"))
+    assert read_study(path.with_suffix(".db")).plan.earlier is None
+
+
+def test_a_formula_that_fails_is_not_taken_for_another_study(write, capsys):
+    command(capsys, "run", write("most_runs = 48", "most_runs = 8"))
+    status, printed = command(capsys, "run", write("[question]", 'root = { formula = "sqrt(2 - stress)" }\n[question]'))
+    assert status == 1 and "'root' fails for run" in printed and "the study has changed" not in printed
+
+
+def test_the_report_has_the_values_of_a_curve(write, capsys):
+    path = write("[question]", CURVE, "most_runs = 48", 'most_runs = 20\nstatistics = ["mean"]')
+    command(capsys, "run", path)
+    appendix = path.with_suffix(".html").read_text("utf-8").partition("Appendix: the curves")[2]
+    assert float(re.search(r"<td>time = 2</td><td>([^<]+)", appendix)[1]) == pytest.approx(4 * 200, rel=0.05)

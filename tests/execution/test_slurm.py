@@ -405,3 +405,33 @@ def test_other_arguments_are_checked():
         ot_rss.Slurm({"time": 8})
     with pytest.raises(ValueError, match="at most 10,000"):
         ot_rss.Slurm(jobs=10**6)
+
+
+def test_no_run_shares_its_folder_with_the_job_of_a_study_that_was_deleted(slurm, tmp_path, capsys):
+    leave_jobs(study_in(tmp_path, runs=2), lambda: len(made(tmp_path)) == 2)
+    shutil.rmtree(tmp_path / "study-runs")
+    for path in [*tmp_path.glob("study.db*"), tmp_path / "made"]:
+        path.unlink()
+    algorithm, start = study_in(tmp_path, runs=2), time.monotonic()
+    leave_jobs(algorithm, lambda: time.monotonic() > start + 1.5)
+    assert len(slurm.jobs()) == 2 and "waits for jobs of an earlier one" in capsys.readouterr().err
+
+    (tmp_path / "go").touch()
+    algorithm.setStopCallback(None)
+    algorithm.run()
+    assert_whole(tmp_path, 2)
+
+
+def test_a_job_judges_its_steps_as_a_local_run_does_and_keeps_the_users_variables(slurm, tmp_path, monkeypatch):
+    monkeypatch.setenv("seconds", "10")
+    steps = [
+        ["sh", "-c", "rm stdout; if [ @run_id@ = 1 ]; then echo aborted; fi >log"],
+        ["sh", "-c", 'echo fine >log; echo "y = $seconds @x@"'],
+    ]
+    model = ot_rss.CommandModel(steps, [], {"y": ("stdout", r"y = (\S+)")}, failure=("log", "aborted"))
+    algorithm = algorithm_of(model, LAW, Executor=ot_rss.Slurm(), MaximumCallsNumber=2, MaximumRunDuration=60)
+    algorithm.setRunFolder(tmp_path)
+    algorithm.run()
+    result = algorithm.getResult()
+    assert result.getOutputSample()[0, 0] == 10
+    assert list(result.getFailedRuns()) == [1] and "log has the line 'aborted'" in result.getFailedRuns()[1]

@@ -106,3 +106,13 @@ def test_they_do_not_hold_up_a_model_with_a_pole():
 def test_bad_runs_are_refused(inputs, outputs, message):
     with pytest.raises(ValueError, match=message):
         GUIDED(MODEL, SQUARE).addRuns(inputs, outputs)
+
+
+def test_earlier_runs_do_not_widen_the_interval_of_limits_on_a_small_output():
+    model = ot.SymbolicFunction(["a", "b"], ["1e-3 * (a + b)"])
+    limits = ot_rss.OutOfLimits({0: (None, 3e-3)})
+    algorithm = algorithm_of(model, ot.Normal(2), GUIDED, seed=0, Statistics=[limits], MaximumCallsNumber=24)
+    inputs = ot.Normal([0, 0], [2, 2]).getSample(36)
+    algorithm.addRuns(inputs, model(inputs))
+    algorithm.run()
+    assert_near(algorithm.getResult(), limits, [ot.Normal().computeComplementaryCDF(3 / 2**0.5)])
