@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import openturns as ot
@@ -35,6 +36,12 @@ QUICK = (
     "tests/study/test_plain_python.py",
     "tests/releases/test_program.py",
 )
+
+
+def pytest_collection_finish():
+    # A study looks through all objects for generators and caches. Those of the imports would make that slow.
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

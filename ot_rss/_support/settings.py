@@ -35,9 +35,10 @@ class Settings:
     least_share: float = 0.03
     #: A stage that has coarse runs counts for longer: later ones learn little more of what the coarse model leaves.
     most_two_phase_stages: int = 10
-    #: A threshold that runs equal moves by this share of the gap beside it. So many such runs make a pile.
+    #: A threshold that runs equal moves by this share of the gap beside it.
     tie_clearance: float = 0.5
-    piled_runs: int = 3
+    #: That gap is at most so many standard deviations, unless the outputs come in larger steps.
+    widest_gap: float = 0.01
     #: Failed runs that carry more probability leave an output without an estimate.
     negligible_failure: float = 0.005
     #: So many failures are no accident, and a study stops for them.

@@ -14,8 +14,7 @@ from ot_rss.estimation.statistics import Probability
 def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     threshold = condition.getThreshold()
-    ties = np.count_nonzero(outputs == threshold)
-    if not ties:
+    if not (outputs == threshold).any():
         return condition
     values = np.unique(outputs[~np.isnan(outputs)])
     if len(values) < 2:
@@ -25,11 +24,9 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
     of_tie, of_larger = condition.indicator(np.array([threshold, np.inf]))
     direction = -1 if of_tie == of_larger else 1
     distances = direction * (values - threshold)
-    distances = distances[distances > 0]
+    to_nearest = distances[distances > 0].min(initial=np.inf)
 
-    # One or two ties may be an accident of rounding, with any value possible beside them.
-    if ties >= SETTINGS.piled_runs and len(distances):
-        gap = distances.min()
-    else:
-        gap = np.diff(values).min()
+    # No output of a flag or a count lies within one step. A clipped one may lie anywhere before the nearest run.
+    least_step = np.diff(values).min()
+    gap = max(least_step, min(to_nearest, SETTINGS.widest_gap * np.nanstd(outputs)))
     return Probability(condition.getOperator(), threshold + direction * SETTINGS.tie_clearance * gap)

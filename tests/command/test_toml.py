@@ -527,7 +527,7 @@ def test_a_table_of_earlier_runs_is_never_overwritten_and_takes_the_place_of_the
     status, printed = command(capsys, "export", path, table)
     assert status == 1 and "the table of earlier runs" in printed
 
-    command(capsys, "run", write("most_runs = 48", "most_runs = 8"))
+    command(capsys, "run", write("seed = 3", "", "most_runs = 48", "most_runs = 8"))
     assert read_study(path.with_suffix(".db")).plan.earlier is None
 
 

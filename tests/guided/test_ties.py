@@ -30,9 +30,9 @@ def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, o
     assert np.abs(outputs - cleared.getThreshold()).min() > 0.049
 
 
-def test_one_tie_of_a_rounded_output_hardly_moves_the_threshold():
-    cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([1.0, 1.001, 2.0, np.nan, 3.0]))
-    assert cleared.getThreshold() == pytest.approx(2.0005)
+def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fill():
+    cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([2.0, 2.0, 2.0, np.nan, 3.0, 3.001]))
+    assert 2 < cleared.getThreshold() < 2.005
 
 
 @pytest.mark.parametrize(
