@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import compress
@@ -14,6 +15,7 @@ from ot_rss._support.processes import describe_exit
 from ot_rss.adapters.models import SolverFailure
 from ot_rss.adapters.returned import Unusable, numbers_in, read
 from ot_rss.decks import logs
+from ot_rss.decks.job_script import MadeStep
 from ot_rss.decks.logs import Log, quoted
 from ot_rss.decks.patterns import Pattern
 from ot_rss.decks.readers import PatternReader, Reader, checked_file, checked_pattern, to_reader
@@ -130,6 +132,22 @@ class Results:
         """Return whether the steps so far went well, so that the next is worth making."""
         _, status = folder.record.steps[-1]
         return status in self.exit_codes and not (self.failure and self.failure.line_in(folder) is not None)
+
+    def up_to_failure(self, folder: RunFolder, steps: list[MadeStep]) -> list[MadeStep]:
+        """Return those steps of a script that a local run would have made, and put back a failure that the rest hid."""
+        if self.failure is None or self.failure.file is None:
+            return steps
+        name = folder.name_of(self.failure.file)
+        size, _, checksum = folder.record.given.get(name, (0, 0, 0))
+        for count, step in enumerate(steps, 1):
+            if step.copy is None:
+                continue
+            # What came with the deck is not this run's word.
+            start = size if checksums.of_file(step.copy, size) == checksum else 0
+            if self.failure.pattern.first_line_in(Log(step.copy, name, start)) is not None:
+                shutil.copyfile(step.copy, folder.path / name)
+                return steps[:count]
+        return steps
 
     def read(self, folder: RunFolder, run: int) -> dict[str, Any]:
         """Return the outputs, or raise a ``SolverFailure`` that holds those which could be read."""

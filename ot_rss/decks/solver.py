@@ -22,7 +22,6 @@ from ot_rss.decks.computed import Computed, NotComputed, Rule
 from ot_rss.decks.deck_files import Copies, DeckFile
 from ot_rss.decks.formats import INTOLERABLE, DoesNotFit, Spread, Value
 from ot_rss.decks.job_script import Command, MadeStep
-from ot_rss.decks.logs import Log
 from ot_rss.decks.rehearsal import Rehearsal, typed
 from ot_rss.decks.results import Results
 from ot_rss.decks.run_folder import PRINTED, Record, RunFolder
@@ -271,35 +270,19 @@ class Solver(PlainModel):
             return None
         return self._filled(self._file_names[failure.file], self._values(typed(self._inputs, point, self._counts), run))
 
-    def _up_to_failure(self, point: Sequence[float], run: Run, record: Record, steps: list[MadeStep]) -> list[MadeStep]:
-        """Return the steps that a local run would have made, and put back the failure that a later one hid."""
-        failure = self.deck.results.failure
-        name = self.failure_file(point, run)
-        if not (failure and name and run.folder):
-            return steps
-        size, _, checksum = record.given.get(Path(os.path.normpath(name)).as_posix(), (0, 0, 0))
-        for count, step in enumerate(steps, 1):
-            if step.copy is None:
-                continue
-            # What came with the deck is not this run's word.
-            start = size if checksums.of_file(step.copy, size) == checksum else 0
-            if failure.pattern.first_line_in(Log(step.copy, name, start)) is not None:
-                shutil.copyfile(step.copy, run.folder / name)
-                return steps[:count]
-        return steps
-
     def collect(self, point: Sequence[float], run: Run, steps: list[MadeStep]) -> Any:
         """Return what a call would, for a prepared run of which these steps have been made."""
         assert run.folder
         values = self._values(typed(self._inputs, point, self._counts), run)
         commands = self._commands(values)
         record = Record.as_saved(run.folder)
-        steps = self._up_to_failure(point, run, record, steps)
+        folder = self._run_folder(run.folder, record, values)
+        steps = self.deck.results.up_to_failure(folder, steps)
         made = list(zip(commands, steps, strict=False))
         record.starts = [(launch.program_of(command), step.sizes) for command, step in made]
         record.steps = [(self._step_name(number, command), step.status) for number, (command, step) in enumerate(made)]
         record.is_complete = len(steps) == len(commands)
-        return read(self._read(self._run_folder(run.folder, record, values), run))
+        return read(self._read(folder, run))
 
     @property
     def _large_files(self) -> dict[str, DeckFile]:

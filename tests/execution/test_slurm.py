@@ -21,6 +21,8 @@ from ot_rss.command.main import main
 from ot_rss.execution import slurm_runner
 from ot_rss.execution.slurm import Listed
 from ot_rss.execution.slurm_job import SlurmJob
+from ot_rss.state.coarse_runs import CoarseRuns
+from ot_rss.state.runs import Runs
 from tests.execution.local_slurm import PROGRAMS, SLOTS, LocalSlurm, wait_until
 from tests.helpers import algorithm_of, assert_same_result, needs_posix, require, result_of
 
@@ -259,7 +261,11 @@ def test_limits_of_memory_and_time_are_named_and_the_queue_does_not_count(slurm,
     (tmp_path / "go").touch()
     hog = f"{sys.executable} -S -c 'import time; text = b\"x\" * 10**8; time.sleep(60)'"
     work = f"case $1 in 3) sleep 60 ;; 5) {hog} ;; esac"
-    study_in(tmp_path, work=work, options=["--begin=now+5", "--mem=50M"], MaximumRunDuration=4).run()
+    options = ["--begin=now+5", "--mem=50M"]
+    algorithm = study_in(tmp_path, work=work, options=options, MaximumRunDuration=4, FailedRunPolicy="event")
+    algorithm.setStatistics([ot_rss.Probability(ot.Greater(), 0.9)])
+    algorithm.run()
+    assert any("Slurm ended the runs 5 " in warning for warning in algorithm.getResult().getWarnings())
     timed_out, out_of_memory = causes_in(tmp_path, capsys)
     assert timed_out.startswith("timed out: it was ended after the maximum run duration, 4 s in run 3")
     assert out_of_memory.startswith("its Slurm job ran out of memory")
@@ -435,3 +441,21 @@ def test_a_job_judges_its_steps_as_a_local_run_does_and_keeps_the_users_variable
     result = algorithm.getResult()
     assert result.getOutputSample()[0, 0] == 10
     assert list(result.getFailedRuns()) == [1] and "log has the line 'aborted'" in result.getFailedRuns()[1]
+
+
+def test_cancel_keeps_the_ended_jobs_of_a_study_that_was_renamed(slurm, tmp_path, capsys):
+    leave_jobs(study_in(tmp_path, runs=2), lambda: len(made(tmp_path)) == 2)
+    (tmp_path / "go").touch()
+    wait_until(lambda: not slurm.jobs())
+    (tmp_path / "study.db").rename(tmp_path / "other.db")
+    assert main(["cancel", str(tmp_path / "other.db")]) == 0
+    assert "had ended, and are kept: 2" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("cause", "is_given_up"), [("its Slurm job was cancelled", False), ("no mesh", True)])
+def test_accidents_of_the_cluster_do_not_count_against_a_coarse_model(cause, is_given_up):
+    runs = Runs(["x"])
+    runs.name_outputs(["y"])
+    runs.issue(np.zeros((8, 1)))
+    runs.record(np.arange(8), np.full((8, 1), np.nan), dict.fromkeys(range(8), cause))
+    assert CoarseRuns(runs, cost=0.1).is_hopeless == is_given_up
