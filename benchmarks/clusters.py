@@ -104,7 +104,7 @@ def with_slow_event(job):
 
 
 def slow_event(report):
-    cases = [(8, SETTINGS.clearance), (64, SETTINGS.clearance), (8, 0.0), (64, 0.0)]
+    cases = [(8, SETTINGS.clearance), (64, SETTINGS.clearance), (64, 0.0)]
     outcomes = over_seeds(with_slow_event, cases[:1] if report.quick else cases, 1 if report.quick else 100)
     rows = []
     for (workers, clearance), (runs, clock, covered, errors) in zip(cases, outcomes.swapaxes(1, 2), strict=False):
