@@ -44,6 +44,14 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture
+def imports_in_sight():
+    """Let a study find the generators that modules made when they were imported."""
+    gc.unfreeze()
+    yield
+    gc.freeze()
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:

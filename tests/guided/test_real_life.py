@@ -77,6 +77,7 @@ def test_every_result_states_the_rate_that_it_cannot_see_and_more_runs_lower_it(
 OWN = np.random.default_rng(0)
 
 
+@pytest.mark.usefixtures("imports_in_sight")
 @pytest.mark.parametrize("workers", [None, 2])
 @pytest.mark.parametrize("draw", [lambda: random.random(), lambda: OWN.random(), lambda: ot.RandomGenerator.Generate()])
 def test_a_model_that_draws_random_numbers_gets_a_warning(draw, workers):
