@@ -71,6 +71,10 @@ def truths(report):
     )
 
 
+def statistic_of(kind, truth):
+    return ot_rss.Mean() if kind == "mean" else ot_rss.Probability(ot.Greater(), truth["threshold"])
+
+
 def studied(model, coarse, dimension, kind, truth, seed, budget=BUDGET):
     """Return the result of a study of a mean or a tail, and whether its interval holds or comes with a warning."""
     ot.RandomGenerator.SetSeed(seed)
@@ -78,11 +82,10 @@ def studied(model, coarse, dimension, kind, truth, seed, budget=BUDGET):
     if coarse:
         algorithm.setCoarseModel(coarse, COST)
     if kind == "mean":
-        statistic = ot_rss.Mean()
         algorithm.setMaximumAbsoluteWidth(0.05 * truth["deviation"])
     else:
-        statistic = ot_rss.Probability(ot.Greater(), truth["threshold"])
         algorithm.setMaximumRelativeWidth(0.3)
+    statistic = statistic_of(kind, truth)
     algorithm.setStatistics([statistic])
     algorithm.setMaximumCallsNumber(budget)
     with contextlib.redirect_stderr(io.StringIO()):  # a study names its first failed run there
@@ -142,26 +145,31 @@ def real_solvers(report):
 
 
 def of_heat_equation(job):
-    uses_coarse, seed = job
+    uses_coarse, memory, seed = job
     ot.RandomGenerator.SetSeed(seed)
     algorithm = GUIDED(partial(heat_equation, cells=200, modes=21), [ot.Uniform(-1.0, 1.0)] * 7)
     if uses_coarse:
         algorithm.setCoarseModel(partial(heat_equation, cells=5, modes=3), 15 / 4200)
     algorithm.setMaximumCallsNumber(113)
-    result = finished(algorithm)
-    covered, _, width = judged(result, ot_rss.Mean(), 41.98)
+    with mock.patch.dict(vars(SETTINGS), most_two_phase_stages=memory):
+        result = finished(algorithm)
+        covered, _, width = judged(result, ot_rss.Mean(), 41.98)
     return width / 2, not covered, result.getCallsNumber(), result.getCoarseCallsNumber()
 
 
 def dakota(report):
-    cases, seeds = ([(False,)], 1) if report.quick else ([(False,), (True,)], 12)
+    ways = {
+        "without": (False, SETTINGS.most_two_phase_stages),
+        "with": (True, SETTINGS.most_two_phase_stages),
+        "with, but without the longer memory": (True, SETTINGS.most_stages),
+    }
+    labels, seeds = (["without"], 1) if report.quick else (list(ways), 12)
     rows = []
-    for (uses_coarse,), outcomes in zip(cases, over_seeds(of_heat_equation, cases, seeds), strict=True):
+    for label in labels:
+        (outcomes,) = over_seeds(of_heat_equation, [ways[label]], seeds)
         half_widths, misses, fine, coarse = outcomes.T
         counts = round(np.median(fine)), round(np.median(coarse))
-        rows.append(
-            ["with" if uses_coarse else "without", np.median(half_widths), half_widths.max(), *counts, misses.sum()]
-        )
+        rows.append([label, np.median(half_widths), half_widths.max(), *counts, misses.sum()])
     header = ["coarse model", "median half-width", "largest", "main runs", "coarse runs", f"misses of {seeds}"]
     report.table("coarse_heat_equation", header, rows)
 
@@ -206,6 +214,8 @@ class RandomPair:
             return zlib.crc32(inputs.tobytes()) / 2**32
         if self._fault == "a constant":
             return 1.0
+        if self._fault == "is exact":
+            return self(point)
         # It fails where the output is high, which is where a tail needs it.
         if self._fault == "fails in a region" and inputs[0] @ self._response.directions[0] > self._failing_place:
             raise RuntimeError("the coarse mesh is distorted")
@@ -246,33 +256,54 @@ def misleading(report):
     report.table("coarse_misleading", ["the coarse model", "covered or warned (%)", "converged (%)", "cost"], rows)
 
 
+# Each part is measured where it is meant to help. It is switched off by the values of some settings.
+EXACT, MANY_INPUTS = "an exact coarse model", "plate and beam"
 PARTS = {
-    "nothing": {},
-    "term: coarse runs": None,
-    "simple form": {"runs_per_length": 0.0, "price_of_length": -np.inf},
-    "caution and even share": {"coarse_caution": 1.0, "even_share": 0.0},
-    "least spending": {"least_coarse_spending": 0.0},
-    "longer memory": {"most_two_phase_stages": SETTINGS.most_stages},
+    "term: coarse runs": (None, EXACT),
+    "simple form": ({"runs_per_length": 0.0, "price_of_length": -np.inf}, MANY_INPUTS),
+    "caution and even share": ({"coarse_caution": 1.0, "even_share": 0.0}, MANY_INPUTS),
+    "least spending": ({"least_coarse_spending": 0.0}, MANY_INPUTS),
 }
 
 
+def switched_off(part):
+    """Return a context in which the method lacks this part."""
+    if part == "nothing":
+        return contextlib.nullcontext()
+    settings, _ = PARTS[part]
+    if settings is None:
+        return mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
+    return mock.patch.dict(vars(SETTINGS), settings)
+
+
 def without_part(job):
-    part, seed = job
-    with contextlib.ExitStack() as stack:
-        if PARTS[part] is None:
-            stack.enter_context(
-                mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
-            )
-        else:
-            stack.enter_context(mock.patch.dict(vars(SETTINGS), PARTS[part]))
-        return of_random_pair(("is biased", True, 200, seed))
+    """Return the cost of a study, whether it missed in silence, and its error over its half-width."""
+    part, case, seed = job
+    if case == EXACT:
+        model = RandomPair("is exact", seed)
+        kind, truth = "tail" if seed % 2 else "mean", model.truth
+    else:
+        name, kind = CASES[seed % 4]
+        model, truth = SOLVERS[name], json.loads(RECORD.read_text())[name]
+    with switched_off(part):
+        result, holds = studied(model, model.coarse, model.dimension, kind, truth, seed)
+        statistic = statistic_of(kind, truth)
+        error = result.getEstimate(statistic)[0] - truth[kind]
+        _, _, width = judged(result, statistic, truth[kind])
+    return result.getCost(), not holds, 2 * error / width
 
 
 def parts(report):
-    names, seeds = (list(PARTS)[1:2], 1) if report.quick else (list(PARTS), 24)
-    outcomes = over_seeds(without_part, [(name,) for name in names], seeds)
-    rows = [[name, stats.gmean(own[:, 0]), seeds - own[:, 1].sum()] for name, own in zip(names, outcomes, strict=True)]
-    report.table("coarse_parts", ["without", "cost", f"silent misses of {seeds}"], rows)
+    names, seeds = (list(PARTS)[:1], 1) if report.quick else (list(PARTS), 24)
+    rows = []
+    for name in names:
+        _, case = PARTS[name]
+        costs, misses, errors = over_seeds(without_part, [("nothing", case), (name, case)], seeds).T
+        margins = 1 / np.sqrt(np.square(errors).mean(axis=0))
+        rows.append([name, case, *stats.gmean(costs).round(), *misses.sum(axis=0), *margins])
+    figures = ("cost", f"silent misses of {seeds}", "half-width over error")
+    header = [f"{figure}: {way}" for figure in figures for way in ("with", "without")]
+    report.table("coarse_parts", ["part", "case", *header], rows)
 
 
 def computing(report):
