@@ -49,16 +49,23 @@ def truth_of(name):
     outputs, weights = line(coarse), np.ones(len(points))
     truth = {"correlation": np.corrcoef(fine, coarse[:512])[0, 1], "mean": outputs.mean(), "deviation": outputs.std()}
 
-    chosen = outputs > np.quantile(outputs, 0.99)
-    for size in (1024, 4096):
-        elite = rng.choice(points[chosen], 2000, p=weights[chosen] / weights[chosen].sum())
+    def drawn_around(points, weights, size):
+        elite = rng.choice(points, 2000, p=weights / weights.sum())
         centres = np.vstack([kmeans2(elite, 6, minit="++", seed=rng)[0], [elite.mean(axis=0)] * 2])
         points = normals(size) + centres[rng.integers(8, size=size)]
         weights = 1 / np.exp(points @ centres.T - np.square(centres).sum(axis=1) / 2).mean(axis=1) / size
-        outputs = line(of_each(solver.coarse, points))
+        return points, weights, line(of_each(solver.coarse, points))
+
+    chosen = outputs > np.quantile(outputs, 0.99)
+    for size in (1024, 4096):
+        points, weights, outputs = drawn_around(points[chosen], weights[chosen], size)
         order = np.argsort(-outputs)
         threshold = float(f"{outputs[order][np.searchsorted(np.cumsum(weights[order]), TAIL)]:.5g}")
         chosen = outputs > threshold
+
+    # The tail must be far more precise than the intervals that it judges.
+    size = 32768
+    points, weights, outputs = drawn_around(points[chosen], weights[chosen], size)
     near = np.abs(outputs - threshold) < 15 * (fine - line(coarse[:512])).std()
     outputs[near] = of_each(solver, points[near])
     hits = weights * (outputs > threshold)
