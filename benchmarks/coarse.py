@@ -31,6 +31,25 @@ from ot_rss.result.coarse_savings import runs_without_coarse_model
 RECORD = Path(__file__).with_name("coarse.json")
 COST, TAIL, BUDGET, SEEDS = 1 / 30, 1e-3, 3000, 4
 CASES = [(name, kind) for name in SOLVERS for kind in ("mean", "tail")]
+# Each part of the method is switched off by the values of some settings, or else by making its term zero.
+PARTS = {
+    "term: coarse runs": None,
+    "caution and even share": {"coarse_caution": 1.0, "even_share": 0.0},
+    "least spending": {"least_coarse_spending": 0.0},
+    "simple form": {"runs_per_length": 0.0, "price_of_length": -np.inf},
+    "longer memory": {"most_two_phase_stages": SETTINGS.most_stages},
+}
+EXACT, TAILS = "an exact coarse model", "four solvers' tails"
+QUICK_SOLVERS = [name for name in SOLVERS if "ngspice" not in name]
+
+
+def switched_off(part):
+    """Return a context in which the method lacks this part."""
+    if part == "nothing":
+        return contextlib.nullcontext()
+    if PARTS[part] is None:
+        return mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
+    return mock.patch.dict(vars(SETTINGS), PARTS[part])
 
 
 def truth_of(name):
@@ -152,13 +171,13 @@ def real_solvers(report):
 
 
 def of_heat_equation(job):
-    uses_coarse, memory, seed = job
+    uses_coarse, part, seed = job
     ot.RandomGenerator.SetSeed(seed)
     algorithm = GUIDED(partial(heat_equation, cells=200, modes=21), [ot.Uniform(-1.0, 1.0)] * 7)
     if uses_coarse:
         algorithm.setCoarseModel(partial(heat_equation, cells=5, modes=3), 15 / 4200)
     algorithm.setMaximumCallsNumber(113)
-    with mock.patch.dict(vars(SETTINGS), most_two_phase_stages=memory):
+    with switched_off(part):
         result = finished(algorithm)
         covered, _, width = judged(result, ot_rss.Mean(), 41.98)
     return width / 2, not covered, result.getCallsNumber(), result.getCoarseCallsNumber()
@@ -166,9 +185,10 @@ def of_heat_equation(job):
 
 def dakota(report):
     ways = {
-        "without": (False, SETTINGS.most_two_phase_stages),
-        "with": (True, SETTINGS.most_two_phase_stages),
-        "with, but without the longer memory": (True, SETTINGS.most_stages),
+        "without": (False, "nothing"),
+        "with": (True, "nothing"),
+        "with, but no simple form": (True, "simple form"),
+        "with, but no longer memory": (True, "longer memory"),
     }
     labels, seeds = (["without"], 1) if report.quick else (list(ways), 12)
     rows = []
@@ -263,26 +283,6 @@ def misleading(report):
     report.table("coarse_misleading", ["the coarse model", "covered or warned (%)", "converged (%)", "cost"], rows)
 
 
-# Each part is measured where it is meant to help. It is switched off by the values of some settings.
-EXACT, MANY_INPUTS = "an exact coarse model", "plate and beam"
-PARTS = {
-    "term: coarse runs": (None, EXACT),
-    "simple form": ({"runs_per_length": 0.0, "price_of_length": -np.inf}, MANY_INPUTS),
-    "caution and even share": ({"coarse_caution": 1.0, "even_share": 0.0}, MANY_INPUTS),
-    "least spending": ({"least_coarse_spending": 0.0}, MANY_INPUTS),
-}
-
-
-def switched_off(part):
-    """Return a context in which the method lacks this part."""
-    if part == "nothing":
-        return contextlib.nullcontext()
-    settings, _ = PARTS[part]
-    if settings is None:
-        return mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
-    return mock.patch.dict(vars(SETTINGS), settings)
-
-
 def without_part(job):
     """Return the cost of a study, whether it missed in silence, and its error over its half-width."""
     part, case, seed = job
@@ -290,7 +290,7 @@ def without_part(job):
         model = RandomPair("is exact", seed)
         kind, truth = "tail" if seed % 2 else "mean", model.truth
     else:
-        name, kind = CASES[seed % 4]
+        name, kind = QUICK_SOLVERS[seed % len(QUICK_SOLVERS)], "tail"
         model, truth = SOLVERS[name], json.loads(RECORD.read_text())[name]
     with switched_off(part):
         result, holds = studied(model, model.coarse, model.dimension, kind, truth, seed)
@@ -301,10 +301,11 @@ def without_part(job):
 
 
 def parts(report):
-    names, seeds = (list(PARTS)[:1], 1) if report.quick else (list(PARTS), 24)
+    cases = {"term: coarse runs": EXACT, "caution and even share": TAILS, "least spending": TAILS}
+    names, seeds = (list(cases)[:1], 1) if report.quick else (list(cases), 32)
     rows = []
     for name in names:
-        _, case = PARTS[name]
+        case = cases[name]
         costs, misses, errors = over_seeds(without_part, [("nothing", case), (name, case)], seeds).T
         margins = 1 / np.sqrt(np.square(errors).mean(axis=0))
         rows.append([name, case, *stats.gmean(costs).round(), *misses.sum(axis=0), *margins])
