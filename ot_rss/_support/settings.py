@@ -209,6 +209,8 @@ class Settings:
     border_noise: float = 0.003
     #: A few failed runs do not show whether the region has a corner. Its spread grows by this over their number.
     border_caution: float = 2.0
+    #: If fewer candidates are expected on the wrong side of a border, the pool tells how much lies there.
+    least_border_candidates: float = 3.0
     #: By this share, the prior variance of each input's slope follows what the runs say of it.
     border_sparsity: float = 0.6
     #: So many inputs get a slope, and so many a bend. A fit costs the cube of all its terms.

@@ -12,12 +12,13 @@ from ot_rss.estimation.statistics import Probability
 
 
 def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
-    """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
+    """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and is clear of their ties."""
     threshold = condition.getThreshold()
     if not (outputs == threshold).any():
         return condition
-    values = np.unique(outputs[~np.isnan(outputs)])
-    if len(values) < 2:
+    values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
+    # An output that never repeats has met the threshold by chance, as a run at the median of the inputs may.
+    if len(values) < 2 or counts.max() == 1:
         return condition
 
     # The threshold moves away from the side on which a tie counts.

@@ -59,9 +59,10 @@ class ErrorBudget:
         effects = MeanEffects.of(evidence, influence)
         corrections = effects.corrections
         resolution = pool_resolution(effects.pool_weights, effects.pool_effects, influence, level)
+        expected = np.maximum(expected_errors(evidence, influence, level), thin_border(evidence, influence, level))
         errors = {
             "observed errors": observed_errors(corrections, level),
-            "expected errors": expected_errors(evidence, influence, level),
+            "expected errors": expected,
             "pool": np.hypot(pool(effects.set_means, effects.shares, level), resolution),
             "revision": revision(effects.newest_means, effects.predicted, effects.corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
@@ -152,6 +153,18 @@ def _expected_error(stages: list[StageEstimate], influence: Influence, inflation
     else:
         sizes = squares  # the error of an effect that is 0 or 1 equals its square
     return _split_error(squares, run_weights, sizes)
+
+
+def thin_border(evidence: GuidedEvidence, influence: Influence, level: float) -> Array:
+    """Term 2: the error from a failing border that is known so well that hardly any candidate is in doubt.
+
+    Runs are drawn from the candidates, so they can neither show that error nor correct it.
+    """
+    error = np.zeros(evidence.outputs.shape[1])
+    for stage in evidence.stages:
+        if stage.thin_border:
+            error += stage.share * stage.thin_border.error(influence)
+    return special.ndtri(level) * error
 
 
 def expected_margin(squares: Array, run_weights: Array, smooth: bool, score: float) -> Array:

@@ -41,6 +41,11 @@ class FailureChances:
         """The chance that a run gives its output."""
         return (1 - self.counted) * special.ndtr(-self.hidden)
 
+    @property
+    def doubts(self) -> Array:
+        """The chance that the stage put each candidate on the wrong side of the border."""
+        return np.abs(self.foreseen - self.counted)
+
     def stakes(self, influence: Influence, values: Array, weights: Array) -> Array:
         """Return the squared change of the effect if a candidate fails, where ``values`` were predicted."""
         effects = influence.of(values)
@@ -52,7 +57,7 @@ class FailureChances:
 
     def border_squares(self, influence: Influence, values: Array, weights: Array) -> Array:
         """Return the squared error of the effect that is expected from a misplaced border."""
-        return np.abs(self.foreseen - self.counted)[:, None] * self.stakes(influence, values, weights)
+        return self.doubts[:, None] * self.stakes(influence, values, weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,6 +54,28 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
+class ThinBorder:
+    """The points of a pool, where they must stand in for the candidates, too few of which lie at a failing border.
+
+    Attributes
+    ----------
+    chances : FailureChances
+    values : array of shape (pool points, outputs)
+        The outputs that are predicted if the runs do not fail.
+    weights : array of shape (pool points,)
+    """
+
+    chances: FailureChances
+    values: Array
+    weights: Array
+
+    def error(self, influence: Influence) -> Array:
+        """Return the error of the mean effect that is expected if no run corrects the border."""
+        changes = np.sqrt(self.chances.stakes(influence, self.values, self.weights))
+        return (self.weights * self.chances.doubts) @ changes
+
+
+@dataclass(frozen=True, eq=False)
 class StageEstimate:
     """The predictions of one stage, with the weights that turn them into an estimate and an expected error.
 
@@ -75,6 +97,8 @@ class StageEstimate:
     second_phase : StageEstimate or None
         If the stage has coarse runs, all the above is about those. This is then about its main runs, whose candidates
         are the coarse runs.
+    thin_border : ThinBorder or None
+        It is None unless the doubt about counted failures lies in a band that is too thin for the candidates.
     """
 
     pool: Array
@@ -86,6 +110,7 @@ class StageEstimate:
     share: float = 1.0
     leverage: float = 0.0
     second_phase: "StageEstimate | None" = None
+    thin_border: ThinBorder | None = None
 
     @property
     def of_main_runs(self) -> "StageEstimate":
@@ -139,13 +164,13 @@ class StageEstimate:
         points = source.proposal.pool
         failures = source.failures
         rows = points.rows(len(source.predictions.at_pool))
-        values = source.predictions.basis.outputs(source.predictions.at_pool)
+        predicted = values = source.predictions.basis.outputs(source.predictions.at_pool)
 
         fails = np.zeros(len(values), dtype=bool)
         if failures:
             fails = failures.foreseen(points, source.known_runs)[rows]
         if failures and failures.as_event:
-            values[fails] = IN_EVENT
+            values = np.where(fails[:, None], IN_EVENT, predicted)
 
         if tail:
             weights = points.weights_in(tail.departs(values), rows)
@@ -157,9 +182,17 @@ class StageEstimate:
         sets = _weights_of_rows(points, weights, rows, change).reshape(POOLS, -1)
         totals = np.maximum(sets.sum(axis=1, keepdims=True), 1e-300)
         weights = np.ravel(sets / (POOLS * totals))
+
+        stage = cls.without_pool(source, change)
+        if failures and stage.failures and not failures.counted_region().is_empty:
+            is_thin = stage.failures.doubts.sum() < SETTINGS.least_border_candidates
+            if is_thin:
+                chances = failures.chances(points, rows, source.known_runs)
+                stage = replace(stage, thin_border=ThinBorder(chances, predicted, weights))
+
         if failures and not failures.as_event:
-            weights[fails] = 0
-        return replace(cls.without_pool(source, change), pool=values, pool_weights=weights)
+            weights = np.where(fails, 0.0, weights)
+        return replace(stage, pool=values, pool_weights=weights)
 
     def given(self, success: float) -> "StageEstimate":
         """Return the estimate for the runs that succeed, which have this probability."""
@@ -169,6 +202,7 @@ class StageEstimate:
             candidate_weights=self.candidate_weights / success,
             ratios=self.ratios / success,
             second_phase=self.second_phase and self.second_phase.given(success),
+            thin_border=self.thin_border and replace(self.thin_border, weights=self.thin_border.weights / success),
         )
 
     def pool_means(self, effects: Array) -> Array:

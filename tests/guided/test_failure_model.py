@@ -293,3 +293,17 @@ def test_a_refusal_quotes_a_cause_that_the_policy_does_not_explain():
     goal = {"Statistics": [above(0)], "MaximumCallsNumber": 32, "FailedRunPolicy": {"diverge": "event"}}
     for seed in SEEDS:
         assert "bad mesh" in result_of(model, ot.Normal(), PLAIN, seed, **goal).getStopReason()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_border_that_is_too_thin_for_the_candidates_still_widens_the_interval():
+    """With this seed, no candidate lies in the band of doubt, and the border is wrong for 0.07% of the probability."""
+
+    def model(x):
+        return np.nan if x[0] > x[1] else x[0]
+
+    square = ot.JointDistribution([ot.Uniform(0, 1)] * 2)
+    result = result_of(model, square, GUIDED, 1, Statistics=[ot_rss.Mean(), above(0.5)], MaximumCallsNumber=256)
+    given_success = result.getConditionalOnSuccess()
+    assert given_success.getConfidenceInterval(ot_rss.Mean()).contains([1 / 3])
+    assert given_success.getConfidenceInterval(above(0.5)).contains([1 / 4])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ot_rss
 from ot_rss.estimation.ties import clear_of_ties
-from tests.helpers import assert_near, result_of
+from tests.helpers import algorithm_of, assert_near, result_of
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
 OPERATORS = [ot.Less(), ot.LessOrEqual(), ot.Greater(), ot.GreaterOrEqual()]
@@ -23,7 +23,7 @@ def studied(model, statistic, budget=150, seed=0):
 
 @given(st.lists(st.integers(-3, 3), min_size=2).filter(lambda values: len(set(values)) > 1), st.sampled_from(OPERATORS))
 def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, operator):
-    outputs = np.array(values) / 10
+    outputs = np.array([*values, values[-1]]) / 10  # some output repeats
     condition = ot_rss.Probability(operator, outputs[0])
     cleared = clear_of_ties(condition, outputs)
     assert np.array_equal(cleared.indicator(outputs), condition.indicator(outputs))
@@ -33,6 +33,14 @@ def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, o
 def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fill():
     cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([2.0, 2.0, 2.0, np.nan, 3.0, 3.001]))
     assert 2 < cleared.getThreshold() < 2.005
+
+
+def test_a_smooth_output_that_meets_the_threshold_once_keeps_its_probability():
+    above = ot_rss.Probability(ot.Greater(), 0.0)
+    algorithm = algorithm_of(lambda x: x[0], ot.Normal(2), GUIDED, Statistics=[above], MaximumCallsNumber=48)
+    algorithm.addRuns([[0.0, 0.0]], [[0.0]])  # the nominal run
+    algorithm.run()
+    assert_near(algorithm.getResult(), above, [0.5])
 
 
 @pytest.mark.parametrize(
