@@ -17,7 +17,7 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
     if not (outputs == threshold).any():
         return condition
     values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
-    # An output that never repeats has met the threshold by chance, as a run at the median of the inputs may.
+    # An output that never repeats has met the threshold by chance, as one that is printed with a few digits may.
     if len(values) < 2 or counts.max() == 1:
         return condition
 

@@ -9,7 +9,8 @@ from scipy import stats
 
 import ot_rss
 from ot_rss.estimation.ties import clear_of_ties
-from tests.helpers import algorithm_of, assert_near, result_of
+from ot_rss.surrogates.failing_region import FailingRegion
+from tests.helpers import assert_near, result_of
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
 OPERATORS = [ot.Less(), ot.LessOrEqual(), ot.Greater(), ot.GreaterOrEqual()]
@@ -35,12 +36,17 @@ def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fi
     assert 2 < cleared.getThreshold() < 2.005
 
 
-def test_a_smooth_output_that_meets_the_threshold_once_keeps_its_probability():
-    above = ot_rss.Probability(ot.Greater(), 0.0)
-    algorithm = algorithm_of(lambda x: x[0], ot.Normal(2), GUIDED, Statistics=[above], MaximumCallsNumber=48)
-    algorithm.addRuns([[0.0, 0.0]], [[0.0]])  # the nominal run
-    algorithm.run()
-    assert_near(algorithm.getResult(), above, [0.5])
+def test_an_output_that_never_repeats_leaves_the_threshold_where_it_is():
+    cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([1.317, 2.0, np.nan, np.nan, 3.204]))
+    assert cleared.getThreshold() == 2
+
+
+def test_the_probes_of_lone_failures_do_not_tie_at_the_median():
+    scores = np.vstack([[[2.5, 0.3], [-2.5, 0.1]], np.random.default_rng(0).standard_normal((30, 2))])
+    failed = np.arange(32) < 2
+    probes = FailingRegion(scores, failed, ~failed).probes(np.random.default_rng(0))
+    inward = probes[np.abs(probes[:, 0]) < 1e-3, 0]
+    assert len(set(inward) - {0.0}) == 2
 
 
 @pytest.mark.parametrize(
