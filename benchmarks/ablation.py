@@ -49,7 +49,7 @@ CATEGORY = ("guided", "tail", ("discrete input",), GIVEN_STATISTIC)
 BORDER = ("guided", "tail", ("failures as event",), GIVEN_STATISTIC)
 SKEWED = ("guided", "mean", (), "mean, if an input is skewed")
 EXACT_CURVE = "any point of the exceedance curve of a straight line"
-DIAGONAL = "a probability given success, where half of a square fails"
+CORNER = "a failing corner of a square, as part of the event"
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
     "remembered jump": ((odd_runs, "remembered_jump"), "the oblique cliff", 40),
@@ -66,7 +66,7 @@ SPECIAL = {
     "bends and ripples": ({"border_bend": 0.0, "border_ripple": 0.0}, "a failing band", 10),
     "caution": ({"border_caution": 0.0}, BORDER, 60),
     "probes": ({"probed_failures": 0}, BORDER, 60),
-    "thin border": ({"least_border_candidates": 0.0}, DIAGONAL, 80),
+    "thin border": ({"least_border_candidates": 0.0}, CORNER, 40),
     "moved mass": ((intervals, "_moved_mass"), ("plain", "mean", (), "mean, if an input is skewed"), 100),
 }
 SWITCHES = GENERAL | {name: switch for name, (switch, _, _) in SPECIAL.items()}
@@ -117,13 +117,14 @@ def is_curve_missed(seed):
     return (lower > stats.norm.sf(at_lower)).any() or (upper < stats.norm.sf(at_upper)).any()
 
 
-def given_success_on_diagonal(seed):
-    """Return whether the interval misses, and its width. The runs place this border very precisely."""
-    model = Model(lambda x: np.where(x[:, 0] > x[:, 1], np.nan, x[:, 0]), ot.JointDistribution([ot.Uniform(0, 1)] * 2))
-    above = ot_rss.Probability(ot.Greater(), 0.5)
-    result = finished(study(model, [ot_rss.Mean(), above], 256, seed, GUIDED))
-    covered, _, width = judged(result.getConditionalOnSuccess(), above, 0.25)
-    return not covered, width / 0.25
+def with_failing_corner(seed):
+    """Return whether the interval misses, and its width. So many runs place this border very precisely."""
+    square = ot.JointDistribution([ot.Uniform(0, 1)] * 2)
+    model = Model(lambda x: np.where(x[:, 1] > x[:, 0] + 0.5, np.nan, x[:, 0]), square)
+    above, truth = ot_rss.Probability(ot.Greater(), 0.7), 0.3 + 1 / 8
+    result = finished(study(model, [above], 256, seed, GUIDED, FailedRunPolicy="event"))
+    covered, _, width = judged(result, above, truth)
+    return not covered, width / truth
 
 
 def of_own_case(job):
@@ -132,8 +133,8 @@ def of_own_case(job):
     switch_off(part)
     if case == EXACT_CURVE:
         return 32, is_curve_missed(seed), np.nan
-    if case == DIAGONAL:
-        return 256, *given_success_on_diagonal(seed)
+    if case == CORNER:
+        return 256, *with_failing_corner(seed)
     if isinstance(case, str):
         runs, _, covered, *_ = hard_solvers.outcome((case, seed))
         return runs, not covered, np.nan
