@@ -12,13 +12,12 @@ from ot_rss.estimation.statistics import Probability
 
 
 def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
-    """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and is clear of their ties."""
+    """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     threshold = condition.getThreshold()
     if not (outputs == threshold).any():
         return condition
-    values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
-    # An output that never repeats has met the threshold by chance, as one that is printed with a few digits may.
-    if len(values) < 2 or counts.max() == 1:
+    values = np.unique(outputs[~np.isnan(outputs)])
+    if len(values) < 2:
         return condition
 
     # The threshold moves away from the side on which a tie counts.

@@ -24,7 +24,7 @@ def studied(model, statistic, budget=150, seed=0):
 
 @given(st.lists(st.integers(-3, 3), min_size=2).filter(lambda values: len(set(values)) > 1), st.sampled_from(OPERATORS))
 def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, operator):
-    outputs = np.array([*values, values[-1]]) / 10  # some output repeats
+    outputs = np.array(values) / 10
     condition = ot_rss.Probability(operator, outputs[0])
     cleared = clear_of_ties(condition, outputs)
     assert np.array_equal(cleared.indicator(outputs), condition.indicator(outputs))
@@ -34,11 +34,6 @@ def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, o
 def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fill():
     cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([2.0, 2.0, 2.0, np.nan, 3.0, 3.001]))
     assert 2 < cleared.getThreshold() < 2.005
-
-
-def test_an_output_that_never_repeats_leaves_the_threshold_where_it_is():
-    cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([1.317, 2.0, np.nan, np.nan, 3.204]))
-    assert cleared.getThreshold() == 2
 
 
 def test_the_probes_of_lone_failures_do_not_tie_at_the_median():
