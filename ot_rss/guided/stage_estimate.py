@@ -1,7 +1,7 @@
 """What the surrogate of one stage says of some outputs, on its pool and on its candidates."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -55,24 +55,40 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class ThinBorder:
-    """The points of a pool, where they must stand in for the candidates, too few of which lie at a failing border.
+    """The pool of a stage, where it must stand in for the candidates, too few of which lie at a failing border.
 
     Attributes
     ----------
-    chances : FailureChances
     values : array of shape (pool points, outputs)
         The outputs that are predicted if the runs do not fail.
     weights : array of shape (pool points,)
     """
 
-    chances: FailureChances
+    source: Source
     values: Array
     weights: Array
 
+    @classmethod
+    def of(
+        cls, source: Source, at_candidates: FailureChances | None, values: Array, weights: Array
+    ) -> "ThinBorder | None":
+        """Return None if no failure is counted, or if enough of the candidates are in doubt."""
+        if source.failures is None or at_candidates is None or source.failures.counted_region().is_empty:
+            return None
+        is_thin = at_candidates.doubts.sum() < SETTINGS.least_border_candidates
+        return cls(source, values, weights) if is_thin else None
+
+    @cached_property
+    def _chances(self) -> FailureChances:
+        """What is known of failed runs at the pool. It is slow to compute, and only the stages that count need it."""
+        assert self.source.failures
+        pool = self.source.proposal.pool
+        return self.source.failures.chances(pool, pool.rows(len(self.values)), self.source.known_runs)
+
     def error(self, influence: Influence) -> Array:
         """Return the error of the mean effect that is expected if no run corrects the border."""
-        changes = np.sqrt(self.chances.stakes(influence, self.values, self.weights))
-        return (self.weights * self.chances.doubts) @ changes
+        changes = np.sqrt(self._chances.stakes(influence, self.values, self.weights))
+        return (self.weights * self._chances.doubts) @ changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,11 +180,12 @@ class StageEstimate:
         points = source.proposal.pool
         failures = source.failures
         rows = points.rows(len(source.predictions.at_pool))
-        predicted = values = source.predictions.basis.outputs(source.predictions.at_pool)
+        predicted = source.predictions.basis.outputs(source.predictions.at_pool)
 
-        fails = np.zeros(len(values), dtype=bool)
+        fails = np.zeros(len(predicted), dtype=bool)
         if failures:
             fails = failures.foreseen(points, source.known_runs)[rows]
+        values = predicted
         if failures and failures.as_event:
             values = np.where(fails[:, None], IN_EVENT, predicted)
 
@@ -184,15 +201,10 @@ class StageEstimate:
         weights = np.ravel(sets / (POOLS * totals))
 
         stage = cls.without_pool(source, change)
-        if failures and stage.failures and not failures.counted_region().is_empty:
-            is_thin = stage.failures.doubts.sum() < SETTINGS.least_border_candidates
-            if is_thin:
-                chances = failures.chances(points, rows, source.known_runs)
-                stage = replace(stage, thin_border=ThinBorder(chances, predicted, weights))
-
+        thin_border = ThinBorder.of(source, stage.failures, predicted, weights)
         if failures and not failures.as_event:
             weights = np.where(fails, 0.0, weights)
-        return replace(stage, pool=values, pool_weights=weights)
+        return replace(stage, pool=values, pool_weights=weights, thin_border=thin_border)
 
     def given(self, success: float) -> "StageEstimate":
         """Return the estimate for the runs that succeed, which have this probability."""
