@@ -11,7 +11,7 @@ from ot_rss._support import validate
 from ot_rss._support.names import position_of
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Event, Probability
-from ot_rss.estimation.ties import clear_of_ties
+from ot_rss.estimation.ties import clear_of_ties, doubtful_move
 
 #: The event, of its margin.
 OCCURS = Probability(ot.Greater(), 0.0)
@@ -100,7 +100,7 @@ class Margin:
     """How far the worst output is beyond its limit, in its own standard deviations.
 
     Each condition is on one of the ``columns`` of the outputs, by its place among them, and is clear of ties.
-    ``limits`` has them in words, as the user gave them.
+    ``limits`` has them in words, as the user gave them. ``doubtful_move`` is the largest that clearing them took.
     """
 
     columns: Array
@@ -108,14 +108,17 @@ class Margin:
     scales: Array
     failure_counts: bool
     limits: tuple[str, ...] = ()
+    doubtful_move: float = 0.0
 
     @classmethod
     def of(cls, event: Event, columns: Array, outputs: Array, failure_counts: bool) -> "Margin":
         scales = np.ma.filled(np.ma.masked_invalid(outputs[:_SCALING_RUNS, columns]).std(axis=0), 0.0)
+        scales = np.where(scales > 0, scales, 1.0)
         given = event.conditions()
         conditions = [(place, clear_of_ties(each, outputs[:, columns[place]])) for place, each in given]
         limits = tuple(f"{columns[place]} {each.condition()}" for place, each in given)
-        return cls(columns, conditions, np.where(scales > 0, scales, 1.0), failure_counts, limits)
+        moves = [doubtful_move(each, outputs[:, columns[place]]) / scales[place] for place, each in given]
+        return cls(columns, conditions, scales, failure_counts, limits, max(moves, default=0.0))
 
     @property
     def name(self) -> str:

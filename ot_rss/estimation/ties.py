@@ -30,3 +30,18 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
     least_step = np.diff(values).min()
     gap = max(least_step, min(to_nearest, SETTINGS.widest_gap * np.nanstd(outputs)))
     return Probability(condition.getOperator(), threshold + direction * SETTINGS.tie_clearance * gap)
+
+
+def doubtful_move(condition: Probability, outputs: Array) -> float:
+    """Return the part of the move in ``clear_of_ties`` that other outputs than these could lie in.
+
+    That is all of it, unless outputs that do not tie also repeat, which shows that they go in steps.
+    """
+    threshold = condition.getThreshold()
+    move = abs(clear_of_ties(condition, outputs).getThreshold() - threshold)
+    if not move:
+        return 0.0
+    values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
+    goes_in_steps = (counts[values != threshold] > 1).any()
+    least_step = np.diff(values).min() if goes_in_steps else 0.0
+    return max(float(move - SETTINGS.tie_clearance * least_step), 0.0)

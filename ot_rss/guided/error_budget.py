@@ -62,7 +62,7 @@ class ErrorBudget:
         expected = np.maximum(expected_errors(evidence, influence, level), thin_border(evidence, influence, level))
         errors = {
             "observed errors": observed_errors(corrections, level),
-            "expected errors": expected,
+            "expected errors": np.hypot(expected, moved_threshold(evidence, influence, level)),
             "pool": np.hypot(pool(effects.set_means, effects.shares, level), resolution),
             "revision": revision(effects.newest_means, effects.predicted, effects.corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
@@ -165,6 +165,20 @@ def thin_border(evidence: GuidedEvidence, influence: Influence, level: float) ->
         if stage.thin_border:
             error += stage.share * stage.thin_border.error(influence)
     return special.ndtri(level) * error
+
+
+def moved_threshold(evidence: GuidedEvidence, influence: Influence, level: float) -> Array:
+    """Term 2: the probability that a threshold may have passed over when it was moved away from ties.
+
+    It is read from the pool on either side. The smaller counts, since the ties themselves may lie on the other.
+    """
+    if not evidence.doubtful_move:
+        return np.zeros(evidence.outputs.shape[1])
+    stage = evidence.newest
+    effects = influence.of(stage.pool)
+    moves = (-evidence.doubtful_move, evidence.doubtful_move)
+    passed = [stage.pool_weights @ np.abs(influence.of(stage.pool + move) - effects) for move in moves]
+    return special.ndtri(level) * np.minimum(*passed)
 
 
 def expected_margin(squares: Array, run_weights: Array, smooth: bool, score: float) -> Array:

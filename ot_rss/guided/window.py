@@ -155,6 +155,7 @@ class Window:
             all_outputs=table[has_outputs],
             all_weights=weights[has_outputs] + 1e-300,
             failed_weights=weights[self._unplaced_failures(size, estimand, newest, failures)],
+            doubtful_move=(estimand.margin or estimand).doubtful_move,
         )
         if sums.coarse:
             return replace(evidence, coarse=self._of_coarse_runs(sums.coarse, evidence))

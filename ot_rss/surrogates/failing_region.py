@@ -21,7 +21,6 @@ Indicators = Callable[[Array], Array]
 _DAMPING, _SETTLED, _MOST_SWEEPS = 0.6, 0.01, 60
 _RIPPLES = 8
 _CERTAIN = 40.0
-_NEARLY_ZERO = 1e-6
 _POINTS_AT_ONCE = 4096
 
 
@@ -88,10 +87,9 @@ class FailingRegion:
         wanted = SETTINGS.probed_failures if self.scattered.sum() < SETTINGS.many_failures else 0
         scores = scores[np.argsort(np.square(scores).sum(axis=1))[:wanted]]
         twins = scores + SETTINGS.twin_offset * rng.choice([-1, 1], scores.shape)
-        inward = scores[np.count_nonzero(scores, axis=1) > 1]
-        # At the very median, the outputs of probes could equal a threshold, and look like those of a flag.
-        inward[np.arange(len(inward)), np.abs(inward).argmax(axis=1)] *= _NEARLY_ZERO
-        return np.vstack([twins, inward])
+        inward = scores.copy()
+        inward[np.arange(len(scores)), np.abs(scores).argmax(axis=1)] = 0
+        return np.vstack([twins, inward[inward.any(axis=1)]])
 
     def _terms(self, scores: Array) -> Array:
         """Return the terms of a border at each point: slopes, bends, ripples, an offset and the categories.

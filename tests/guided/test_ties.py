@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ot_rss
-from ot_rss.estimation.ties import clear_of_ties
-from ot_rss.surrogates.failing_region import FailingRegion
+from ot_rss.estimation.ties import clear_of_ties, doubtful_move
 from tests.helpers import assert_near, result_of
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
@@ -36,12 +35,21 @@ def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fi
     assert 2 < cleared.getThreshold() < 2.005
 
 
-def test_the_probes_of_lone_failures_do_not_tie_at_the_median():
-    scores = np.vstack([[[2.5, 0.3], [-2.5, 0.1]], np.random.default_rng(0).standard_normal((30, 2))])
-    failed = np.arange(32) < 2
-    probes = FailingRegion(scores, failed, ~failed).probes(np.random.default_rng(0))
-    inward = probes[np.abs(probes[:, 0]) < 1e-3, 0]
-    assert len(set(inward) - {0.0}) == 2
+@pytest.mark.parametrize("outputs, move", [([0, 0, 1, 2, 2], 0), ([0, 1, 1], 0.5), ([0, 2, 3], 0), ([1, 1], 0)])
+def test_a_move_is_in_doubt_unless_the_outputs_go_in_steps(outputs, move):
+    assert doubtful_move(ot_rss.Probability(ot.Greater(), 1.0), np.array(outputs, dtype=float)) == move
+
+
+@pytest.mark.parametrize("as_limits", [False, True])
+def test_a_smooth_output_may_be_compared_with_the_output_of_one_of_its_runs(as_limits):
+    """The surrogate of a line is exact, so the move of the threshold is nearly all of the error."""
+    result = result_of(lambda x: x[0], ot.Normal(1), GUIDED, 0, MaximumCallsNumber=32)
+    outputs = np.ravel(result.getOutputSample())
+    for threshold in outputs[np.abs(outputs) < 1.5]:
+        event = ot_rss.OutOfLimits({0: (None, threshold)}) if as_limits else ot_rss.Probability(ot.Greater(), threshold)
+        interval = result.getConfidenceInterval(event)
+        assert interval.contains([stats.norm.sf(threshold)])
+        assert interval.getVolume() < 0.03
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_a_lone_failure_is_probed_and_is_scattered_if_its_twin_succeeds():
     scores, failed = np.vstack([rng.standard_normal((98, 2)), [-6.0, 1.0]]), np.arange(99) == 98
     twin, inward = FailingRegion(scores, failed, ~failed).probes(rng)
     assert np.abs(twin - [-6, 1]) == pytest.approx(SETTINGS.twin_offset)
-    assert inward == pytest.approx([0, 1], abs=1e-5)
+    assert inward.tolist() == [0, 1]
     for twin_fails in (False, True):
         with_twin = np.append(failed, twin_fails)
         region = FailingRegion(np.vstack([scores, twin]), with_twin, ~with_twin)
