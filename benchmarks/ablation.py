@@ -2,9 +2,6 @@
 
 from common import GUIDED, Report, finished, judged, over_seeds, study  # isort: skip
 
-import dataclasses
-from unittest import mock
-
 import calibration
 import hard_solvers
 import numpy as np
@@ -14,16 +11,15 @@ from models import EVERY_MODEL, Model
 from other_traps import OTHER_TRAPS
 from rare_problems import FAILURE, TRAPS, problems
 from scipy import stats
+from switches import switched_off
 
 import ot_rss
-from ot_rss._support.settings import SETTINGS
 from ot_rss.estimation import intervals
-from ot_rss.guided import error_budget, failure_model, odd_runs
+from ot_rss.guided import error_budget, odd_runs
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
 MOMENTS = ["yield kink", "far cliff", "narrow peak", "contact gap", "load cases", "glitches", "borehole", "resonance"]
 TAILS = ["RP22", "RP33", "RP57", "RP107", "hidden steep mode", "island", "yes or no", "shock count"]
-# Each part is switched off by the values of some settings, or by a function whose result is made zero.
 GENERAL = {
     "nothing": {},
     "term: observed errors": (error_budget, "observed_errors"),
@@ -49,6 +45,7 @@ CATEGORY = ("guided", "tail", ("discrete input",), GIVEN_STATISTIC)
 BORDER = ("guided", "tail", ("failures as event",), GIVEN_STATISTIC)
 SKEWED = ("guided", "mean", (), "mean, if an input is skewed")
 EXACT_CURVE = "any point of the exceedance curve of a straight line"
+CHANCE_TIE = "a straight line, compared with the output of a run"
 CORNER = "a failing corner of a square, as part of the event"
 SPECIAL = {
     "term: odd runs": ((error_budget, "odd_runs"), "the oblique cliff", 40),
@@ -57,6 +54,7 @@ SPECIAL = {
     "upsets": ((error_budget, "upsets"), "random cliffs in a tail", 40),
     "strays": ({"stray_factor": 0.0}, "random steps in a tail", 40),
     "clearance of ties": ({"tie_clearance": 0.0}, "random ties", 40),
+    "moved threshold": ((error_budget, "moved_threshold"), CHANCE_TIE, 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),
@@ -70,32 +68,19 @@ SPECIAL = {
     "moved mass": ((intervals, "_moved_mass"), ("plain", "mean", (), "mean, if an input is skewed"), 100),
 }
 SWITCHES = GENERAL | {name: switch for name, (switch, _, _) in SPECIAL.items()}
-_DEFAULTS = dataclasses.asdict(SETTINGS)
-
-
-def switch_off(part):
-    """For this process, until the next call."""
-    mock.patch.stopall()
-    failure_model._cached_region.cache_clear()  # its fits depend on the settings
-    switch = SWITCHES[part]
-    for name, value in (_DEFAULTS | (switch if isinstance(switch, dict) else {})).items():
-        object.__setattr__(SETTINGS, name, value)
-    if isinstance(switch, tuple):
-        function = getattr(*switch)
-        mock.patch.object(*switch, lambda *arguments: 0 * function(*arguments)).start()
 
 
 def of_named_model(job):
     part, name, seed = job
-    switch_off(part)
     if name in TAILS:
         model, statistic, width = (problems() | TRAPS)[name], FAILURE, {"MaximumRelativeWidth": 0.2}
     else:
         model, statistic = MODELS[name], ot_rss.Mean()
         width = {"MaximumAbsoluteWidth": 0.05 * model.deviation}
-    result = finished(study(model, [statistic], 256, seed, GUIDED, **width))
-    covered, warned, _ = judged(result, statistic, model.truth(statistic))
-    return result.getCallsNumber(), not (covered or warned or result.getSuspectRuns())
+    with switched_off(SWITCHES[part]):
+        result = finished(study(model, [statistic], 256, seed, GUIDED, **width))
+        covered, warned, _ = judged(result, statistic, model.truth(statistic))
+        return result.getCallsNumber(), not (covered or warned or result.getSuspectRuns())
 
 
 def general(report):
@@ -127,10 +112,25 @@ def with_failing_corner(seed):
     return not covered, width / truth
 
 
+def at_output_of_run(seed):
+    """Return whether the interval misses, and its width, when the threshold is the output of the first run."""
+    result = finished(study(Model(lambda x: x[:, 0], ot.Normal()), [ot_rss.Mean()], 32, seed, GUIDED))
+    threshold = result.getOutputSample()[0, 0]
+    truth = stats.norm.sf(threshold)
+    covered, _, width = judged(result, ot_rss.Probability(ot.Greater(), threshold), truth)
+    return not covered, width / truth
+
+
 def of_own_case(job):
-    """Return the runs, whether the interval missed in silence, and for some cases its width."""
     part, case, seed = job
-    switch_off(part)
+    with switched_off(SWITCHES[part]):
+        return outcome(case, seed)
+
+
+def outcome(case, seed):
+    """Return the runs, whether the interval missed in silence, and for some cases its width."""
+    if case == CHANCE_TIE:
+        return 32, *at_output_of_run(seed)
     if case == EXACT_CURVE:
         return 32, is_curve_missed(seed), np.nan
     if case == CORNER:

@@ -6,7 +6,6 @@ The part ``slurm`` starts a Slurm of its own, and runs only when ``--only`` name
 from common import GUIDED, Report, finished, judged, over_seeds  # isort: skip
 
 import contextlib
-import dataclasses
 import io
 import os
 import shutil
@@ -21,6 +20,7 @@ from matplotlib.figure import Figure
 from real_solvers import CASES, guided_study
 from scipy import special, stats
 from simulated_cluster import SimulatedCluster
+from switches import switched_off
 
 import ot_rss
 from ot_rss._support.settings import SETTINGS
@@ -93,12 +93,8 @@ def with_slow_event(job):
     algorithm, event, truth = slow_event_study(seed)
     threshold = event.getThreshold()
     cluster = SimulatedCluster(workers, seed, lambda outcome: SLOWNESS if outcome.values[0] > threshold else 1)
-    usual = dataclasses.asdict(SETTINGS)
-    vars(SETTINGS).update(clearance=clearance)
-    try:
+    with switched_off({"clearance": clearance}):
         result = on_cluster(algorithm, cluster, True)
-    finally:
-        vars(SETTINGS).update(usual)
     covered, _, _ = judged(result, event, truth)
     return len(cluster.runs), cluster.clock, covered, result.getEstimate(event)[0] / truth - 1
 

@@ -22,6 +22,7 @@ from coarse_solvers import SOLVERS, heat_equation
 from random_models import Discretisation, Population, Response, Ripple, random_direction, weighted_scores
 from scipy import special, stats
 from scipy.cluster.vq import kmeans2
+from switches import switched_off
 
 import ot_rss
 from ot_rss._support.settings import SETTINGS
@@ -31,9 +32,9 @@ from ot_rss.result.coarse_savings import runs_without_coarse_model
 RECORD = Path(__file__).with_name("coarse.json")
 COST, TAIL, BUDGET, SEEDS = 1 / 30, 1e-3, 3000, 4
 CASES = [(name, kind) for name in SOLVERS for kind in ("mean", "tail")]
-# Each part of the method is switched off by the values of some settings, or else by making its term zero.
-PARTS = {
-    "term: coarse runs": None,
+SWITCHES = {
+    "nothing": {},
+    "term: coarse runs": (error_budget, "coarse_runs"),
     "caution and even share": {"coarse_caution": 1.0, "even_share": 0.0},
     "least spending": {"least_coarse_spending": 0.0},
     "simple form": {"runs_per_length": 0.0, "price_of_length": -np.inf},
@@ -41,15 +42,6 @@ PARTS = {
 }
 EXACT, TAILS = "an exact coarse model", "four solvers' tails"
 QUICK_SOLVERS = [name for name in SOLVERS if "ngspice" not in name]
-
-
-def switched_off(part):
-    """Return a context in which the method lacks this part."""
-    if part == "nothing":
-        return contextlib.nullcontext()
-    if PARTS[part] is None:
-        return mock.patch.object(error_budget, "coarse_runs", lambda evidence, *_: 0 * evidence.outputs[0])
-    return mock.patch.dict(vars(SETTINGS), PARTS[part])
 
 
 def truth_of(name):
@@ -177,7 +169,7 @@ def of_heat_equation(job):
     if uses_coarse:
         algorithm.setCoarseModel(partial(heat_equation, cells=5, modes=3), 15 / 4200)
     algorithm.setMaximumCallsNumber(113)
-    with switched_off(part):
+    with switched_off(SWITCHES[part]):
         result = finished(algorithm)
         covered, _, width = judged(result, ot_rss.Mean(), 41.98)
     return width / 2, not covered, result.getCallsNumber(), result.getCoarseCallsNumber()
@@ -292,7 +284,7 @@ def without_part(job):
     else:
         name, kind = QUICK_SOLVERS[seed % len(QUICK_SOLVERS)], "tail"
         model, truth = SOLVERS[name], json.loads(RECORD.read_text())[name]
-    with switched_off(part):
+    with switched_off(SWITCHES[part]):
         result, holds = studied(model, model.coarse, model.dimension, kind, truth, seed)
         statistic = statistic_of(kind, truth)
         error = result.getEstimate(statistic)[0] - truth[kind]
