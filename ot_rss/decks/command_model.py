@@ -168,7 +168,7 @@ class CommandModel(Pickled):
         """
         names = list(x.keys() if hasattr(x, "keys") else getattr(x, "names", ()))
         if not names:
-            raise TypeError(f'x must be a dict of the inputs, such as {{"load": 2.0}}, got {type(x).__name__}')
+            raise TypeError(f'x must be a dict of the inputs, such as {{"load": 2.0}}, got {x!r:.60}')
         point = [validate.number(x[name], name) for name in names]
         counts = {name for name in names if isinstance(x[name], Integral)}
         if run := current_run():  # a study gives its Python model every input as a float
