@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENTURNS_NUM_THREADS")
-PYTEST = ["-m", "pytest", "--numprocesses=auto"]
+PYTEST = ["-m", "pytest", "--numprocesses=auto", "--dist=worksteal"]
 
 # What each job installs, and the arguments that Python then gets.
 JOBS = {

@@ -14,7 +14,7 @@ from scipy import stats
 from switches import switched_off
 
 import ot_rss
-from ot_rss.estimation import intervals
+from ot_rss.estimation import intervals, ties
 from ot_rss.guided import error_budget, odd_runs
 
 MODELS = EVERY_MODEL | OTHER_TRAPS
@@ -54,7 +54,9 @@ SPECIAL = {
     "upsets": ((error_budget, "upsets"), "random cliffs in a tail", 40),
     "strays": ({"stray_factor": 0.0}, "random steps in a tail", 40),
     "clearance of ties": ({"tie_clearance": 0.0}, "random ties", 40),
-    "moved threshold": ((error_budget, "moved_threshold"), CHANCE_TIE, 40),
+    "blurred ties": ((error_budget, "blurred_ties"), "random plateaus", 40),
+    "blurred ties, by chance": ((error_budget, "blurred_ties"), CHANCE_TIE, 40),
+    "grid": ((ties, "grid_step"), "random rounding", 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),

@@ -43,7 +43,7 @@ class Case:
         self.first, self.second = Response(dimension, rng), Response(dimension, rng)
         self.instability = Instability(self.first, rng)
         self.failing_mass = self.dropout_rate = 0.0
-        self.shifts = self.ripple = self.coarse_solver = self.workers = None
+        self.shifts = self.decimals = self.ripple = self.coarse_solver = self.workers = None
         self.policy = "unknown"
         self.output = "first"
         self.has_limits = False
@@ -60,6 +60,8 @@ class Case:
             first = first + self.ripple(inputs)
         if self.shifts is not None:
             first = first + self.shifts[inputs[:, -1].astype(int)]
+        if self.decimals:
+            first, second = first.round(self.decimals), second.round(self.decimals)
         return {"first": first, "second": second, "peak": np.maximum(first, second - 0.5)}
 
     @cached_property
@@ -268,6 +270,11 @@ def limits(case):
     case.has_limits = True
 
 
+def rounded_outputs(case):
+    """The solver prints so few digits that a step is about a tenth or a hundredth of the standard deviation."""
+    case.decimals = int(case.rng.choice([1, 2]))
+
+
 def _resume(case, algorithm):
     algorithm.setMaximumCallsNumber(min(case.budget, case.rng.integers(20, 45)))
     algorithm.run()
@@ -328,10 +335,11 @@ def runs_in_any_order(case):
 
 
 POLICIES = [unknown_failures, failures_as_event, random_failures, failures_by_cause]
-OTHERS = [earlier_runs, correlation, discrete_input, derived_output, limits, resume, corrected_run, small_budget]
+OF_MODELS = [correlation, discrete_input, derived_output, rounded_outputs]
+OF_STUDIES = [earlier_runs, limits, resume, corrected_run, small_budget]
 # Each of these changes the method itself. So it is never drawn, and has its own guided studies, with any other feature.
 METHODS = [coarse_model, runs_in_any_order]
-FEATURES = {feature.__name__.replace("_", " "): feature for feature in POLICIES + OTHERS + METHODS}
+FEATURES = {feature.__name__.replace("_", " "): feature for feature in POLICIES + OF_MODELS + OF_STUDIES + METHODS}
 
 
 def features_of(algorithm, seed, first=None):

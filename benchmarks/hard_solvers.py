@@ -179,11 +179,42 @@ def random_tie(seed):
     return model, ot.Normal(len(slope)), None, ot_rss.Probability(operator, 0.0), stats.norm.sf(edge), settings
 
 
+def random_plateau(seed):
+    """Return a case whose output leaves zero gently, as damage does, and which asks whether it has left."""
+    rng = np.random.default_rng(seed)
+    slope = rng.standard_normal(rng.choice([2, 3]))
+    slope /= np.linalg.norm(slope)
+    edge, power = rng.uniform(0, 1.5), rng.uniform(1, 3)
+
+    def model(x):
+        return max(slope @ np.asarray(x) - edge, 0) ** power
+
+    settings = {"MaximumRelativeWidth": 0.3, "MaximumCallsNumber": 200}
+    return model, ot.Normal(len(slope)), None, ot_rss.Probability(ot.Greater(), 0.0), stats.norm.sf(edge), settings
+
+
+def random_rounding(seed):
+    """Return a case whose output is printed with one decimal, and whose threshold lies just off such a value."""
+    rng = np.random.default_rng(seed)
+    slope = rng.standard_normal(rng.choice([2, 3, 4]))
+    slope /= np.linalg.norm(slope)
+    edge = rng.integers(5, 25) / 10 + 0.05
+    statistic = ot_rss.Probability(ot.Greater(), edge + rng.choice([-0.049, 0.049]))
+
+    def model(x):
+        return round(slope @ np.asarray(x), 1)
+
+    settings = {"MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 200}
+    return model, ot.Normal(len(slope)), None, statistic, stats.norm.sf(edge), settings
+
+
 RANDOM_CASES = {
     "random cliffs": random_cliff,
     "random cliffs in a tail": random_cliff_in_a_tail,
     "random steps in a tail": random_step_in_a_tail,
     "random ties": random_tie,
+    "random plateaus": random_plateau,
+    "random rounding": random_rounding,
 }
 SLOW = ("four modes", "first passage", "a failing band")
 

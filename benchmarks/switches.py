@@ -15,8 +15,10 @@ def switched_off(switch):
     else:
         function = getattr(*switch)
         patch = mock.patch.object(*switch, lambda *arguments: 0 * function(*arguments))
+    forget_fits = failure_model._cached_region.cache_clear  # they depend on the settings
+    forget_fits()
     try:
         with patch:
             yield
     finally:
-        failure_model._cached_region.cache_clear()  # its fits depend on the settings
+        forget_fits()

@@ -10,8 +10,9 @@ import openturns as ot
 from ot_rss._support import validate
 from ot_rss._support.names import position_of
 from ot_rss._support.validate import Array
+from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.statistics import Event, Probability
-from ot_rss.estimation.ties import clear_of_ties, doubtful_move
+from ot_rss.estimation.ties import clear_of_ties
 
 #: The event, of its margin.
 OCCURS = Probability(ot.Greater(), 0.0)
@@ -100,7 +101,7 @@ class Margin:
     """How far the worst output is beyond its limit, in its own standard deviations.
 
     Each condition is on one of the ``columns`` of the outputs, by its place among them, and is clear of ties.
-    ``limits`` has them in words, as the user gave them. ``doubtful_move`` is the largest that clearing them took.
+    ``limits`` has them in words, as the user gave them. ``doubtful_gap`` is the widest that clearing them left.
     """
 
     columns: Array
@@ -108,17 +109,18 @@ class Margin:
     scales: Array
     failure_counts: bool
     limits: tuple[str, ...] = ()
-    doubtful_move: float = 0.0
+    doubtful_gap: float = 0.0
 
     @classmethod
     def of(cls, event: Event, columns: Array, outputs: Array, failure_counts: bool) -> "Margin":
         scales = np.ma.filled(np.ma.masked_invalid(outputs[:_SCALING_RUNS, columns]).std(axis=0), 0.0)
         scales = np.where(scales > 0, scales, 1.0)
         given = event.conditions()
-        conditions = [(place, clear_of_ties(each, outputs[:, columns[place]])) for place, each in given]
+        cleared = [(place, clear_of_ties(each, outputs[:, columns[place]])) for place, each in given]
+        conditions = [(place, each.condition) for place, each in cleared]
+        doubtful_gap = max((each.doubtful_gap / scales[place] for place, each in cleared), default=0.0)
         limits = tuple(f"{columns[place]} {each.condition()}" for place, each in given)
-        moves = [doubtful_move(each, outputs[:, columns[place]]) / scales[place] for place, each in given]
-        return cls(columns, conditions, scales, failure_counts, limits, max(moves, default=0.0))
+        return cls(columns, conditions, scales, failure_counts, limits, doubtful_gap)
 
     @property
     def name(self) -> str:
@@ -131,6 +133,13 @@ class Margin:
             return np.where(np.isnan(values[:, 0]), np.nan, -1.0)
         distances = [each.signed_distance(values[:, place]) / self.scales[place] for place, each in self.conditions]
         return any_of(np.array(distances))
+
+    def posterior(self, parts: Posterior) -> Posterior:
+        """Return its predictions from those of its columns, with the errors that one standard error of them gives."""
+        values = self(parts.values)
+        shifts = np.array([self(parts.values - parts.below), self(parts.values + parts.above)]) - values
+        below, above = -shifts.min(axis=0, initial=0.0), shifts.max(axis=0, initial=0.0)
+        return Posterior(values[:, None], below[:, None], above[:, None])
 
     def of_runs(self, outputs: Array, failed: Array | bool = False) -> Array:
         """The runs that have ``failed`` are in the event, if failure counts."""

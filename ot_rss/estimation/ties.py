@@ -1,8 +1,10 @@
-"""A threshold that some outputs equal, as those of a flag, a count or a clipped quantity do.
+"""A threshold that outputs equal or step over, as those of a flag, a count, or a rounded or clipped quantity do.
 
 A surrogate predicts such outputs a little too high or too low, and so puts about half of them on the wrong side. The
-rule is under "Ties" in the manual's "How guidance works".
+rules are under "Ties" in the manual's "How guidance works".
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,38 +12,73 @@ from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Probability
 
+# A grid is sought among the outputs nearest to the threshold. Fewer could all lie on every second point by chance.
+_GRID_VALUES, _LEAST_GRID_VALUES = 16, 8
+_MOST_STEPS_IN_A_GAP = 128
+# A value is on the grid within this share of a step, which leaves room for single precision.
+_OFF_GRID = 1e-3
+# Values this close, for their size, differ only by the arithmetic that gave them, as 0.1 * 7 and 0.7 do.
+_ROUND_OFF = 1e-12
 
-def clear_of_ties(condition: Probability, outputs: Array) -> Probability:
+
+class Cleared(NamedTuple):
+    """A ``condition`` that is clear of ties. Outputs could lie in the ``doubtful_gap`` around its threshold."""
+
+    condition: Probability
+    doubtful_gap: float = 0.0
+
+
+def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     threshold = condition.getThreshold()
-    if not (outputs == threshold).any():
-        return condition
-    values = np.unique(outputs[~np.isnan(outputs)])
-    if len(values) < 2:
-        return condition
-
-    # The threshold moves away from the side on which a tie counts.
-    of_tie, of_larger = condition.indicator(np.array([threshold, np.inf]))
-    direction = -1 if of_tie == of_larger else 1
-    distances = direction * (values - threshold)
-    to_nearest = distances[distances > 0].min(initial=np.inf)
-
-    # No output of a flag or a count lies within one step. A clipped one may lie anywhere before the nearest run.
-    least_step = np.diff(values).min()
-    gap = max(least_step, min(to_nearest, SETTINGS.widest_gap * np.nanstd(outputs)))
-    return Probability(condition.getOperator(), threshold + direction * SETTINGS.tie_clearance * gap)
-
-
-def doubtful_move(condition: Probability, outputs: Array) -> float:
-    """Return the part of the move in ``clear_of_ties`` that other outputs than these could lie in.
-
-    That is all of it, unless outputs that do not tie also repeat, which shows that they go in steps.
-    """
-    threshold = condition.getThreshold()
-    move = abs(clear_of_ties(condition, outputs).getThreshold() - threshold)
-    if not move:
-        return 0.0
     values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
-    goes_in_steps = (counts[values != threshold] > 1).any()
-    least_step = np.diff(values).min() if goes_in_steps else 0.0
-    return max(float(move - SETTINGS.tie_clearance * least_step), 0.0)
+    if len(values) < 2 or not np.isfinite(threshold):
+        return Cleared(condition)
+
+    by_distance = values[np.argsort(np.abs(values - threshold))]
+    nearest = by_distance[0]
+    step = grid_step(by_distance[:_GRID_VALUES])
+    is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * abs(threshold))
+    if not is_tied:
+        return Cleared(_between_steps(condition, nearest, step) if step else condition)
+
+    direction = _away_from(condition, nearest)
+    distances = direction * (values - nearest)
+    to_next = distances[distances > 0].min(initial=np.inf)
+
+    # No output of a flag or a count lies within one step. A clipped one may lie anywhere before the next run.
+    least_step = step or np.diff(values).min()
+    widest_gap = SETTINGS.widest_gap * np.nanstd(outputs)
+    gap = max(least_step, min(to_next, widest_gap))
+    goes_in_steps = step > 0 or (counts[values != nearest] > 1).any()
+    has_large_steps = goes_in_steps and least_step >= widest_gap
+    cleared = Probability(condition.getOperator(), nearest + direction * SETTINGS.tie_clearance * gap)
+    return Cleared(cleared, 0.0 if has_large_steps else float(gap))
+
+
+def grid_step(values: Array) -> float:
+    """Return the step of the coarsest even grid that holds all these distinct values, or 0 if none is found."""
+    if len(values) < _LEAST_GRID_VALUES:
+        return 0.0
+    shares = (np.sort(values) - values.min()) / np.ptp(values)
+    gaps = np.diff(shares)
+    least_gap = gaps[gaps > 1e-6].min()  # a smaller gap is round-off
+
+    # Each trial cuts the least gap into so many steps, and the whole span into a whole number of them.
+    steps_in_span = np.round(np.arange(1, _MOST_STEPS_IN_A_GAP + 1) / least_gap)
+    positions = np.outer(steps_in_span, shares)
+    fits = (np.abs(positions - np.round(positions)) < _OFF_GRID).all(axis=1)
+    return float(np.ptp(values) / steps_in_span[fits][0]) if fits.any() else 0.0
+
+
+def _away_from(condition: Probability, value: float) -> int:
+    """Return the direction, 1 or -1, in which a threshold can leave this value and keep it on the same side."""
+    of_value, of_larger = condition.indicator(np.array([value, np.inf]))
+    return -1 if of_value == of_larger else 1
+
+
+def _between_steps(condition: Probability, on_grid: float, step: float) -> Probability:
+    """Return the comparison with its threshold midway between the two points of the grid that it separates."""
+    threshold = condition.getThreshold()
+    position = (threshold - on_grid) / step + _away_from(condition, threshold) * _OFF_GRID
+    return Probability(condition.getOperator(), on_grid + step * (np.floor(position) + 0.5))

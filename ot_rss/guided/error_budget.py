@@ -62,7 +62,7 @@ class ErrorBudget:
         expected = np.maximum(expected_errors(evidence, influence, level), thin_border(evidence, influence, level))
         errors = {
             "observed errors": observed_errors(corrections, level),
-            "expected errors": np.hypot(expected, moved_threshold(evidence, influence, level)),
+            "expected errors": np.hypot(expected, blurred_ties(evidence, influence, level)),
             "pool": np.hypot(pool(effects.set_means, effects.shares, level), resolution),
             "revision": revision(effects.newest_means, effects.predicted, effects.corrected, level),
             "unseen regions": unseen_regions(evidence.unseen, influence, level),
@@ -167,18 +167,24 @@ def thin_border(evidence: GuidedEvidence, influence: Influence, level: float) ->
     return special.ndtri(level) * error
 
 
-def moved_threshold(evidence: GuidedEvidence, influence: Influence, level: float) -> Array:
-    """Term 2: the probability that a threshold may have passed over when it was moved away from ties.
+def blurred_ties(evidence: GuidedEvidence, influence: Influence, level: float) -> Array:
+    """Term 2: the probability of the outputs so near a tie that the surrogate cannot tell them from it.
 
-    It is read from the pool on either side. The smaller counts, since the ties themselves may lie on the other.
+    It is read from the pools on either side. The smaller counts, since the ties themselves may lie on the other.
     """
-    if not evidence.doubtful_move:
-        return np.zeros(evidence.outputs.shape[1])
-    stage = evidence.newest
-    effects = influence.of(stage.pool)
-    moves = (-evidence.doubtful_move, evidence.doubtful_move)
-    passed = [stage.pool_weights @ np.abs(influence.of(stage.pool + move) - effects) for move in moves]
-    return special.ndtri(level) * np.minimum(*passed)
+    passed = np.zeros((2, evidence.outputs.shape[1]))
+    if not evidence.doubtful_gap or not isinstance(influence, ThresholdInfluence):
+        return passed[0]
+    assert evidence.control
+    is_tied = np.abs(evidence.outputs - influence.threshold) < evidence.doubtful_gap
+    errors = np.abs(evidence.outputs - evidence.control.at_runs)[is_tied]
+    typical_error = float(np.median(errors)) if len(errors) else 0.0
+    blur = max(typical_error, evidence.doubtful_gap)
+    for stage in evidence.stages:
+        effects = influence.of(stage.pool)
+        for side, shift in enumerate((-blur, blur)):
+            passed[side] += stage.share * stage.pool_weights @ np.abs(influence.of(stage.pool + shift) - effects)
+    return special.ndtri(level) * passed.min(axis=0)
 
 
 def expected_margin(squares: Array, run_weights: Array, smooth: bool, score: float) -> Array:

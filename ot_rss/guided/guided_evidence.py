@@ -47,8 +47,8 @@ class GuidedEvidence(Evidence):
         Every run of the study that gave its outputs, weighted by its own chance.
     failed_weights : array
         The weights of the hidden failures that count by their weights, and not by their region.
-    doubtful_move : float
-        The part of the threshold's move away from ties in which outputs could lie.
+    doubtful_gap : float
+        The gap around a threshold that was cleared of ties, if outputs could lie in it, and else 0.
     coarse : GuidedEvidence or None
         The same for the coarse runs of the stages that count, whose outputs are the predictions that follow from them.
     """
@@ -62,7 +62,7 @@ class GuidedEvidence(Evidence):
     all_outputs: Array
     all_weights: Array
     failed_weights: Array
-    doubtful_move: float = 0.0
+    doubtful_gap: float = 0.0
     coarse: "GuidedEvidence | None" = None
 
     @cached_property

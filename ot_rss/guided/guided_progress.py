@@ -14,7 +14,7 @@ from ot_rss.estimation.evidence import Evidence
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.standard_errors import Replicates
 from ot_rss.estimation.statistics import BuiltIn, Event, Probability, Statistic
-from ot_rss.estimation.ties import clear_of_ties, doubtful_move
+from ot_rss.estimation.ties import clear_of_ties
 from ot_rss.guided.guided_plan import GuidedPlan
 from ot_rss.guided.window import Window
 from ot_rss.state.failure_policy import unknown_as_event
@@ -155,10 +155,8 @@ class GuidedProgress(Progress):
         statistic = estimand.statistic
         if not isinstance(statistic, Probability):
             return estimand
-        outputs = self.runs.outputs[:size, column]
-        return replace(
-            estimand, statistic=clear_of_ties(statistic, outputs), doubtful_move=doubtful_move(statistic, outputs)
-        )
+        cleared = clear_of_ties(statistic, self.runs.outputs[:size, column])
+        return replace(estimand, statistic=cleared.condition, doubtful_gap=cleared.doubtful_gap)
 
     def _has_own_fit(self, size: int) -> Array:
         """Return whether each output has a fit of its own."""

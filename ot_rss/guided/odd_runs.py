@@ -13,7 +13,8 @@ from ot_rss._support.validate import Array
 from ot_rss.estimation import formulas
 from ot_rss.estimation.formulas import unseen_runs
 from ot_rss.estimation.influence import Influence, Posterior, ThresholdInfluence
-from ot_rss.guided.stage import Span
+from ot_rss.estimation.limits import Margin
+from ot_rss.guided.stage import Span, Stage
 from ot_rss.guided.stage_estimate import Source, StageEstimate
 from ot_rss.guided.strays import is_near_threshold
 
@@ -47,7 +48,7 @@ class OddRuns:
 
     @classmethod
     def of(
-        cls, table: Array, sound: Array, spans: list[Span], key: Array | str, newest: Source, gaps: Array
+        cls, table: Array, sound: Array, spans: list[Span], key: Array | Margin, newest: Source, gaps: Array
     ) -> "OddRuns":
         """Find them among the outputs in ``table``, which the stages know by the columns or the margin in ``key``.
 
@@ -91,15 +92,25 @@ class OddRuns:
         )
 
 
-def _predictions_in_advance(shape: tuple[int, ...], spans: list[Span], key: Array | str) -> Posterior:
+def _predictions_in_advance(shape: tuple[int, ...], spans: list[Span], key: Array | Margin) -> Posterior:
     """Return what its own stage predicted of each run, or NaN."""
     in_advance = np.full((3, *shape), np.nan)
     for span in spans:
-        if isinstance(key, str) and span.start == 0:
+        if isinstance(key, Margin) and span.start == 0:
             continue  # the first runs set the scale of a margin, so a stage before them had another
-        if predicted := span.stage.at_runs(key):
+        if predicted := _at_own_runs(span.stage, key):
             in_advance[:, span.ids] = np.array(predicted)[:, : span.runs]
     return Posterior(*in_advance)
+
+
+def _at_own_runs(stage: Stage, key: Array | Margin) -> Posterior | None:
+    """Return what a stage expected of its runs. A margin that it did not store is computed from its parts."""
+    if not isinstance(key, Margin):
+        return stage.at_runs(key)
+    if stored := stage.at_runs(key.name):
+        return stored
+    parts = stage.at_runs(key.columns)
+    return key.posterior(parts) if parts and key.conditions else None
 
 
 def _unforeseen(outputs: Array, predicted: Posterior) -> tuple[Array, Array]:

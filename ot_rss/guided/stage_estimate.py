@@ -201,6 +201,7 @@ class StageEstimate:
         weights = np.ravel(sets / (POOLS * totals))
 
         stage = cls.without_pool(source, change)
+        # The border runs through points that are foreseen to fail, so it takes the weights before those lose theirs.
         thin_border = ThinBorder.of(source, stage.failures, predicted, weights)
         if failures and not failures.as_event:
             weights = np.where(fails, 0.0, weights)

@@ -104,7 +104,8 @@ class Table:
             return [Target(OCCURS, self._add_margin(margin), int(margin.columns[0])) for margin in margins]
         guiding = statistic.guiding
         if isinstance(guiding, Probability):
-            return [Target(clear_of_ties(guiding, self.values[:, each]), each, each) for each in columns.tolist()]
+            cleared = {each: clear_of_ties(guiding, self.values[:, each]) for each in columns.tolist()}
+            return [Target(condition, column, column) for column, (condition, _) in cleared.items()]
         return [Target(guiding, column, column) for column in columns.tolist()]
 
     def _add_margin(self, margin: Margin) -> int:

@@ -136,7 +136,7 @@ class Window:
             weights = weights * change.ratios(failures.scores)
         has_outputs = ~np.isnan(table).any(axis=1)
         newest = following or sources[-1]
-        key = estimand.margin.name if estimand.margin else estimand.columns
+        key = estimand.margin or estimand.columns
         evidence = GuidedEvidence(
             outputs,
             sums.run_weights,
@@ -155,7 +155,7 @@ class Window:
             all_outputs=table[has_outputs],
             all_weights=weights[has_outputs] + 1e-300,
             failed_weights=weights[self._unplaced_failures(size, estimand, newest, failures)],
-            doubtful_move=(estimand.margin or estimand).doubtful_move,
+            doubtful_gap=(estimand.margin or estimand).doubtful_gap,
         )
         if sums.coarse:
             return replace(evidence, coarse=self._of_coarse_runs(sums.coarse, evidence))

@@ -16,7 +16,7 @@ class Estimand:
     """With a ``margin``, the statistic is of that. The ``leaders`` are outputs that decide for all these columns.
 
     The ``policy`` says what its failed runs mean. If the threshold of the statistic was moved to be clear of ties,
-    ``doubtful_move`` is the part of that move in which outputs could lie.
+    outputs could lie in the ``doubtful_gap`` around it.
     """
 
     statistic: Statistic
@@ -24,7 +24,7 @@ class Estimand:
     policy: FailurePolicy
     margin: Margin | None = None
     leaders: Array | None = None
-    doubtful_move: float = 0.0
+    doubtful_gap: float = 0.0
 
     @classmethod
     def of_failing(cls, policy: FailurePolicy) -> "Estimand":

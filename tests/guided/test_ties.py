@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ot_rss
-from ot_rss.estimation.ties import clear_of_ties, doubtful_move
+from ot_rss.estimation.ties import clear_of_ties, grid_step
 from tests.helpers import assert_near, result_of
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
@@ -25,19 +25,70 @@ def studied(model, statistic, budget=150, seed=0):
 def test_the_cleared_threshold_sorts_the_runs_alike_and_ties_with_none(values, operator):
     outputs = np.array(values) / 10
     condition = ot_rss.Probability(operator, outputs[0])
-    cleared = clear_of_ties(condition, outputs)
+    cleared, _ = clear_of_ties(condition, outputs)
     assert np.array_equal(cleared.indicator(outputs), condition.indicator(outputs))
     assert np.abs(outputs - cleared.getThreshold()).min() > 0.049
 
 
 def test_the_threshold_hardly_moves_into_a_gap_that_a_continuous_output_could_fill():
-    cleared = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([2.0, 2.0, 2.0, np.nan, 3.0, 3.001]))
+    cleared, _ = clear_of_ties(ot_rss.Probability(ot.Greater(), 2.0), np.array([2.0, 2.0, 2.0, np.nan, 3.0, 3.001]))
     assert 2 < cleared.getThreshold() < 2.005
 
 
-@pytest.mark.parametrize("outputs, move", [([0, 0, 1, 2, 2], 0), ([0, 1, 1], 0.5), ([0, 2, 3], 0), ([1, 1], 0)])
-def test_a_move_is_in_doubt_unless_the_outputs_go_in_steps(outputs, move):
-    assert doubtful_move(ot_rss.Probability(ot.Greater(), 1.0), np.array(outputs, dtype=float)) == move
+@pytest.mark.parametrize("outputs, gap", [([0, 0, 1, 2, 2], 0), ([0, 1, 1], 1), ([0, 2, 3], 0), ([1, 1], 0)])
+def test_a_gap_is_in_doubt_unless_the_outputs_go_in_large_steps(outputs, gap):
+    assert clear_of_ties(ot_rss.Probability(ot.Greater(), 1.0), np.array(outputs, dtype=float)).doubtful_gap == gap
+
+
+@given(st.integers(0, 10**6), st.integers(-300, 300), st.sampled_from([0, 0.3]), st.sampled_from(OPERATORS))
+def test_a_threshold_moves_midway_between_the_rounded_outputs_that_it_separates(seed, steps, fraction, operator):
+    outputs = np.random.default_rng(seed).standard_normal(40).round(2)
+    outputs = outputs[outputs != steps / 100]
+    condition = ot_rss.Probability(operator, (steps + fraction) / 100)
+    cleared, _ = clear_of_ties(condition, outputs)
+    grid = np.arange(-600, 600) / 100
+    assert np.array_equal(cleared.indicator(grid), condition.indicator(grid))
+    assert np.abs(grid - cleared.getThreshold()).min() == pytest.approx(0.005)
+
+
+@given(st.integers(0, 10**6))
+def test_a_grid_is_found_in_single_precision_and_not_among_smooth_outputs(seed):
+    values = np.random.default_rng(seed).standard_normal(16)
+    assert grid_step(values) == 0
+    assert grid_step(np.unique(values.round(2).astype(np.float32)).astype(float)) == pytest.approx(0.01, rel=1e-4)
+
+
+def test_an_output_that_differs_from_the_threshold_by_round_off_is_a_tie():
+    cleared, _ = clear_of_ties(ot_rss.Probability(ot.GreaterOrEqual(), 0.7), 0.1 * np.array([6, 6, 7, 7]))
+    assert cleared.getThreshold() == pytest.approx(0.65)
+
+
+def test_a_rounded_output_is_in_the_event_from_half_a_step_before_the_threshold():
+    """No run need equal the threshold. Of 20 intervals that hold, 5 or more miss with a chance of 0.3%."""
+    result = result_of(lambda x: round(x[0], 2), ot.Normal(1), GUIDED, 0, MaximumCallsNumber=32)
+    misses = 0
+    for threshold in np.arange(-10, 10) / 10:
+        interval = result.getConfidenceInterval(ot_rss.Probability(ot.Greater(), threshold))
+        misses += not interval.contains([stats.norm.sf(threshold + 0.005)])
+    assert misses < 5
+
+
+def test_the_ripples_of_the_surrogate_beside_a_plateau_are_not_taken_for_the_event():
+    """Of 14 intervals that hold, 3 or more miss with a chance of 3%."""
+    above = ot_rss.Probability(ot.Greater(), 0.0)
+    misses = 0
+    for seed in range(14):
+        result = studied(lambda x: max(x[0] + x[1], 0) ** 3, above, budget=64, seed=seed)
+        misses += not result.getConfidenceInterval(above).contains([0.5])
+    assert misses < 3
+
+
+def test_limits_that_are_asked_afterwards_allow_for_the_same_cliff_as_the_probability():
+    above = ot_rss.Probability(ot.Greater(), 2.5)
+    result = studied(lambda x: x[0] + 2 * (x[1] > 2), above, budget=96)
+    as_limits = result.getErrorBudget(ot_rss.OutOfLimits({0: (None, 2.5)}))
+    for term in ("expected errors", "odd runs"):
+        assert as_limits[term] == pytest.approx(result.getErrorBudget(above)[term], rel=0.05)
 
 
 @pytest.mark.parametrize("as_limits", [False, True])
@@ -63,7 +114,8 @@ def test_a_gap_that_closes_is_found_whole():
     closed = ot_rss.Probability(ot.LessOrEqual(), 0.0)
     for seed in range(4):
         result = studied(lambda x: max(0.0, 3 - (x[0] + x[1]) / 2**0.5), closed, seed=seed)
-        assert_near(result, closed, [stats.norm.sf(3)])
+        # The surrogate blurs the edge of the plateau, which keeps the interval wide.
+        assert_near(result, closed, [stats.norm.sf(3)], width_at_zero=stats.norm.sf(3))
 
 
 def test_a_count_gives_one_probability_for_any_threshold_between_two_of_its_values():
