@@ -131,14 +131,19 @@ class Margin:
         """From the values of its columns. NaN where one is missing and the others do not decide."""
         if not self.conditions:  # the event is that the model fails
             return np.where(np.isnan(values[:, 0]), np.nan, -1.0)
+        return any_of(self._distances(values))
+
+    def _distances(self, values: Array) -> Array:
+        """Return how far each row is beyond each limit, with the shape (conditions, rows)."""
         distances = [each.signed_distance(values[:, place]) / self.scales[place] for place, each in self.conditions]
-        return any_of(np.array(distances))
+        return np.array(distances)
 
     def posterior(self, parts: Posterior) -> Posterior:
         """Return its predictions from those of its columns, with the errors that one standard error of them gives."""
         values = self(parts.values)
-        shifts = np.array([self(parts.values - parts.below), self(parts.values + parts.above)]) - values
-        below, above = -shifts.min(axis=0, initial=0.0), shifts.max(axis=0, initial=0.0)
+        lowered, raised = self._distances(parts.values - parts.below), self._distances(parts.values + parts.above)
+        below = values - any_of(np.minimum(lowered, raised))
+        above = any_of(np.maximum(lowered, raised)) - values
         return Posterior(values[:, None], below[:, None], above[:, None])
 
     def of_runs(self, outputs: Array, failed: Array | bool = False) -> Array:

@@ -12,13 +12,13 @@ from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Probability
 
-# A grid is sought among the outputs nearest to the threshold. Fewer could all lie on every second point by chance.
-_GRID_VALUES, _LEAST_GRID_VALUES = 16, 8
+# A grid is sought among the outputs nearest to the threshold. Fewer points could all be second ones by chance.
+_GRID_VALUES, _LEAST_GRID_POINTS = 16, 8
 _MOST_STEPS_IN_A_GAP = 128
-# A value is on the grid within this share of a step, which leaves room for single precision.
-_OFF_GRID = 1e-3
-# Values this close, for their size, differ only by the arithmetic that gave them, as 0.1 * 7 and 0.7 do.
-_ROUND_OFF = 1e-12
+# An output is on the grid within the first share of a step. The user's threshold is exact, and takes the second.
+_OFF_GRID, _THRESHOLD_OFF_GRID = 1e-3, 1e-10
+# Values that differ by so many units of the last place differ only by their arithmetic, as 0.1 * 7 and 0.7 do.
+_ROUND_OFF = 4
 
 
 class Cleared(NamedTuple):
@@ -30,15 +30,22 @@ class Cleared(NamedTuple):
 
 def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
+    outputs = outputs[np.isfinite(outputs)]
+    cleared = _cleared(condition, outputs)
+    sorts_alike = np.array_equal(cleared.condition.indicator(outputs), condition.indicator(outputs))
+    return cleared if sorts_alike else Cleared(condition)
+
+
+def _cleared(condition: Probability, outputs: Array) -> Cleared:
     threshold = condition.getThreshold()
-    values, counts = np.unique(outputs[~np.isnan(outputs)], return_counts=True)
+    values, counts = np.unique(outputs, return_counts=True)
     if len(values) < 2 or not np.isfinite(threshold):
         return Cleared(condition)
 
     by_distance = values[np.argsort(np.abs(values - threshold))]
     nearest = by_distance[0]
     step = grid_step(by_distance[:_GRID_VALUES])
-    is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * abs(threshold))
+    is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * np.spacing(abs(threshold)))
     if not is_tied:
         return Cleared(_between_steps(condition, nearest, step) if step else condition)
 
@@ -48,7 +55,7 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
 
     # No output of a flag or a count lies within one step. A clipped one may lie anywhere before the next run.
     least_step = step or np.diff(values).min()
-    widest_gap = SETTINGS.widest_gap * np.nanstd(outputs)
+    widest_gap = SETTINGS.widest_gap * np.std(outputs)
     gap = max(least_step, min(to_next, widest_gap))
     goes_in_steps = step > 0 or (counts[values != nearest] > 1).any()
     has_large_steps = goes_in_steps and least_step >= widest_gap
@@ -58,7 +65,7 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
 
 def grid_step(values: Array) -> float:
     """Return the step of the coarsest even grid that holds all these distinct values, or 0 if none is found."""
-    if len(values) < _LEAST_GRID_VALUES:
+    if len(values) < _LEAST_GRID_POINTS:
         return 0.0
     shares = (np.sort(values) - values.min()) / np.ptp(values)
     gaps = np.diff(shares)
@@ -67,7 +74,10 @@ def grid_step(values: Array) -> float:
     # Each trial cuts the least gap into so many steps, and the whole span into a whole number of them.
     steps_in_span = np.round(np.arange(1, _MOST_STEPS_IN_A_GAP + 1) / least_gap)
     positions = np.outer(steps_in_span, shares)
-    fits = (np.abs(positions - np.round(positions)) < _OFF_GRID).all(axis=1)
+    points = np.round(positions)
+    fits = (np.abs(positions - points) < _OFF_GRID).all(axis=1)
+    # Beside one far value, such as a solver's code for an overflow, all others would pass for one point.
+    fits &= 1 + np.count_nonzero(np.diff(points), axis=1) >= _LEAST_GRID_POINTS
     return float(np.ptp(values) / steps_in_span[fits][0]) if fits.any() else 0.0
 
 
@@ -80,5 +90,5 @@ def _away_from(condition: Probability, value: float) -> int:
 def _between_steps(condition: Probability, on_grid: float, step: float) -> Probability:
     """Return the comparison with its threshold midway between the two points of the grid that it separates."""
     threshold = condition.getThreshold()
-    position = (threshold - on_grid) / step + _away_from(condition, threshold) * _OFF_GRID
+    position = (threshold - on_grid) / step + _away_from(condition, threshold) * _THRESHOLD_OFF_GRID
     return Probability(condition.getOperator(), on_grid + step * (np.floor(position) + 0.5))

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ot_rss
+from ot_rss.estimation.influence import Posterior
+from ot_rss.estimation.limits import Margin
 from ot_rss.estimation.ties import clear_of_ties, grid_step
 from tests.helpers import assert_near, result_of
 
@@ -55,7 +57,34 @@ def test_a_threshold_moves_midway_between_the_rounded_outputs_that_it_separates(
 def test_a_grid_is_found_in_single_precision_and_not_among_smooth_outputs(seed):
     values = np.random.default_rng(seed).standard_normal(16)
     assert grid_step(values) == 0
+    assert grid_step(np.append(values, 1e9)) == 0
     assert grid_step(np.unique(values.round(2).astype(np.float32)).astype(float)) == pytest.approx(0.01, rel=1e-4)
+
+
+@given(st.lists(st.floats(-1e100, 1e100) | st.just(np.inf), min_size=1), st.floats(-2, 2), st.sampled_from(OPERATORS))
+def test_no_move_of_a_threshold_changes_the_side_of_a_run(values, threshold, operator):
+    outputs = np.append(values, np.arange(-4, 5) / 2)
+    condition = ot_rss.Probability(operator, threshold)
+    cleared, _ = clear_of_ties(condition, outputs)
+    assert np.array_equal(cleared.indicator(outputs), condition.indicator(outputs))
+
+
+def test_a_large_offset_makes_no_tie():
+    outputs = 1e13 + np.random.default_rng(0).standard_normal(32).clip(max=1.5)
+    cleared, _ = clear_of_ties(ot_rss.Probability(ot.Greater(), 1e13 + 2), outputs)
+    assert cleared.getThreshold() - 1e13 == pytest.approx(2, abs=0.01)
+
+
+def test_a_threshold_just_above_a_count_that_no_run_has_stays_above_it():
+    cleared, _ = clear_of_ties(ot_rss.Probability(ot.GreaterOrEqual(), 1e-9), np.arange(1.0, 12))
+    assert cleared.getThreshold() == pytest.approx(0.5)
+
+
+def test_a_margin_has_the_errors_of_its_parts_whichever_way_their_limits_face():
+    limits = ot_rss.OutOfLimits({0: (None, 0.0), 1: (0.0, None)})
+    margin = Margin.of(limits, np.arange(2), np.array([[-1.0, -1.0], [1.0, 1.0]]), failure_counts=False)
+    parts = Posterior(np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 2)))
+    assert np.ravel(margin.posterior(parts)).tolist() == [0, 1, 1]
 
 
 def test_an_output_that_differs_from_the_threshold_by_round_off_is_a_tie():
