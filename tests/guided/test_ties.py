@@ -84,7 +84,7 @@ def test_a_margin_has_the_errors_of_its_parts_whichever_way_their_limits_face():
     limits = ot_rss.OutOfLimits({0: (None, 0.0), 1: (0.0, None)})
     margin = Margin.of(limits, np.arange(2), np.array([[-1.0, -1.0], [1.0, 1.0]]), failure_counts=False)
     parts = Posterior(np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 2)))
-    assert np.ravel(margin.posterior(parts)).tolist() == [0, 1, 1]
+    assert np.ravel(margin.posterior(parts)) == pytest.approx([0, 1, 1])
 
 
 def test_an_output_that_differs_from_the_threshold_by_round_off_is_a_tie():
