@@ -267,7 +267,8 @@ class GuidedPlan(Plan):
             return
         history = self._history(runs, runs.size, range(schedule.coarse.first, phase.start))
         fitted = self._fitted.pop(_checksum(runs, problem, self.earlier), None) if stage.predictions else None
-        if fitted is None:
+        # A stage that has caught up has a new pool. The checksum does not show that, if the late runs all failed.
+        if fitted is None or fitted.known.proposal is not stage.proposal:
             last = self.stages[-2]
             fitted = fitted_again(stage, history, problem, last, _reconsiders(self.stages[:-1], runs.size))
         stage = second_phase(stage, fitted, history, problem, self._rng(runs.size, _FOR_MAIN_RUNS))

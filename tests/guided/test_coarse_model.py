@@ -467,3 +467,29 @@ def test_a_second_call_with_the_same_wrong_outputs_makes_no_run():
             algorithm.run()
         counts.append((len(fine_points), len(coarse_points)))
     assert counts[0] == counts[1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_stage_that_began_early_predicts_its_own_pool_after_the_late_run_has_failed():
+    algorithm = study(None, None, Asynchronous=True, MaximumCallsNumber=200, FailedRunPolicy="random")
+
+    def tell(ids, inputs):
+        outputs = [[(coarse if algorithm.isCoarseRun(run) else fine)(*x)] for run, x in zip(ids, inputs, strict=True)]
+        algorithm.tell(ids, outputs)
+
+    ids, inputs = algorithm.ask(76)
+    late = max(run for run in ids if not algorithm.isCoarseRun(run))
+    others = [place for place, run in enumerate(ids) if run != late]
+    tell([ids[place] for place in others], np.array(inputs)[others])
+    of_early_stage = algorithm.ask(4)
+    algorithm.tell([late], [[np.nan]])
+    tell(*of_early_stage)
+    plan = algorithm._keeper.study.plan
+    while plan.stages[1].coarse.is_awaited:
+        tell(*algorithm.ask(1))
+
+    stage = plan.stages[1]
+    predictions = stage.of_columns(np.array([0]))
+    pool = stage.proposal.pool
+    truths = fine(*pool.scores()[pool.rows(len(predictions.at_pool))].T)
+    assert np.corrcoef(predictions.basis.outputs(predictions.at_pool)[:, 0], truths)[0, 1] > 0.5
