@@ -76,45 +76,22 @@ class Kernel:
 
     def correlations(self, squared_distances: Array) -> Array:
         if self.smooth:
-            return _decay(0.5 * squared_distances)
+            return np.exp(-0.5 * np.minimum(squared_distances, 200))
         distances = np.sqrt(5 * squared_distances)
-        correlations = _matern_polynomial(distances)
-        correlations *= _decay(distances)
-        return correlations
+        return (1 + distances * (1 + distances / 3)) * np.exp(-np.minimum(distances, 100))
 
     def slopes(self, squared_distances: Array, correlations: Array) -> Array:
         """Minus twice the derivative of a correlation with respect to the squared distance."""
         if self.smooth:
             return correlations
         distances = np.sqrt(5 * squared_distances)
-        slopes = 5 / 3 * correlations
-        slopes *= 1 + distances
-        slopes /= _matern_polynomial(distances)
-        return slopes
-
-
-# A fit spends much of its time in the next three functions, so they work in place.
-def _decay(exponents: Array) -> Array:
-    """Overwrite each x with exp(-x), which is kept above the tiny numbers that are slow to compute with."""
-    np.minimum(exponents, 100, out=exponents)
-    np.negative(exponents, out=exponents)
-    return np.exp(exponents, out=exponents)
-
-
-def _matern_polynomial(distances: Array) -> Array:
-    """Return 1 + r (1 + r / 3) for each distance r."""
-    polynomial = distances / 3
-    polynomial += 1
-    polynomial *= distances
-    polynomial += 1
-    return polynomial
+        return 5 / 3 * correlations * (1 + distances) / (1 + distances * (1 + distances / 3))
 
 
 def _squared_distances(first: Array, second: Array) -> Array:
     left = np.column_stack([first, np.square(first).sum(axis=1), np.ones(len(first))])
     right = np.column_stack([-2 * second, np.ones(len(second)), np.square(second).sum(axis=1)])
-    squares = left @ right.T
-    return np.abs(squares, out=squares)
+    return np.abs(left @ right.T)
 
 
 def _trends(first: Array, second: Array) -> list[Array]:
