@@ -19,6 +19,8 @@ _MOST_STEPS_IN_A_GAP = 128
 _OFF_GRID, _THRESHOLD_OFF_GRID = 1e-3, 1e-10
 # Values that differ by so many units of the last place differ only by their arithmetic, as 0.1 * 7 and 0.7 do.
 _ROUND_OFF = 4
+# A gap of less than this share of the span of the values is round-off too, and no step of a grid.
+_LEAST_GAP = 1e-6
 
 
 class Cleared(NamedTuple):
@@ -32,19 +34,21 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     outputs = outputs[np.isfinite(outputs)]
     cleared = _cleared(condition, outputs)
+    if cleared.condition is condition:
+        return cleared
     sorts_alike = np.array_equal(cleared.condition.indicator(outputs), condition.indicator(outputs))
     return cleared if sorts_alike else Cleared(condition)
 
 
 def _cleared(condition: Probability, outputs: Array) -> Cleared:
     threshold = condition.getThreshold()
-    values, counts = np.unique(outputs, return_counts=True)
+    values = np.unique(outputs)
     if len(values) < 2 or not np.isfinite(threshold):
         return Cleared(condition)
 
-    by_distance = values[np.argsort(np.abs(values - threshold))]
-    nearest = by_distance[0]
-    step = grid_step(by_distance[:_GRID_VALUES])
+    neighbours = _nearest_values(values, threshold, _GRID_VALUES)
+    nearest = neighbours[0]
+    step = grid_step(neighbours)
     is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * np.spacing(abs(threshold)))
     if not is_tied:
         return Cleared(_between_steps(condition, nearest, step) if step else condition)
@@ -57,10 +61,18 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
     least_step = step or np.diff(values).min()
     widest_gap = SETTINGS.widest_gap * np.std(outputs)
     gap = max(least_step, min(to_next, widest_gap))
-    goes_in_steps = step > 0 or (counts[values != nearest] > 1).any()
+    others_repeat = np.count_nonzero(outputs != nearest) > len(values) - 1
+    goes_in_steps = step > 0 or others_repeat
     has_large_steps = goes_in_steps and least_step >= widest_gap
     cleared = Probability(condition.getOperator(), nearest + direction * SETTINGS.tie_clearance * gap)
     return Cleared(cleared, 0.0 if has_large_steps else float(gap))
+
+
+def _nearest_values(values: Array, threshold: float, count: int) -> Array:
+    """Return so many of these sorted values, the one that is nearest to the threshold first."""
+    place = int(np.searchsorted(values, threshold))
+    around = values[max(place - count, 0) : place + count]
+    return around[np.argsort(np.abs(around - threshold), kind="stable")][:count]
 
 
 def grid_step(values: Array) -> float:
@@ -69,7 +81,7 @@ def grid_step(values: Array) -> float:
         return 0.0
     shares = (np.sort(values) - values.min()) / np.ptp(values)
     gaps = np.diff(shares)
-    least_gap = gaps[gaps > 1e-6].min()  # a smaller gap is round-off
+    least_gap = gaps[gaps > _LEAST_GAP].min()
 
     # Each trial cuts the least gap into so many steps, and the whole span into a whole number of them.
     steps_in_span = np.round(np.arange(1, _MOST_STEPS_IN_A_GAP + 1) / least_gap)

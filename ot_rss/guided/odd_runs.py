@@ -104,7 +104,10 @@ def _predictions_in_advance(shape: tuple[int, ...], spans: list[Span], key: Arra
 
 
 def _at_own_runs(stage: Stage, key: Array | Margin) -> Posterior | None:
-    """Return what a stage expected of its runs. A margin that it did not store is computed from its parts."""
+    """Return what a stage expected of its runs. A margin that it did not store is computed from its parts.
+
+    Every stage is read here at every check, so the margin is predicted at its runs alone, and not on its large pool.
+    """
     if not isinstance(key, Margin):
         return stage.at_runs(key)
     if stored := stage.at_runs(key.name):

@@ -103,10 +103,12 @@ class Table:
         if margins := margins_of(statistic, columns, self._runs.outputs):
             return [Target(OCCURS, self._add_margin(margin), int(margin.columns[0])) for margin in margins]
         guiding = statistic.guiding
-        if isinstance(guiding, Probability):
-            cleared = {each: clear_of_ties(guiding, self.values[:, each]) for each in columns.tolist()}
-            return [Target(condition, column, column) for column, (condition, _) in cleared.items()]
-        return [Target(guiding, column, column) for column in columns.tolist()]
+        return [self._target_of(guiding, column) for column in columns.tolist()]
+
+    def _target_of(self, statistic: BuiltIn, column: int) -> Target:
+        if isinstance(statistic, Probability):
+            statistic = clear_of_ties(statistic, self.values[:, column]).condition
+        return Target(statistic, column, column)
 
     def _add_margin(self, margin: Margin) -> int:
         column = self.values.shape[1]

@@ -170,8 +170,9 @@ class Likelihood:
 
         # Equation 5.9: each derivative is half the sum of this matrix times the derivative of the covariance.
         triangle = lapack.dpotri(factor, lower=True)[0]
-        inverse = triangle + triangle.T - np.diag(triangle.diagonal())
-        sensitivity = values.shape[1] * inverse - alpha @ alpha.T
+        inverse = triangle + triangle.T
+        np.fill_diagonal(inverse, triangle.diagonal())
+        sensitivity = values.shape[1] * inverse - np.dot(alpha, alpha.T)  # the operator @ is slow for one column
         by_variance = [np.vdot(sensitivity, correlations), *(self._trends @ sensitivity.ravel()), sensitivity.trace()]
         sensitivity *= kernel.slopes(distances, correlations)
         hessian = variances[0] * points.T @ (sensitivity @ points - sensitivity.sum(axis=1)[:, None] * points)
