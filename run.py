@@ -32,8 +32,12 @@ def main() -> int:
         venv.create(ROOT / ".venv", with_pip=True)
     install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", requirement]
     failed = subprocess.call([PYTHON, *install], cwd=ROOT)
-    # The tests run side by side, and threads that wait for each other crawl on a busy machine.
-    threads = dict.fromkeys(THREADS, "1") if options.job in ("test", "quick") else {}
+    threads = {}
+    if options.job in ("test", "quick"):
+        # The tests run side by side, and threads that wait for each other crawl on a busy machine.
+        threads = dict.fromkeys(THREADS, "1")
+        # Many tests start a new Python, which would compile the package each time if it may not write a cache.
+        subprocess.call([PYTHON, "-m", "compileall", "-q", "ot_rss"], cwd=ROOT)
     return failed or subprocess.call([PYTHON, *arguments, *options.arguments], cwd=ROOT, env=threads | dict(os.environ))
 
 
