@@ -24,7 +24,7 @@ import ot_rss  # noqa: E402
 RESULTS = Path(__file__).resolve().parents[1] / "docs" / "results"
 PROGRESS = Path(__file__).resolve().parent / "progress"
 # The methods were tuned on lower seeds.
-FIRST_SEED = 1000
+FIRST_SEED = 27_000
 GUIDED, PLAIN = ot_rss.GuidedStratifiedAlgorithm, ot_rss.RefinedStratifiedAlgorithm
 
 

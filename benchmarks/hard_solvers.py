@@ -19,6 +19,12 @@ _RESPONSE = np.where(_LAGS > 0, np.exp(-0.01 * np.pi * _LAGS) * np.sin(0.2 * np.
 _RESPONSE /= np.linalg.norm(_RESPONSE[-1])
 
 
+def unit_vector(rng, inputs):
+    """Return a direction that favours no input, for one of these numbers of inputs."""
+    vector = rng.standard_normal(rng.choice(inputs))
+    return vector / np.linalg.norm(vector)
+
+
 def four_modes(u):
     return _MODES @ np.asarray(u) + 0.05 * (np.roll(_MODES, 1, 0) @ np.asarray(u)) ** 2
 
@@ -127,8 +133,7 @@ CASES = {
 def random_cliff(seed):
     """Return a case with a cliff of any height and direction, in 4 to 12 inputs, and a width of its own."""
     rng = np.random.default_rng(seed)
-    normal = rng.standard_normal(rng.choice([4, 5, 6, 8, 12]))
-    normal /= np.linalg.norm(normal)
+    normal = unit_vector(rng, inputs=[4, 5, 6, 8, 12])
     edge, height, width = rng.uniform([1.7, 2, 0.08], [2.5, 6, 0.25])
 
     def model(x):
@@ -162,8 +167,7 @@ def random_step_in_a_tail(seed):
 def random_tie(seed):
     """Return a case whose output often equals the threshold: a flag, a count, or a value clipped on either side."""
     rng = np.random.default_rng(seed)
-    slope = rng.standard_normal(rng.choice([2, 3, 4]))
-    slope /= np.linalg.norm(slope)
+    slope = unit_vector(rng, inputs=[2, 3, 4])
     edge = rng.uniform(1.8, 3)
     of_excess, operator = [
         (lambda excess: float(excess > 0) - 1, ot.GreaterOrEqual()),
@@ -182,8 +186,7 @@ def random_tie(seed):
 def random_plateau(seed):
     """Return a case whose output leaves zero gently, as damage does, and which asks whether it has left."""
     rng = np.random.default_rng(seed)
-    slope = rng.standard_normal(rng.choice([2, 3]))
-    slope /= np.linalg.norm(slope)
+    slope = unit_vector(rng, inputs=[2, 3])
     edge, power = rng.uniform(0, 1.5), rng.uniform(1, 3)
 
     def model(x):
@@ -196,8 +199,7 @@ def random_plateau(seed):
 def random_rounding(seed):
     """Return a case whose output is printed with one decimal, and whose threshold lies just off such a value."""
     rng = np.random.default_rng(seed)
-    slope = rng.standard_normal(rng.choice([2, 3, 4]))
-    slope /= np.linalg.norm(slope)
+    slope = unit_vector(rng, inputs=[2, 3, 4])
     edge = rng.integers(5, 25) / 10 + 0.05
     statistic = ot_rss.Probability(ot.Greater(), edge + rng.choice([-0.049, 0.049]))
 
