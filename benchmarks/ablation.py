@@ -57,6 +57,7 @@ SPECIAL = {
     "blurred ties": ((error_budget, "blurred_ties"), "random plateaus", 40),
     "blurred ties, by chance": ((error_budget, "blurred_ties"), CHANCE_TIE, 40),
     "grid": ((ties, "grid_step"), "random rounding", 40),
+    "significant digits": ((ties, "step_of_digits"), "random significant digits", 40),
     "design points": ({"design_point_budget": 0}, "first passage, by parts", 2),
     "normals on rare values": ({"rare_category": 0.0}, CATEGORY, 60),
     "weights by points": ({"untended_share": np.inf}, FAR_TAIL, 60),

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 import zlib
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,7 @@ class Case:
         self.first, self.second = Response(dimension, rng), Response(dimension, rng)
         self.instability = Instability(self.first, rng)
         self.failing_mass = self.dropout_rate = 0.0
-        self.shifts = self.decimals = self.ripple = self.coarse_solver = self.workers = None
+        self.shifts = self.rounded = self.ripple = self.coarse_solver = self.workers = None
         self.policy = "unknown"
         self.output = "first"
         self.has_limits = False
@@ -60,8 +60,8 @@ class Case:
             first = first + self.ripple(inputs)
         if self.shifts is not None:
             first = first + self.shifts[inputs[:, -1].astype(int)]
-        if self.decimals:
-            first, second = first.round(self.decimals), second.round(self.decimals)
+        if self.rounded:
+            first, second = self.rounded(first), self.rounded(second)
         return {"first": first, "second": second, "peak": np.maximum(first, second - 0.5)}
 
     @cached_property
@@ -270,9 +270,15 @@ def limits(case):
     case.has_limits = True
 
 
+def _with_three_digits(values):
+    scales = 10 ** (2 - np.floor(np.log10(np.abs(values))))
+    return np.round(values * scales) / scales
+
+
 def rounded_outputs(case):
     """The solver prints so few digits that a step is about a tenth or a hundredth of the standard deviation."""
-    case.decimals = int(case.rng.choice([1, 2]))
+    ways = [partial(np.round, decimals=1), partial(np.round, decimals=2), _with_three_digits]
+    case.rounded = ways[case.rng.integers(len(ways))]
 
 
 def _resume(case, algorithm):

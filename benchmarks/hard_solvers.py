@@ -210,6 +210,22 @@ def random_rounding(seed):
     return model, ot.Normal(len(slope)), None, statistic, stats.norm.sf(edge), settings
 
 
+def random_digits(seed):
+    """Return a case whose output is printed with three digits, and whose threshold is at or just above 100."""
+    rng = np.random.default_rng(seed)
+    slope = unit_vector(rng, inputs=[2, 3, 4])
+    edge, deviation = rng.uniform([1.5, 3], [3, 8])
+    threshold = rng.choice([100.0, 100.3, 102.0])
+    mean = np.floor(threshold) + 0.5 - edge * deviation
+
+    def model(x):
+        return float(f"{mean + deviation * (slope @ np.asarray(x)):.3g}")
+
+    statistic = ot_rss.Probability(ot.Greater(), threshold)
+    settings = {"MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 200}
+    return model, ot.Normal(len(slope)), None, statistic, stats.norm.sf(edge), settings
+
+
 RANDOM_CASES = {
     "random cliffs": random_cliff,
     "random cliffs in a tail": random_cliff_in_a_tail,
@@ -217,6 +233,7 @@ RANDOM_CASES = {
     "random ties": random_tie,
     "random plateaus": random_plateau,
     "random rounding": random_rounding,
+    "random significant digits": random_digits,
 }
 SLOW = ("four modes", "first passage", "a failing band")
 

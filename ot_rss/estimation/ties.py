@@ -12,11 +12,16 @@ from ot_rss._support.settings import SETTINGS
 from ot_rss._support.validate import Array
 from ot_rss.estimation.statistics import Probability
 
-# A grid is sought among the outputs nearest to the threshold. Fewer points could all be second ones by chance.
-_GRID_VALUES, _LEAST_GRID_POINTS = 16, 8
+# A grid is sought among so many outputs, those nearest to the threshold.
+_GRID_VALUES = 16
+# Fewer values than this could lie on every second point of their grid by chance.
+_LEAST_GRID_POINTS = 8
 _MOST_STEPS_IN_A_GAP = 128
-# An output is on the grid within the first share of a step. The user's threshold is exact, and takes the second.
-_OFF_GRID, _THRESHOLD_OFF_GRID = 1e-3, 1e-10
+# With more significant digits than this, a step is too small to matter.
+_MOST_DIGITS = 6
+# An output is on the grid within this share of a step. The user's threshold is exact, so it must be nearer.
+_OFF_GRID = 1e-3
+_THRESHOLD_OFF_GRID = 1e-10
 # Values that differ by so many units of the last place differ only by their arithmetic, as 0.1 * 7 and 0.7 do.
 _ROUND_OFF = 4
 # A gap of less than this share of the span of the values is round-off too, and no step of a grid.
@@ -34,7 +39,7 @@ def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     outputs = outputs[np.isfinite(outputs)]
     cleared = _cleared(condition, outputs)
-    if cleared.condition is condition:
+    if cleared.condition is condition:  # the usual case, which is spared two more passes over the runs
         return cleared
     sorts_alike = np.array_equal(cleared.condition.indicator(outputs), condition.indicator(outputs))
     return cleared if sorts_alike else Cleared(condition)
@@ -48,10 +53,12 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
 
     neighbours = _nearest_values(values, threshold, _GRID_VALUES)
     nearest = neighbours[0]
-    step = grid_step(neighbours)
+    on_grid, step = nearest, grid_step(neighbours)
+    if (wider_step := step_of_digits(condition, neighbours, step)) > step:
+        on_grid, step = 0.0, wider_step
     is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * np.spacing(abs(threshold)))
     if not is_tied:
-        return Cleared(_between_steps(condition, nearest, step) if step else condition)
+        return Cleared(_between_steps(condition, on_grid, step) if step else condition)
 
     direction = _away_from(condition, nearest)
     distances = direction * (values - nearest)
@@ -61,8 +68,9 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
     least_step = step or np.diff(values).min()
     widest_gap = SETTINGS.widest_gap * np.std(outputs)
     gap = max(least_step, min(to_next, widest_gap))
-    others_repeat = np.count_nonzero(outputs != nearest) > len(values) - 1
-    goes_in_steps = step > 0 or others_repeat
+    other_runs = np.count_nonzero(outputs != nearest)
+    other_values = len(values) - 1
+    goes_in_steps = step > 0 or other_runs > other_values
     has_large_steps = goes_in_steps and least_step >= widest_gap
     cleared = Probability(condition.getOperator(), nearest + direction * SETTINGS.tie_clearance * gap)
     return Cleared(cleared, 0.0 if has_large_steps else float(gap))
@@ -91,6 +99,38 @@ def grid_step(values: Array) -> float:
     # Beside one far value, such as a solver's code for an overflow, all others would pass for one point.
     fits &= 1 + np.count_nonzero(np.diff(points), axis=1) >= _LEAST_GRID_POINTS
     return float(np.ptp(values) / steps_in_span[fits][0]) if fits.any() else 0.0
+
+
+def step_of_digits(condition: Probability, values: Array, even_step: float) -> float:
+    """Return the step at the threshold, if these values were printed with a few significant digits, and else 0.
+
+    That step grows tenfold at each power of ten: 99.8 and 99.9 are followed by 100 and 101. An even grid holds all of
+    these too, but its ``even_step`` is then that of the smallest values.
+    """
+    threshold = condition.getThreshold()
+    sizes = np.abs(values[values != 0])
+    is_decimal = even_step == 0 or _are_whole(np.log10(even_step))
+    if threshold == 0 or len(sizes) < _LEAST_GRID_POINTS or not is_decimal:
+        return 0.0
+
+    # A threshold at a power of ten takes the step of the side to which it can move.
+    beside = threshold + _away_from(condition, threshold) * _THRESHOLD_OFF_GRID * abs(threshold)
+    decade = 10 ** np.floor(np.log10(abs(beside)))
+    if not (sizes > decade * (1 + _THRESHOLD_OFF_GRID)).any():
+        return 0.0  # no run shows how the values of this decade are printed
+
+    decades = 10 ** np.floor(np.log10(sizes))
+    for decimals in range(_MOST_DIGITS):
+        steps = decades / 10**decimals
+        # Beside a large offset, all values would pass for one round number.
+        points = np.unique(np.round(sizes / steps) * steps)
+        if _are_whole(sizes / steps) and len(points) >= _LEAST_GRID_POINTS:
+            return float(decade / 10**decimals)
+    return 0.0
+
+
+def _are_whole(numbers: Array | float) -> bool:
+    return bool(np.all(np.abs(numbers - np.round(numbers)) < _OFF_GRID))
 
 
 def _away_from(condition: Probability, value: float) -> int:

@@ -53,6 +53,43 @@ def test_a_threshold_moves_midway_between_the_rounded_outputs_that_it_separates(
     assert np.abs(grid - cleared.getThreshold()).min() == pytest.approx(0.005)
 
 
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([99.0, 99.97, 100.0, 100.3, 101.0, 102.5]),
+    st.sampled_from([1e-7, 0.01, 1.0, -1.0, 1e6]),
+    st.sampled_from(OPERATORS),
+)
+def test_the_step_of_significant_digits_grows_at_a_power_of_ten(seed, limit, unit, operator):
+    def printed(values):
+        return np.array([float(f"{unit * value:.3g}") for value in values])
+
+    outputs = printed([*np.random.default_rng(seed).uniform(97, 103, 40), 102, *np.arange(991, 1000) / 10])
+    condition = ot_rss.Probability(operator, float(f"{unit * limit:.4g}"))
+    cleared, _ = clear_of_ties(condition, outputs)
+    unrounded = np.arange(98.005, 104, 0.01)
+    assert np.array_equal(cleared.indicator(unit * unrounded), condition.indicator(printed(unrounded)))
+
+
+@pytest.mark.parametrize(("step", "beyond"), [(0.1, [100.4]), (0.1, []), (0.5, [101.0])])
+def test_an_even_grid_keeps_its_step_at_a_power_of_ten(step, beyond):
+    outputs = np.append(100 - step * np.arange(12), beyond)
+    cleared, _ = clear_of_ties(ot_rss.Probability(ot.Greater(), 100.0), outputs)
+    assert cleared.getThreshold() == pytest.approx(100 + step / 2)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e9, -2e6])
+def test_smooth_outputs_beside_a_round_number_are_not_taken_for_printed_ones(offset):
+    condition = ot_rss.Probability(ot.Greater(), offset + 5)
+    outputs = offset + np.random.default_rng(0).standard_normal(40)
+    assert clear_of_ties(condition, outputs) == (condition, 0)
+
+
+def test_an_output_of_three_digits_exceeds_100_only_from_100_and_a_half():
+    above = ot_rss.Probability(ot.Greater(), 100.0)
+    result = studied(lambda x: float(f"{90 + 4 * (0.6 * x[0] + 0.8 * x[1]):.3g}"), above)
+    assert_near(result, above, [stats.norm.sf(10.5 / 4)])
+
+
 @given(st.integers(0, 10**6))
 def test_a_grid_is_found_in_single_precision_and_not_among_smooth_outputs(seed):
     values = np.random.default_rng(seed).standard_normal(16)
