@@ -133,10 +133,11 @@ class _Report:
         if isinstance(statistic, OutOfLimits):
             names = np.array(self._names)[statistic.output_columns(self._names)]
             conditions = [analysis.condition_on(names[place], each) for place, each in statistic.conditions()]
-            return [f"Probability that {', or '.join(conditions)}"]
+            return [analysis.or_fails(f"Probability that {', or '.join(conditions)}")]
         components = analysis.value_names(statistic, analysis.latest(statistic))
         if isinstance(statistic, Probability):
-            return [f"Probability that {analysis.condition_on(name, statistic)}" for name in components]
+            conditions = [analysis.condition_on(name, statistic) for name in components]
+            return [analysis.or_fails(f"Probability that {condition}") for condition in conditions]
         return [labelled(statistic.in_words(name), analysis.unit_of(statistic, name)) for name in components]
 
     def answer(self) -> str:

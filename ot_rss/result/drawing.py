@@ -35,10 +35,15 @@ def convergence(analysis: StudyAnalysis, statistic: Statistic, marginal: int | s
     rows = np.array([bounds.rows[place] for bounds in history])
     shown = analysis.drawn_checks(sizes, rows[:, 2] - rows[:, 1])
     y_title = labelled("estimate", analysis.unit_of(statistic, names[place]))
-    titles = statistic.in_words(names[place]), "model runs", y_title
+    titles = _title(analysis, statistic, names[place]), "model runs", y_title
     graph = graphs.with_band(titles, sizes[shown], rows[shown], analysis.level)
     graph.setLogScale(ot.GraphImplementation.LOGX)
     return graphs.with_clear_legend(graph)
+
+
+def _title(analysis: StudyAnalysis, statistic: Statistic, output: str) -> str:
+    words = statistic.in_words(output)
+    return analysis.or_fails(words) if isinstance(statistic, Event) else words
 
 
 def runs(analysis: StudyAnalysis, reliability: Reliability, chosen: list[int | str]) -> ot.Graph:
@@ -97,7 +102,8 @@ def series(analysis: StudyAnalysis, statistic: Statistic, curve: int | str) -> o
     if len(mesh) and mesh.shape[1] == 1:
         label, x = "mesh", mesh[:, 0]
     order = np.argsort(x)
-    titles = statistic.in_words(name), analysis.label_of(label), labelled("estimate", analysis.unit_of(statistic, name))
+    y_title = labelled("estimate", analysis.unit_of(statistic, name))
+    titles = _title(analysis, statistic, name), analysis.label_of(label), y_title
     graph = graphs.with_band(titles, np.array(x)[order], bounds.rows[columns[order]], analysis.level)
     return graphs.with_clear_legend(graph)
 
@@ -122,5 +128,5 @@ def exceedance(analysis: StudyAnalysis, column: int, upper: bool) -> ot.Graph:
     warn(*analysis.bias_warnings())
 
     name = analysis.output_names[column]
-    title = f"Probability that {name} {'exceeds' if upper else 'is below'} a value"
+    title = analysis.or_fails(f"Probability that {name} {'exceeds' if upper else 'is below'} a value")
     return graphs.of_tail(title, analysis.label_of(name), tail_curve(analysis, column, upper), analysis.level)

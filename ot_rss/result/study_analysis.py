@@ -190,6 +190,14 @@ class StudyAnalysis(Analysis):
         """Return a phrase such as "stress exceeds 350 MPa"."""
         return units.followed(f"{output} {condition.condition()}", units.unit_of(output, self.state.units))
 
+    def or_fails(self, words: str) -> str:
+        """Return the words for a probability, which name the failed runs if some are part of its event."""
+        if self.given_success or not self.failed.meanings.event.any():
+            return words
+        if self.goal.failure_policy == "event":
+            return f"{words}, or the run fails"
+        return f"{words}, or a failure counts as that"
+
     def inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         """Return the inputs of some rows of the evidence."""
         return self.inputs[rows]
@@ -247,6 +255,9 @@ class StudyAnalysis(Analysis):
         return np.flatnonzero(lacking)
 
     def no_estimate_warning(self) -> str:
+        events = [each for each in self.goal.statistics if isinstance(each, Event)]
+        if self.lacking.all() and any(not self.lacking_for(each).all() for each in events):
+            return f"There is no estimate yet of anything but a probability: {self.why_lacking()}"
         if self.lacking.all():
             return f"There is no estimate yet: {self.why_lacking()}"
         names = validate.listed(np.array(self.output_names)[self.lacking])

@@ -111,6 +111,25 @@ def test_every_warning_is_on_the_first_page(tmp_path):
     assert "A first doubt" in first_page and "A second doubt" in first_page
 
 
+@pytest.mark.parametrize(
+    ("policy", "ending"),
+    [("event", ", or the run fails"), ({"": "event"}, ", or a failure counts as that"), ("random", "")],
+)
+def test_the_headline_and_the_graphs_name_the_failures_that_are_part_of_a_probability(tmp_path, policy, ending):
+    settings = {"Statistics": [YIELDS], "FailedRunPolicy": policy, "StudyFile": tmp_path / "study.db"}
+    result = result_of(lambda x: x[0] if x[1] < 1 else np.nan, ot.Normal(2), MaximumCallsNumber=128, **settings)
+    assert f"Probability that y0 exceeds 0.2{ending}<" in report_of(tmp_path / "study.db")
+    assert result.drawExceedance().getTitle() == f"Probability that y0 exceeds a value{ending}"
+    assert result.drawConvergence(YIELDS).getTitle().endswith(f"0.2{ending}")
+    assert result.getConditionalOnSuccess().drawExceedance().getTitle().endswith("a value")
+
+
+def test_a_warning_does_not_deny_the_probability_that_stands_above_it():
+    settings = {"Statistics": [YIELDS, ot_rss.Mean()], "FailedRunPolicy": "event", "MaximumCallsNumber": 128}
+    result = result_of(lambda x: x[0] if x[1] < 1 else np.nan, ot.Normal(2), **settings)
+    assert result.getWarnings()[0].startswith("There is no estimate yet of anything but a probability")
+
+
 def test_a_negative_correlation_has_its_bar_on_the_left():
     starts = re.findall(r"margin-left:([\d.]+)em;width:([\d.]+)em", markup.table([], [["a", 0.5], ["b", -0.5]]))
     assert starts == [("3.00", "1.50"), ("1.50", "1.50")]
