@@ -89,11 +89,19 @@ class Computed:
 
 
 def symbolic_function(names: list[str], text: str) -> ot.Function:
-    """Return a formula of some names, or raise an error if OpenTURNS would drop a part of it as a comment."""
+    """Return a formula of some names, or raise an error if OpenTURNS would read it otherwise than it was meant."""
     if "//" in text:
         raise ValueError(
             f"the formula {text!r} has //, which starts a comment: for a whole division, write floor(a / b)"
         )
+    if share := re.search(r"(?<![\w.])(\d+\.?\d*|\.\d+) *%", text):
+        raise ValueError(
+            f"the formula {text!r} has %, which takes a remainder: for {share[0]}, write {float(share[1]) / 100:.12g}"
+        )
+    if re.search(r"(?<![<>=!:+*/%-])=(?!=)", text):
+        raise ValueError(f"the formula {text!r} has =: give only its right side, or write == to compare two values")
+    if foreign := re.search(r"[^\x00-\x7f]", text):
+        raise ValueError(f"the formula {text!r} has {foreign[0]!r}: it may hold only ASCII, such as + - * / ^")
     return ot.SymbolicFunction(names or ["unused"], [text])
 
 

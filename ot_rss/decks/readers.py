@@ -64,8 +64,11 @@ class PatternReader:
 
     def source(self, folder: RunFolder) -> str:
         log = folder.log(self.file)
-        first = "first " if self.pick == "all" else ""
-        return f"{first}this line of {log.name}: {quoted(line_of_pick(self.pattern, log, self.pick))}"
+        line = f"this line of {log.name}: {quoted(line_of_pick(self.pattern, log, self.pick))}"
+        if self.pick == "all":
+            return f"first {line}"
+        matches = sum(len(self.pattern.matches(window)) for window in self.pattern.windows(log))
+        return line if matches == 1 else f"{line}, which is {_PICKED[self.pick]} of {matches:,}"
 
 
 @dataclass

@@ -88,6 +88,8 @@ def formula_of(text: str, known: list[str]) -> ot.Function:
         raise ValueError(f"a number has a decimal point, and no comma: {comma[0]}")
     if loop := re.search(r"(?i)\b(while|for|repeat)\b", text):
         raise ValueError(f"a formula has no loops, and so no {loop[0]}")
+    if statement := re.search(r";|[:+*/%-]=", text):
+        raise ValueError(f"a formula is one expression, and so has no {statement[0]}")
     words = re.findall(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", text)
     used = [name for name in known if name in words]
     try:

@@ -202,6 +202,11 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
         ("most_runs = 48", 'statistics = "median"', '"quantile 0.5"'),
         ("side^2", "pi * side^2", "written pi_"),
         ("side^2", "side**2", 'a power is written with ^. Type "side^2"'),
+        ("side^2", "side*5% + side", "for 5%, write 0.05"),
+        ("side^2", "side = 2 * side", "give only its right side"),
+        ("side^2", "side; 2", "a formula is one expression"),
+        ("side^2", "side := 2", "a formula is one expression"),
+        ("side^2", "3 \u2212 side", "it may hold only ASCII"),
         ("side^2", "sid^2", '"sid" is no name that this formula can use. Did you mean "side"?'),
         ("side^2", "side * 1,5", "a number has a decimal point"),
         ("side^2", "__import__('os').getpid()", "line 10, computed.area: "),
@@ -310,8 +315,8 @@ def test_check_makes_one_run_shows_its_lines_and_leaves_nothing(write, capsys):
     assert status == 0
     assert re.search(r"load +200 +160\.86\d to 298\.71 +N", printed)
     assert re.search(r"bar.deck, line 2 +load 200.0\n", printed)
-    assert re.search(r"stress +202 MPa +this line of stdout: 'FINAL 202'", printed)
-    assert re.search(r"largest +202 +this line of stdout: 'STRESS 202'", printed)
+    assert re.search(r"stress +202 MPa +this line of stdout: 'FINAL 202'\n", printed)
+    assert re.search(r"largest +202 +this line of stdout: 'STRESS 202', which is the largest match of 3", printed)
     assert re.search(r"peak +800", printed)
     assert set(os.listdir(path.parent)) == before | {"made"}
     assert (path.parent / "made").read_text() == "\n"
