@@ -16,7 +16,7 @@ from scipy import stats
 import ot_rss
 
 deck = Path(sys.argv[0]).resolve().with_name("cantilever.inp")
-outputs = {"deflection": ("cantilever.dat", r"^ +9 +\S+ +(\S+)")}
+outputs = {"deflection": ("cantilever.dat", r"displacements.*\n\s*9 +\S+ +(\S+)")}
 solver = ot_rss.CommandModel(["ccx", "cantilever"], [deck], outputs, success="Job finished")
 
 inputs = {

@@ -22,7 +22,7 @@ solver = ot_rss.CommandModel(
     templates=[Path(sys.argv[0]).resolve().with_name("ringing.cir")],
     outputs={"voltage": ot_rss.Column("response.txt", "v(out)", at=times, along="time")},
     success="all written",
-    failure="aborted",  # ngspice ends with status 0 even then
+    failure="aborted|interrupted|failed!",  # ngspice ends with status 0 even then
 )
 inputs = {"resistance": stats.lognorm(0.15, scale=40), "capacitance": stats.lognorm(0.05, scale=1e-6)}
 

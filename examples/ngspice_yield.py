@@ -17,7 +17,7 @@ import ot_rss
 
 deck = Path(sys.argv[0]).resolve().with_name("filter.cir")
 outputs = {name: ("stdout", rf"{name}\s*=\s*(\S+)") for name in ("gain", "corner")}
-solver = ot_rss.CommandModel(["ngspice", "-b", "filter.cir"], [deck], outputs, failure="aborted")
+solver = ot_rss.CommandModel(["ngspice", "-b", "filter.cir"], [deck], outputs, failure="aborted|interrupted|failed!")
 
 inputs = {"resistance": stats.lognorm(0.01, scale=1e3), "capacitance": stats.lognorm(0.03, scale=1e-7), "supply": 5.0}
 rejected = ot_rss.OutOfLimits({"gain": (-3.2, None), "corner": (1450, 1750)})

@@ -1,5 +1,6 @@
 """The gallery's studies of ngspice, gmsh and CalculiX, against their closed forms."""
 
+import re
 import runpy
 import shutil
 import sys
@@ -63,6 +64,32 @@ def test_a_measurement_that_ngspice_fails_is_a_failed_output():
     with pytest.raises(RuntimeError, match=r"exit status 0.*corner could not be read") as caught:
         model({"resistance": 1.0, "capacitance": 1e-7, "supply": 5})
     shutil.rmtree(str(caught.value).rpartition("Its folder is ")[2])
+
+
+def test_the_gallery_fails_a_run_that_ngspice_interrupts(tmp_path):
+    require("ngspice")
+    failure = re.search(r'failure = "(.*)"', (EXAMPLES / "filter.toml").read_text(encoding="utf-8"))[1]
+    deck = tmp_path / "ramp.cir"
+    deck.write_text(
+        "Ramp\nV1 in 0 PWL(0 0 1m 1)\nR1 in 0 1k\n"
+        ".control\nstop when v(in) > @stop@\ntran 10u 1m\nmeas tran pk max v(in)\nquit\n.endc\n.end\n"
+    )
+    outputs = {"peak": ("stdout", r"pk\s*=\s*(\S+)")}
+    model = ot_rss.CommandModel(["ngspice", "-b", deck], [deck], outputs, failure=failure)
+    assert model({"stop": 2.0})["peak"] == pytest.approx(1)
+    with pytest.raises(RuntimeError, match=r"exit status 0.*interrupted") as caught:
+        model({"stop": 0.5})
+    shutil.rmtree(str(caught.value).rpartition("Its folder is ")[2])
+
+
+def test_the_gallery_reads_the_deflection_although_the_forces_are_printed_after_it(tmp_path):
+    require("ccx")
+    pattern = re.search(r"pattern = '(.*)'", (EXAMPLES / "cantilever.toml").read_text(encoding="utf-8"))[1]
+    deck = tmp_path / "cantilever.inp"
+    deck.write_text((EXAMPLES / deck.name).read_text().replace("\nU\n", "\nU,RF\n"))
+    model = ot_rss.CommandModel(["ccx", "cantilever"], [deck], {"tip": ("cantilever.dat", pattern)})
+    tip = model({"load": 250.0, "modulus": 2.1e11, "height": 0.03})["tip"]
+    assert tip == pytest.approx(4 * 250 / (2.1e11 * 0.02 * 0.03**3), rel=0.01)
 
 
 def test_calculix_reads_the_whole_exponent_of_a_long_number():
