@@ -20,7 +20,7 @@ from scipy import stats
 
 VERDICTS = COVERED, WARNED, REFUSED, MISSED = "covered", "warned", "refused", "silent miss"
 # Models of lower seeds were looked at while the method was made.
-FIRST_MODEL = 30_000
+FIRST_MODEL = 33_000
 STUDIES, SLICE = {"guided": 860, "plain": 400}, {"guided": 96, "plain": 48}
 # The further guided studies of each feature that is a method of its own.
 OF_METHODS, SLICE_OF_METHODS = (

@@ -54,11 +54,17 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
     neighbours = _nearest_values(values, threshold, _GRID_VALUES)
     nearest = neighbours[0]
     on_grid, step = nearest, grid_step(neighbours)
-    if (wider_step := step_of_digits(condition, neighbours, step)) > step:
+    doubtful_step = 0.0
+    decade = _decade_of(condition)
+    sizes = np.abs(values)
+    in_decade = values[(sizes > decade * (1 + _THRESHOLD_OFF_GRID)) & (sizes < 10 * decade)][:_GRID_VALUES]
+    if len(in_decade) and (wider_step := step_of_digits(np.union1d(neighbours, in_decade), decade, step)) > step:
         on_grid, step = 0.0, wider_step
+        if len(in_decade) == 1:  # one output in ten ends in a zero by chance
+            doubtful_step = step
     is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * np.spacing(abs(threshold)))
     if not is_tied:
-        return Cleared(_between_steps(condition, on_grid, step) if step else condition)
+        return Cleared(_between_steps(condition, on_grid, step) if step else condition, doubtful_step)
 
     direction = _away_from(condition, nearest)
     distances = direction * (values - nearest)
@@ -73,7 +79,7 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
     goes_in_steps = step > 0 or other_runs > other_values
     has_large_steps = goes_in_steps and least_step >= widest_gap
     cleared = Probability(condition.getOperator(), nearest + direction * SETTINGS.tie_clearance * gap)
-    return Cleared(cleared, 0.0 if has_large_steps else float(gap))
+    return Cleared(cleared, doubtful_step if has_large_steps else float(gap))
 
 
 def _nearest_values(values: Array, threshold: float, count: int) -> Array:
@@ -101,23 +107,16 @@ def grid_step(values: Array) -> float:
     return float(np.ptp(values) / steps_in_span[fits][0]) if fits.any() else 0.0
 
 
-def step_of_digits(condition: Probability, values: Array, even_step: float) -> float:
-    """Return the step at the threshold, if these values were printed with a few significant digits, and else 0.
+def step_of_digits(values: Array, decade: float, even_step: float) -> float:
+    """Return the step from ``decade`` on, if these values were printed with a few significant digits, and else 0.
 
     That step grows tenfold at each power of ten: 99.8 and 99.9 are followed by 100 and 101. An even grid holds all of
     these too, but its ``even_step`` is then that of the smallest values.
     """
-    threshold = condition.getThreshold()
     sizes = np.abs(values[values != 0])
     is_decimal = even_step == 0 or _are_whole(np.log10(even_step))
-    if threshold == 0 or len(sizes) < _LEAST_GRID_POINTS or not is_decimal:
+    if len(sizes) < _LEAST_GRID_POINTS or not is_decimal:
         return 0.0
-
-    # A threshold at a power of ten takes the step of the side to which it can move.
-    beside = threshold + _away_from(condition, threshold) * _THRESHOLD_OFF_GRID * abs(threshold)
-    decade = 10 ** np.floor(np.log10(abs(beside)))
-    if not (sizes > decade * (1 + _THRESHOLD_OFF_GRID)).any():
-        return 0.0  # no run shows how the values of this decade are printed
 
     decades = 10 ** np.floor(np.log10(sizes))
     for decimals in range(_MOST_DIGITS):
@@ -127,6 +126,15 @@ def step_of_digits(condition: Probability, values: Array, even_step: float) -> f
         if _are_whole(sizes / steps) and len(points) >= _LEAST_GRID_POINTS:
             return float(decade / 10**decimals)
     return 0.0
+
+
+def _decade_of(condition: Probability) -> float:
+    """Return the power of ten at which the decade of the threshold begins, on the side to which that can move."""
+    threshold = condition.getThreshold()
+    if threshold == 0:
+        return 0.0
+    beside = threshold + _away_from(condition, threshold) * _THRESHOLD_OFF_GRID * abs(threshold)
+    return float(10 ** np.floor(np.log10(abs(beside))))
 
 
 def _are_whole(numbers: Array | float) -> bool:

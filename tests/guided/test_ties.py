@@ -77,6 +77,13 @@ def test_an_even_grid_keeps_its_step_at_a_power_of_ten(step, beyond):
     assert cleared.getThreshold() == pytest.approx(100 + step / 2)
 
 
+@pytest.mark.parametrize("largest_count", [99, 100])
+@pytest.mark.parametrize(("beyond", "gap"), [([110], 10), ([110, 130], 0), ([107], 0), ([110, 137], 0)])
+def test_one_round_output_leaves_the_step_in_doubt(largest_count, beyond, gap):
+    outputs = np.append(np.arange(85.0, largest_count + 1), beyond)
+    assert clear_of_ties(ot_rss.Probability(ot.Greater(), 100.0), outputs).doubtful_gap == pytest.approx(gap)
+
+
 @pytest.mark.parametrize("offset", [1e4, 1e9, -2e6])
 def test_smooth_outputs_beside_a_round_number_are_not_taken_for_printed_ones(offset):
     condition = ot_rss.Probability(ot.Greater(), offset + 5)
