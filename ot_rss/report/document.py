@@ -187,7 +187,7 @@ class _Report:
         of_curves = {column for columns in curves.values() for column in columns}
         single = [row for column, row in enumerate(rows) if column not in of_curves]
         along = [
-            [f"{statistic.in_words(name)}, at {len(columns)} places", "see its graph", ""]
+            [f"{drawing.title_of(self._analysis, statistic, name)}, at {len(columns)} places", "see its graph", ""]
             for name, columns in curves.items()
         ]
         return (display.abridged(single, _MOST_ANSWERS) if single else []) + along

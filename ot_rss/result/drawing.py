@@ -35,13 +35,14 @@ def convergence(analysis: StudyAnalysis, statistic: Statistic, marginal: int | s
     rows = np.array([bounds.rows[place] for bounds in history])
     shown = analysis.drawn_checks(sizes, rows[:, 2] - rows[:, 1])
     y_title = labelled("estimate", analysis.unit_of(statistic, names[place]))
-    titles = _title(analysis, statistic, names[place]), "model runs", y_title
+    titles = title_of(analysis, statistic, names[place]), "model runs", y_title
     graph = graphs.with_band(titles, sizes[shown], rows[shown], analysis.level)
     graph.setLogScale(ot.GraphImplementation.LOGX)
     return graphs.with_clear_legend(graph)
 
 
-def _title(analysis: StudyAnalysis, statistic: Statistic, output: str) -> str:
+def title_of(analysis: StudyAnalysis, statistic: Statistic, output: str) -> str:
+    """Return a statistic of one output in words."""
     words = statistic.in_words(output)
     return analysis.or_fails(words) if isinstance(statistic, Event) else words
 
@@ -103,7 +104,7 @@ def series(analysis: StudyAnalysis, statistic: Statistic, curve: int | str) -> o
         label, x = "mesh", mesh[:, 0]
     order = np.argsort(x)
     y_title = labelled("estimate", analysis.unit_of(statistic, name))
-    titles = _title(analysis, statistic, name), analysis.label_of(label), y_title
+    titles = title_of(analysis, statistic, name), analysis.label_of(label), y_title
     graph = graphs.with_band(titles, np.array(x)[order], bounds.rows[columns[order]], analysis.level)
     return graphs.with_clear_legend(graph)
 

@@ -130,7 +130,7 @@ def _reliability_notes(analysis: StudyAnalysis) -> list[str]:
                 which = (
                     name if isinstance(event, OutOfLimits) else analysis.condition_on(name, event.conditions()[0][1])
                 )
-                lines.append(f"Reliability index ({which}): {index} {interval}")
+                lines.append(f"Reliability index ({analysis.or_fails(which)}): {index} {interval}")
         if isinstance(event, OutOfLimits) and bounds.estimate[0] > 0:
             shares = [f"{name}: {share:.0%}" for name, share in zip(*limit_shares(analysis, event), strict=True)]
             lines.append(f"Shares of the limits: {validate.listed(shares)}")

@@ -196,7 +196,7 @@ class StudyAnalysis(Analysis):
             return words
         if self.goal.failure_policy == "event":
             return f"{words}, or the run fails"
-        return f"{words}, or a failure counts as that"
+        return f"{words}, or the run fails for a cause that counts"
 
     def inputs_of(self, evidence: Evidence, rows: Array | slice = slice(None)) -> Array:
         """Return the inputs of some rows of the evidence."""

@@ -113,12 +113,13 @@ def test_every_warning_is_on_the_first_page(tmp_path):
 
 @pytest.mark.parametrize(
     ("policy", "ending"),
-    [("event", ", or the run fails"), ({"": "event"}, ", or a failure counts as that"), ("random", "")],
+    [("event", ", or the run fails"), ({"": "event"}, ", or the run fails for a cause that counts"), ("random", "")],
 )
 def test_the_headline_and_the_graphs_name_the_failures_that_are_part_of_a_probability(tmp_path, policy, ending):
     settings = {"Statistics": [YIELDS], "FailedRunPolicy": policy, "StudyFile": tmp_path / "study.db"}
     result = result_of(lambda x: x[0] if x[1] < 1 else np.nan, ot.Normal(2), MaximumCallsNumber=128, **settings)
     assert f"Probability that y0 exceeds 0.2{ending}<" in report_of(tmp_path / "study.db")
+    assert f"Reliability index (y0 exceeds 0.2{ending})" in str(result)
     assert result.drawExceedance().getTitle() == f"Probability that y0 exceeds a value{ending}"
     assert result.drawConvergence(YIELDS).getTitle().endswith(f"0.2{ending}")
     assert result.getConditionalOnSuccess().drawExceedance().getTitle().endswith("a value")
