@@ -94,7 +94,7 @@ def symbolic_function(names: list[str], text: str) -> ot.Function:
         raise ValueError(
             f"the formula {text!r} has //, which starts a comment: for a whole division, write floor(a / b)"
         )
-    if share := re.search(r"(?<![\w.])(\d+\.?\d*|\.\d+) *%", text):
+    if share := re.search(r"(?<![\w.])(\d+\.?\d*|\.\d+) *%(?! *[\w.(])", text):
         raise ValueError(
             f"the formula {text!r} has %, which takes a remainder: for {share[0]}, write {float(share[1]) / 100:.12g}"
         )

@@ -89,7 +89,7 @@ def formula_of(text: str, known: list[str]) -> ot.Function:
     if loop := re.search(r"(?i)\b(while|for|repeat)\b", text):
         raise ValueError(f"a formula has no loops, and so no {loop[0]}")
     if statement := re.search(r";|[:+*/%-]=", text):
-        raise ValueError(f"a formula is one expression, and so has no {statement[0]}")
+        raise ValueError(f"a formula is one expression, and so has no {statement[0]}. A choice is if(a > 1, 2, 3)")
     words = re.findall(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", text)
     used = [name for name in known if name in words]
     try:

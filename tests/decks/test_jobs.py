@@ -222,6 +222,11 @@ def test_a_direct_call_warns_of_a_format_that_rounds_much():
         model({"x": 3.14e-4})
 
 
+def test_a_formula_may_take_a_remainder_and_compare():
+    model = CommandModel(python("print('y = @z@')"), [], ECHO, computed={"z": "x^2 % 5 + (x == 3) + 7 % (x + 1)"})
+    assert model({"x": 3.0}) == {"y": 4 + 1 + 3}
+
+
 def test_a_formula_does_not_lose_a_whole_division_as_a_comment():
     with pytest.raises(ValueError, match="floor"):
         CommandModel(python("print('y = @half@')"), [], ECHO, computed={"half": "x // 2"})({"x": 3.0})
