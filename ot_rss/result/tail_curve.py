@@ -62,6 +62,8 @@ def tail_curve(analysis: StudyAnalysis, column: int, upper: bool) -> TailCurve:
         grid = np.append(grid[grid < end], np.linspace(median, end, _POINTS // 2))
     if marks and marks[0] < median:  # the event is more likely than not
         grid = np.append(grid, np.linspace(marks[0], median, _POINTS // 4))
+    if analysis.lacking[column]:  # the values above then come from the runs alone, which lie far apart in a tail
+        grid = np.append(grid, np.linspace(median, max([grid.max(), *marks]), _POINTS // 2))
     grid = np.unique([*grid, *marks])
 
     rows = falling(np.array([row_at(value) for value in grid]), np.searchsorted(grid, marks))

@@ -125,6 +125,19 @@ def test_the_headline_and_the_graphs_name_the_failures_that_are_part_of_a_probab
     assert result.getConditionalOnSuccess().drawExceedance().getTitle().endswith("a value")
 
 
+def test_the_band_of_a_tail_holds_between_its_points_when_failures_count_as_the_event():
+    settings = {"Statistics": [ot_rss.Probability(ot.Greater(), 2.0)], "FailedRunPolicy": "event"}
+    result = result_of(
+        lambda x: x[0] if x[1] < 2 else np.nan, ot.Normal(2), GUIDED, 0, MaximumRelativeWidth=0.3, **settings
+    )
+    curves = {each.getLegend(): np.array(each.getData()).T for each in result.drawExceedance().getDrawables()}
+    values, estimates = curves["estimate"]
+    between = np.linspace(2, values.max(), 50)
+    truth = 1 - stats.norm.cdf(between) * stats.norm.cdf(2)
+    drawn = np.exp(np.interp(between, values, np.log(estimates)))
+    assert drawn == pytest.approx(truth, rel=0.3 / 3.92 * 3)  # three standard errors of the requested width
+
+
 def test_a_warning_does_not_deny_the_probability_that_stands_above_it():
     settings = {"Statistics": [YIELDS, ot_rss.Mean()], "FailedRunPolicy": "event", "MaximumCallsNumber": 128}
     result = result_of(lambda x: x[0] if x[1] < 1 else np.nan, ot.Normal(2), **settings)
