@@ -93,7 +93,7 @@ class Results:
         if not codes:
             raise ValueError("exitCodes must hold at least one exit status")
         readers = {name: to_reader(name, given) for name, given in outputs.items()}
-        return cls(readers, _sign(success, "success"), _sign(failure, "failure"), tuple(codes))
+        return cls(readers, _sign(success, "success"), _failure_sign(failure), tuple(codes))
 
     @property
     def files(self) -> set[str]:
@@ -194,6 +194,14 @@ class Results:
                 outputs[name] = np.nan
                 problems.append(f"{name} could not be read ({str(error)[:500] or type(error).__name__})")
         return outputs, problems
+
+
+def _failure_sign(given: Any) -> Sign | None:
+    """Refuse grep's way to join patterns. It would match nothing, and so let every failed run pass."""
+    sign = _sign(given, "failure")
+    if sign and r"\|" in re.findall(r"\\.", sign.pattern.text):
+        raise ValueError(r"the pattern of failure has \|: join several with | alone, and write [|] for a bar itself")
+    return sign
 
 
 def _sign(given: Any, argument: str) -> Sign | None:

@@ -223,8 +223,26 @@ def test_a_direct_call_warns_of_a_format_that_rounds_much():
 
 
 def test_a_formula_may_take_a_remainder_and_compare():
-    model = CommandModel(python("print('y = @z@')"), [], ECHO, computed={"z": "x^2 % 5 + (x == 3) + 7 % (x + 1)"})
-    assert model({"x": 3.0}) == {"y": 4 + 1 + 3}
+    model = CommandModel(python("print('y = @z@')"), [], ECHO, computed={"z": "mod(x^2, 5) + (x == 3)"})
+    assert model({"x": 3.0}) == {"y": 4 + 1}
+
+
+@pytest.mark.parametrize("formula", ["x + 10% x", "x + 10 % x", "x + 10%(x)", "x + x% * x", "x * (1 + 10%)"])
+def test_a_share_in_a_formula_is_not_read_as_a_remainder(formula):
+    with pytest.raises(ValueError, match="has %: for"):
+        CommandModel(python("print('y = @z@')"), [], ECHO, computed={"z": formula})({"x": 1000.0})
+
+
+@pytest.mark.parametrize("failure", [r"aborted\|interrupted", ("stdout", r"aborted\|interrupted")])
+def test_patterns_of_failure_that_are_joined_as_for_grep_are_refused(failure):
+    with pytest.raises(ValueError, match=r"join several with \| alone"):
+        CommandModel(python("print('y = 1 aborted')"), [], ECHO, failure=failure)
+
+
+@pytest.mark.parametrize("failure", ["[|] aborted", r"C:\\|aborted"])
+def test_a_pattern_of_failure_may_hold_a_bar_and_a_backslash(failure):
+    with pytest.raises(Exception, match="has the line"):
+        CommandModel(python("print('y = 1 | aborted')"), [], ECHO, failure=failure)({"x": 1.0})
 
 
 def test_a_formula_does_not_lose_a_whole_division_as_a_comment():
