@@ -44,24 +44,35 @@ class _Axis:
         )
 
     def ticks(self) -> list[tuple[float, str]]:
+        """Return the pixel and the label of each tick."""
+        if not self.logarithmic:
+            values, style = self._even_ticks()
+        elif self.low < 0:
+            values, style = self._ticks_of_shares(), "g"
+        else:
+            values, style = self._ticks_of_counts(), ",.0f"
+        return [(pixel, format(value, style)) for pixel, value in zip(self.pixels(values), values, strict=True)]
+
+    def _ticks_of_shares(self) -> Array:
         decades = np.arange(np.ceil(self.low * np.log10(2)), self.high * np.log10(2))
-        if self.logarithmic and self.low < 0 and len(decades) > 1:
-            values = 10.0 ** decades[:: 1 + len(decades) // 9]
-            return [(pixel, f"{value:g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
-        if self.logarithmic and self.low < 0:
-            values = np.array([float(f"{each:.2g}") for each in 2.0 ** np.linspace(self.low, self.high, 7)[1:-1]])
-            return [(pixel, f"{value:g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
-        if self.logarithmic:
-            values = np.unique(np.rint(2.0 ** np.linspace(self.low, self.high, 9)[1:-1:2]))
-            powers = 2.0 ** np.arange(np.ceil(self.low), self.high)
-            values = powers[:: 1 + len(powers) // 9] if len(powers) > 1 else values
-            return [(pixel, f"{value:,.0f}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+        if len(decades) > 1:
+            return 10.0 ** decades[:: 1 + len(decades) // 9]
+        return np.array([float(f"{each:.2g}") for each in 2.0 ** np.linspace(self.low, self.high, 7)[1:-1]])
+
+    def _ticks_of_counts(self) -> Array:
+        powers = 2.0 ** np.arange(np.ceil(self.low), self.high)
+        if len(powers) > 1:
+            return powers[:: 1 + len(powers) // 9]
+        return np.unique(np.rint(2.0 ** np.linspace(self.low, self.high, 9)[1:-1:2]))
+
+    def _even_ticks(self) -> tuple[Array, str]:
+        """Return round values at even steps, and a format with enough digits to tell them apart."""
         rough = (self.high - self.low) / 6
         step = next(each for each in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10, 20]) if each >= rough)
         values = np.ceil(self.low / step) * step + step * np.arange(7) + 0.0
         values = np.where(np.abs(values) < step / 2, 0, values)[values <= self.high]
         digits = int(np.clip(np.log10(max(abs(self.low), abs(self.high)) / step) + 2, 4, 16))
-        return [(pixel, f"{value:.{digits}g}") for pixel, value in zip(self.pixels(values), values, strict=True)]
+        return values, f".{digits}g"
 
 
 def _escaped(text: str) -> str:

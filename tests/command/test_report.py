@@ -40,6 +40,14 @@ def path(tmp_path_factory):
     return path
 
 
+@pytest.mark.parametrize("size", [2.1e-11, 2.1e11, -2.1e25])
+def test_the_axes_of_a_report_suit_values_of_any_size(tmp_path, size):
+    law = {"E": stats.uniform(size, abs(size) / 10)}
+    result_of(lambda E: E, law, MaximumCallsNumber=16, StudyFile=tmp_path / "study.db")
+    labels = re.findall(r">(-?[\d.]+e[-+]\d+)</text>", report_of(tmp_path / "study.db"))
+    assert len({label for label in labels if abs(float(label) / size - 1) < 0.15}) >= 3
+
+
 def test_the_tail_of_a_plate_that_yields_never_rises_and_agrees_with_the_headline(path):
     result = ot_rss.loadResult(path)
     assert result.hasConverged()
