@@ -67,7 +67,7 @@ class PatternReader:
         line = f"this line of {log.name}: {quoted(line_of_pick(self.pattern, log, self.pick))}"
         if self.pick == "all":
             return f"first {line}"
-        matches = sum(len(self.pattern.matches(window)) for window in self.pattern.windows(log))
+        matches = self.pattern.count_in(log)
         return line if matches == 1 else f"{line}, which is {_PICKED[self.pick]} of {matches:,}"
 
 

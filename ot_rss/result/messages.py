@@ -95,7 +95,7 @@ def _why_wide(analysis: StudyAnalysis, statistic: Statistic, bounds: Bounds, pla
 
     may_be_zero = bounds.lower[place] <= 0 <= bounds.upper[place] and analysis.goal.absolute_width is None
     if may_be_zero and isinstance(statistic, Event):
-        cause = "may still be zero"
+        cause = "has an interval that still reaches zero"
     elif may_be_zero:
         cause = "may be zero, where a relative width means nothing: set an absolute width"
     else:

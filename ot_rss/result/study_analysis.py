@@ -255,13 +255,13 @@ class StudyAnalysis(Analysis):
         return np.flatnonzero(lacking)
 
     def no_estimate_warning(self) -> str:
+        if not self.lacking.all():
+            names = validate.listed(np.array(self.output_names)[self.lacking])
+            return f"There is no estimate yet for {names}: {self.why_lacking()}"
         events = [each for each in self.goal.statistics if isinstance(each, Event)]
-        if self.lacking.all() and any(not self.lacking_for(each).all() for each in events):
+        if any(not self.lacking_for(each).all() for each in events):
             return f"There is no estimate yet of anything but a probability: {self.why_lacking()}"
-        if self.lacking.all():
-            return f"There is no estimate yet: {self.why_lacking()}"
-        names = validate.listed(np.array(self.output_names)[self.lacking])
-        return f"There is no estimate yet for {names}: {self.why_lacking()}"
+        return f"There is no estimate yet: {self.why_lacking()}"
 
     def why_lacking(self) -> str:
         of_sound_runs = self.outputs[~self.state.runs.failed(self.size)]
