@@ -28,6 +28,7 @@ _STORED = {
     "later_runs": "later_runs",
     "measured_cost": "measured_cost",
     "constants": "constants",
+    "earlier_constants": "earlier_constants",
 }
 
 
@@ -51,6 +52,8 @@ class CoarseRuns:
         The time of a coarse run over that of a main one, if both were timed.
     constants : dict
         The values that the present coarse model takes in place of some inputs, such as the size of its elements.
+    earlier_constants : list
+        For each earlier coarse model, its first run, the run after its last one, and its constants.
     """
 
     runs: Runs
@@ -63,6 +66,7 @@ class CoarseRuns:
     later_runs: int = 0
     measured_cost: float | None = None
     constants: dict[str, float] = field(default_factory=dict)
+    earlier_constants: list[list] = field(default_factory=list)
 
     @property
     def ended(self) -> int:
@@ -75,10 +79,11 @@ class CoarseRuns:
         return self.ended - sum(cause == _UNMADE for cause in self.runs.failures.values())
 
     def inputs_as_run(self) -> Array:
-        """Return the inputs of the runs, with the constants that the present coarse model has in place of some."""
+        """Return the inputs of the runs, with the constants that the coarse model of each had in place of some."""
         inputs = self.runs.inputs.copy()
-        for name, value in self.constants.items():
-            inputs[self.first :, self.runs.input_names.index(name)] = value
+        for first, end, constants in [*self.earlier_constants, [self.first, None, self.constants]]:
+            for name, value in constants.items():
+                inputs[first:end, self.runs.input_names.index(name)] = value
         return inputs
 
     def cost_of(self, count: int) -> float:
@@ -114,6 +119,7 @@ class CoarseRuns:
         runs = self.runs
         unmade = runs.pending()
         self.earlier_cost = self.cost_of(runs.size - len(unmade))
+        self.earlier_constants = [*self.earlier_constants, [self.first, runs.size, self.constants]]
         self.first = runs.size
         self.measured_cost = None
         runs.form = None
