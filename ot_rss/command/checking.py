@@ -15,6 +15,7 @@ from ot_rss._support.own_files import MARKER
 from ot_rss.command import printing
 from ot_rss.decks.run_folder import Record
 from ot_rss.decks.solver import Solver
+from ot_rss.execution import slurm
 from ot_rss.result.units import followed
 from ot_rss.study.algorithm import RefinedStratifiedAlgorithm
 from ot_rss.toml_study.described_study import DescribedStudy
@@ -50,7 +51,7 @@ def check_study(path: Path) -> None:
     printing.say("", display.as_text([["filled in", ""], *display.abridged(filled, _MOST_LINES)], []), "")
     try:
         _run_quietly(trial)
-    except RuntimeError:  # Slurm has refused the job, so there is nothing to look into
+    except (RuntimeError, KeyboardInterrupt, SystemExit):  # it was refused or stopped, so there is nothing to look into
         shutil.rmtree(root, ignore_errors=True)
         raise
 
@@ -68,12 +69,14 @@ def check_study(path: Path) -> None:
 
 def _run_quietly(trial: RefinedStratifiedAlgorithm) -> None:
     """Make its one run. A study says what a failure or so few runs mean for its estimates, which a check has not."""
-    said = StringIO()
     try:
-        with printing.warnings_shown(but=lambda: trial.getResult().getWarnings()), redirect_stderr(said):
+        with printing.warnings_shown(but=lambda: trial.getResult().getWarnings()), redirect_stderr(StringIO()):
             trial.run()
     except BaseException:
-        printing.say(said.getvalue())  # it names any job that goes on
+        # No later command could collect the job of a check.
+        if names := [job["name"] for job in trial._keeper.study.jobs.values()]:
+            printing.say(f"The check has stopped, and cancels its job {names[0]}.")
+            slurm.await_end(slurm.cancel_named(names))
         raise
 
 

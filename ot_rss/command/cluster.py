@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 
 from ot_rss.execution import slurm
@@ -47,16 +48,31 @@ def cancel_jobs(path: Path) -> tuple[int, int]:
                 raise ValueError(f"{path} is a copy, and its jobs are those of {job.study_file}")
         slurm.require_commands()
         listing = slurm.listing()
-        ids = []
+        cancelled = {}
         for run, job in _jobs_of(study).items():
             listed = listing.get(job.name)
             is_active = listed is not None and not listed.has_ended
+            job.study_file = str(file.path)  # the study may have been moved
             if job.withdraw() or job.is_deleted or (is_active and not job.has_finished):
                 del study.jobs[run]
-                ids += [listed.id] if listed and is_active else []
-            else:  # it has started and ended, so its run was made, even if that failed or the study has been moved
-                study.jobs[run]["study_file"] = str(file.path)
+                if is_active:
+                    cancelled[run] = job
+            else:  # it has started and ended, so its run was made, even if that failed
+                study.jobs[run] = asdict(job)
+        ids = [listing[job.name].id for job in cancelled.values()]
         slurm.cancel(ids)
         file.write(study)
         slurm.await_end(ids)
-        return len(ids), len(study.jobs)
+
+        finished = _finished_meanwhile(cancelled)
+        study.jobs.update({run: asdict(job) for run, job in finished.items()})
+        file.write(study)
+        return len(cancelled) - len(finished), len(study.jobs)
+
+
+def _finished_meanwhile(cancelled: dict[str, SlurmJob]) -> dict[str, SlurmJob]:
+    """Return those of these jobs that came to their end before ``scancel`` reached them."""
+    listing = slurm.listing()
+    return {
+        run: job for run, job in cancelled.items() if job.has_finished and not job.why_cut_short(listing.get(job.name))
+    }

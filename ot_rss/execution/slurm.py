@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import time
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -126,6 +127,10 @@ def _checked_options(options: Sequence[str]) -> list[str]:
                 f"options may not hold {word!r}: the study makes one job for each run, and sets its name, its folder "
                 "and its output itself"
             )
+    for before, word in pairwise(["", *words]):
+        may_be_value = before.startswith("-") and "=" not in before
+        if not word.startswith("-") and not may_be_value:
+            raise ValueError(f'{word!r} is no option of sbatch: each begins with a dash, as "--partition=short" does')
     return words
 
 
@@ -186,10 +191,12 @@ def await_end(ids: list[str]) -> None:
         pause = min(1.5 * pause, _LONGEST_PAUSE)
 
 
-def cancel_named(names: list[str]) -> None:
-    """Cancel those of the jobs of these names that have not ended."""
+def cancel_named(names: list[str]) -> list[str]:
+    """Cancel those of the jobs of these names that have not ended, and return their ids."""
     listed = listing()
-    cancel([listed[name].id for name in names if name in listed and not listed[name].has_ended])
+    ids = [listed[name].id for name in names if name in listed and not listed[name].has_ended]
+    cancel(ids)
+    return ids
 
 
 def _call(command: list[str]) -> str:

@@ -105,8 +105,8 @@ class FailedRuns:
         if not accidents or self._progress.view.given_success:
             return []
         return [
-            f"Slurm ended the runs {validate.listed(accidents)} for reasons of its own, and yet they count as the "
-            "event, which makes each probability too high. Make them again, with redoFailedRuns()."
+            "Runs that Slurm ended for reasons of its own count as the event, which makes each probability too high. "
+            f"Make them again, with redoFailedRuns(). Their ids: {validate.listed(accidents)}."
         ]
 
     @cached_property

@@ -37,7 +37,7 @@ SECTIONS: dict[str, Keys] = {
     "run": {
         "workers": whole,
         "asynchronous": flag,
-        "slurm": list_of(kinds.word),
+        "slurm": kinds.options_of_sbatch,
         "folder": path,
         "keep": one_of(*KEEP),
         "retries": whole,

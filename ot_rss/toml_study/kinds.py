@@ -80,7 +80,7 @@ def flag(value: Any) -> bool:
 
 def text(value: Any) -> str:
     if not isinstance(value, str):
-        advice = f'Type "{value}"' if isinstance(value, int | float) else f"Got {shown(value)}"
+        advice = f'Type "{shown(value)}"' if isinstance(value, int | float) else f"Got {shown(value)}"
         raise TypeError(f"must be text in quotes. {advice}")
     return value
 
@@ -138,6 +138,13 @@ def table_or(kind: Kind) -> Kind:
 
 def heading_or_number(value: Any) -> str | int:
     return value if isinstance(value, str) else whole(value)
+
+
+def options_of_sbatch(value: Any) -> list[str]:
+    if isinstance(value, bool):
+        advice = "Type [] for Slurm's defaults" if value else "To do without Slurm, leave the key out"
+        raise TypeError(f'must be a list of options, such as ["--time=4:00:00"]. {advice}')
+    return list_of(word)(value)
 
 
 def command(value: Any) -> list[list[str]]:

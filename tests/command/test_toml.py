@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -131,6 +132,17 @@ def test_a_file_gives_the_runs_of_its_script(write, monkeypatch):
     assert np.array(series.getDrawable(0).getData())[:, 0].tolist() == list(np.arange(1, 9) / 2)
 
 
+def test_the_export_gives_each_coarse_run_the_constants_that_it_had(write):
+    for size, budget in [(4, 20), (3, 40)]:
+        more = f"[coarse]\nconstants = {{ size = {size} }}\ncost = 0.25\n"
+        path = write("= 0.5", "= 0.001", "most_runs = 48", f"most_runs = {budget}", more=more)
+        main(["run", str(path)])
+    assert main(["export", str(path), str(path.with_suffix(".csv"))]) == 0
+    table = pd.read_csv(path.with_suffix(".csv")).query("model == 'coarse' and status == 'finished'")
+    assert set(table["size"]) == {3, 4}
+    assert np.allclose(table["stress"], table["load"] / table["side"] ** 2 * (1 + table["size"] / 100))
+
+
 @pytest.mark.parametrize(
     ("keys_of_law", "exact"),
     [
@@ -215,6 +227,8 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
         ("most_runs = 48", 'statistics = ["quantile 99%"]', 'Type "quantile 0.99"'),
         ("most_runs = 48", "[correlations]\nload.size = 0.5", "a constant has none"),
         ("most_runs = 48", "[coarse]\nconstants = { load = 4 }\ncost = 0.1", '"load" is no constant under [inputs]'),
+        ("most_runs = 48", "[run]\nslurm = true", "Type [] for Slurm's defaults"),
+        ("most_runs = 48", '[run]\nslurm = ["--time=5", "main"]', "'main' is no option of sbatch"),
         ("most_runs = 48", '[run]\nslurm = ["--array=1-3"]', "line 26, run.slurm: options may not hold"),
         ("relative_width = 0.5\nmost_runs = 48", "", "say when to stop"),
     ],

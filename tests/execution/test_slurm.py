@@ -265,7 +265,7 @@ def test_limits_of_memory_and_time_are_named_and_the_queue_does_not_count(slurm,
     algorithm = study_in(tmp_path, work=work, options=options, MaximumRunDuration=4, FailedRunPolicy="event")
     algorithm.setStatistics([ot_rss.Probability(ot.Greater(), 0.9)])
     algorithm.run()
-    assert any("Slurm ended the runs 5 " in warning for warning in algorithm.getResult().getWarnings())
+    assert any("Their ids: 5." in warning for warning in algorithm.getResult().getWarnings())
     timed_out, out_of_memory = causes_in(tmp_path, capsys)
     assert timed_out.startswith("timed out: it was ended after the maximum run duration, 4 s in run 3")
     assert out_of_memory.startswith("its Slurm job ran out of memory")
@@ -281,7 +281,7 @@ def test_a_job_that_crashes_or_loses_its_script_fails_once_with_its_cause(slurm,
     assert vanished.startswith("its Slurm job vanished before its end")
     assert "was deleted" in deleted
     assert made(tmp_path) == Counter(range(8))
-    with pytest.warns(UserWarning, match="Slurm ended the runs 4 for reasons of its own, and yet they count"):
+    with pytest.warns(UserWarning, match=r"Runs that Slurm ended for reasons of its own count as .* ids: 4\."):
         algorithm.getResult().getEstimate(ot_rss.Probability(ot.Greater(), 50))
 
 
@@ -441,6 +441,34 @@ def test_a_job_judges_its_steps_as_a_local_run_does_and_keeps_the_users_variable
     result = algorithm.getResult()
     assert result.getOutputSample()[0, 0] == 10
     assert list(result.getFailedRuns()) == [1] and "log has the line 'aborted'" in result.getFailedRuns()[1]
+
+
+def test_cancel_keeps_a_job_that_finishes_just_before_it_is_reached(slurm, tmp_path, monkeypatch, capsys):
+    leave_jobs(study_in(tmp_path, runs=2), lambda: len(made(tmp_path)) == 2)
+    let_them_end = f'touch {tmp_path}/go; while [ -n "$(squeue --noheader)" ]; do sleep 0.1; done'
+    wrap("scancel", let_them_end, "", tmp_path, monkeypatch)
+    assert main(["cancel", str(tmp_path / "study.db")]) == 0
+    assert "had ended, and are kept: 2" in capsys.readouterr().out
+    study_in(tmp_path, runs=2).run()
+    assert_whole(tmp_path, 2)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, ending):
+    command = ["sh", "-c", SOLVER.format(":"), str(tmp_path), "0", "@x@"]
+    lines = [
+        'inputs.x = { law = "normal", mean = 1, deviation = 1 }',
+        f"solver.command = {json.dumps(command)}",
+        "outputs.y = { pattern = 'y = (.+)' }",
+        "question.most_runs = 8",
+        "run.slurm = []",
+    ]
+    (tmp_path / "study.toml").write_text("\n".join(lines))
+    with subprocess.Popen([sys.executable, "-m", "ot_rss", "check", tmp_path / "study.toml"]) as process:
+        wait_until(lambda: made(tmp_path))
+        process.send_signal(ending)
+    assert not slurm.jobs()
+    assert {path.name for path in tmp_path.iterdir()} == {"made", "study.toml"}
 
 
 def test_cancel_keeps_the_ended_jobs_of_a_study_that_was_renamed(slurm, tmp_path, capsys):
