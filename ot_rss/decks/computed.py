@@ -95,7 +95,7 @@ def symbolic_function(names: list[str], text: str) -> ot.Function:
             f"the formula {text!r} has //, which starts a comment: for a whole division, write floor(a / b)"
         )
     if "%" in text:  # "10% F" would be the remainder of 10 over F
-        share = re.search(r"(?<![\w.])(\d+\.?\d*|\.\d+) *%", text)
+        share = re.search(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *%", text)
         advice = f"for {share[0]}, write {float(share[1]) / 100:.12g}" if share else "for a share, divide by 100"
         raise ValueError(f"the formula {text!r} has %: {advice}, and for a remainder, write mod(a, b)")
     if re.search(r"(?<![<>=!:+*/%-])=(?!=)", text):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import regex
 
@@ -90,6 +91,13 @@ class Pattern:
     def names_commas(self) -> bool:
         """Whether it takes a comma for a separator."""
         return any(item["atom"] in (",", "[^,]") for item in self._before + self._after)
+
+    @property
+    def has_doubtful_bar(self) -> bool:
+        """Whether a bar has a backslash before it, as for grep, or a space beside it, as in prose."""
+        items = [item[0] for item in _ITEM.finditer(self.text)]
+        has_space = any(set(pair) == {" ", "|"} for pair in pairwise(items)) and not self._flags & regex.VERBOSE
+        return has_space or r"\|" in items
 
     def names_before(self, character: str) -> bool:
         """Return whether it expects just this character before its group."""

@@ -197,10 +197,13 @@ class Results:
 
 
 def _failure_sign(given: Any) -> Sign | None:
-    """Refuse grep's way to join patterns. It would match nothing, and so let every failed run pass."""
+    """Refuse patterns that are probably joined wrongly, since those would let failed runs pass in silence."""
     sign = _sign(given, "failure")
-    if sign and r"\|" in re.findall(r"\\.", sign.pattern.text):
-        raise ValueError(r"the pattern of failure has \|: join several with | alone, and write [|] for a bar itself")
+    if sign and sign.pattern.has_doubtful_bar:
+        raise ValueError(
+            "the pattern of failure has a backslash or a space beside |, which would be sought too: join several with "
+            "| alone. If you mean a bar or a space there, write [|] or [ ]"
+        )
     return sign
 
 

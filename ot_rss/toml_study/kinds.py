@@ -140,6 +140,13 @@ def heading_or_number(value: Any) -> str | int:
     return value if isinstance(value, str) else whole(value)
 
 
+def sign(value: Any) -> Any:
+    """A pattern that shows how a run ended, or a table that also names its file."""
+    if isinstance(value, list):
+        raise TypeError("must be one pattern in quotes: join several with |, as in 'ERROR|aborted'")
+    return table_or(pattern)(value)
+
+
 def options_of_sbatch(value: Any) -> list[str]:
     if isinstance(value, bool):
         advice = "Type [] for Slurm's defaults" if value else "To do without Slurm, leave the key out"

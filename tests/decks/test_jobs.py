@@ -233,13 +233,15 @@ def test_a_share_in_a_formula_is_not_read_as_a_remainder(formula):
         CommandModel(python("print('y = @z@')"), [], ECHO, computed={"z": formula})({"x": 1000.0})
 
 
-@pytest.mark.parametrize("failure", [r"aborted\|interrupted", ("stdout", r"aborted\|interrupted")])
-def test_patterns_of_failure_that_are_joined_as_for_grep_are_refused(failure):
+@pytest.mark.parametrize(
+    "failure", [r"aborted\|error", ("stdout", r"aborted\|error"), "aborted | error", "(x| aborted)"]
+)
+def test_patterns_of_failure_that_are_joined_wrongly_are_refused(failure):
     with pytest.raises(ValueError, match=r"join several with \| alone"):
         CommandModel(python("print('y = 1 aborted')"), [], ECHO, failure=failure)
 
 
-@pytest.mark.parametrize("failure", ["[|] aborted", r"C:\\|aborted"])
+@pytest.mark.parametrize("failure", ["[|] aborted", r"C:\\|aborted", "x|[ ]aborted", "x| *aborted", "(?x) x | aborted"])
 def test_a_pattern_of_failure_may_hold_a_bar_and_a_backslash(failure):
     with pytest.raises(Exception, match="has the line"):
         CommandModel(python("print('y = 1 | aborted')"), [], ECHO, failure=failure)({"x": 1.0})
