@@ -1,8 +1,11 @@
 """``ot-rss check``: the laws of a TOML file, and one run of its deck with all that was written and read."""
 
 import shutil
+import signal
+import sys
 import tempfile
-from contextlib import redirect_stderr
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, suppress
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -70,14 +73,39 @@ def check_study(path: Path) -> None:
 def _run_quietly(trial: RefinedStratifiedAlgorithm) -> None:
     """Make its one run. A study says what a failure or so few runs mean for its estimates, which a check has not."""
     try:
-        with printing.warnings_shown(but=lambda: trial.getResult().getWarnings()), redirect_stderr(StringIO()):
+        with (
+            printing.warnings_shown(but=lambda: trial.getResult().getWarnings()),
+            redirect_stderr(StringIO()),
+            _stopped_by_logout(),
+        ):
             trial.run()
     except BaseException:
-        # No later command could collect the job of a check.
-        if names := [job["name"] for job in trial._keeper.study.jobs.values()]:
-            printing.say(f"The check has stopped, and cancels its job {names[0]}.")
-            slurm.await_end(slurm.cancel_named(names))
+        for job in trial._keeper.study.jobs.values():
+            _cancel(job["name"])
         raise
+
+
+def _cancel(name: str) -> None:
+    """Cancel the job of a check, since no later command could collect it."""
+    try:
+        slurm.await_end(slurm.cancel_named([name]))
+    except (OSError, RuntimeError) as error:
+        raise OSError(f"the job of the check may go on ({error}). To end it, type: scancel --name={name}") from None
+    with suppress(OSError):  # the terminal may be gone
+        printing.say("The check has stopped, and its job is cancelled.")
+
+
+@contextmanager
+def _stopped_by_logout() -> Iterator[None]:
+    """Make a logout stop the run as SIGTERM does, where it would otherwise kill the process."""
+    if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def _mean_of(law: ot.Distribution) -> float:

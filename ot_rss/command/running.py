@@ -40,8 +40,10 @@ def run_study(path: Path, redo_failed: bool) -> int:
     with printing.warnings_shown(but=lambda: algorithm.getResult().getWarnings()):
         study = read_study(described.study_file)
         result = StudyResult(study, described.distribution)
-        printing.say(in_words_of_the_file(printing.summary(study, result)))
-    document.write(described.report, described.study_file.name, study, result)
+        try:
+            printing.say(in_words_of_the_file(printing.summary(study, result)))
+        finally:  # a closed terminal must not leave an old report beside new runs
+            document.write(described.report, described.study_file.name, study, result)
     printing.say(f"The report is {described.report}")
     return 0 if result.hasConverged() else NOT_CONVERGED
 

@@ -5,6 +5,8 @@ import hashlib
 import os
 import re
 import shutil
+import subprocess
+import sys
 import zlib
 from pathlib import Path
 
@@ -132,6 +134,13 @@ def test_a_file_gives_the_runs_of_its_script(write, monkeypatch):
     assert np.array(series.getDrawable(0).getData())[:, 0].tolist() == list(np.arange(1, 9) / 2)
 
 
+def test_the_report_is_written_although_nobody_reads_what_is_printed(write):
+    path = write("most_runs = 48", "most_runs = 8")
+    with subprocess.Popen([sys.executable, "-m", "ot_rss", "run", path], stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert "</html>" in path.with_suffix(".html").read_text(encoding="utf-8")
+
+
 def test_the_export_gives_each_coarse_run_the_constants_that_it_had(write):
     for size, budget in [(4, 20), (3, 40)]:
         more = f"[coarse]\nconstants = {{ size = {size} }}\ncost = 0.25\n"
@@ -227,6 +236,8 @@ def test_a_law_is_that_which_its_numbers_mean(write, keys_of_law, exact):
         ("most_runs = 48", 'statistics = ["quantile 99%"]', 'Type "quantile 0.99"'),
         ("most_runs = 48", "[correlations]\nload.size = 0.5", "a constant has none"),
         ("most_runs = 48", "[coarse]\nconstants = { load = 4 }\ncost = 0.1", '"load" is no constant under [inputs]'),
+        ("side^2", "side + 1e-6%", "for 1e-6%, write 1e-08"),
+        ("[solver]", '[solver]\nfailure = ["ERROR", "aborted"]', "join several with |"),
         ("most_runs = 48", "[run]\nslurm = true", "Type [] for Slurm's defaults"),
         ("most_runs = 48", '[run]\nslurm = ["--time=5", "main"]', "'main' is no option of sbatch"),
         ("most_runs = 48", '[run]\nslurm = ["--array=1-3"]', "line 26, run.slurm: options may not hold"),

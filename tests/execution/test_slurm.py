@@ -453,7 +453,7 @@ def test_cancel_keeps_a_job_that_finishes_just_before_it_is_reached(slurm, tmp_p
     assert_whole(tmp_path, 2)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, ending):
     command = ["sh", "-c", SOLVER.format(":"), str(tmp_path), "0", "@x@"]
     lines = [
@@ -464,9 +464,12 @@ def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, en
         "run.slurm = []",
     ]
     (tmp_path / "study.toml").write_text("\n".join(lines))
-    with subprocess.Popen([sys.executable, "-m", "ot_rss", "check", tmp_path / "study.toml"]) as process:
+    number = getattr(signal, ending)
+    check = [sys.executable, "-m", "ot_rss", "check", tmp_path / "study.toml"]
+    # Tests that run in the background may have inherited that the signal is ignored.
+    with subprocess.Popen(check, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as process:
         wait_until(lambda: made(tmp_path))
-        process.send_signal(ending)
+        process.send_signal(number)
     assert not slurm.jobs()
     assert {path.name for path in tmp_path.iterdir()} == {"made", "study.toml"}
 
