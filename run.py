@@ -10,8 +10,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENTURNS_NUM_THREADS")
-# Many tests wait for a solver, a signal or Slurm, so one more process than cores keeps the cores busy.
-PYTEST = ["-m", "pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal"]
+# Many tests wait for a solver, a signal or Slurm, so two more processes than cores keep the cores busy.
+PYTEST = ["-m", "pytest", f"--numprocesses={(os.cpu_count() or 1) + 2}", "--dist=worksteal"]
 
 # What each job installs, and the arguments that Python then gets.
 JOBS = {

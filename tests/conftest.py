@@ -36,6 +36,8 @@ QUICK = (
     "tests/study/test_plain_python.py",
     "tests/releases/test_program.py",
 )
+# These take longest, so they start first. At the end, one of them would leave the other cores idle.
+LONGEST = ("tests/study/test_support.py", "tests/guided/test_guided.py", "tests/guided/test_failure_model.py")
 
 
 def pytest_collection_finish():
@@ -54,6 +56,7 @@ def imports_in_sight():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
     for item in items:
         if item.nodeid.startswith(QUICK):
             item.add_marker(pytest.mark.quick)
