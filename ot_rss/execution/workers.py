@@ -28,6 +28,7 @@ from ot_rss.execution.signals import Signals
 from ot_rss.execution.tasks import Task, run_task
 
 _MOMENT = 0.1
+_LONGEST_ENDING = 30.0  # seconds
 # Pebble overlooks a worker that ends with status 0, as after Fortran's STOP. This stands for it.
 _STATUS_ZERO = 2**32
 
@@ -90,7 +91,10 @@ class Workers:
     def close(self) -> None:
         self._closed.set()
         self._pool.stop()
-        self._pool.join()
+        # Pebble ends the workers, and then waits for its own threads. Under Wine, one of those can fail to end.
+        ending = threading.Thread(target=self._pool.join, daemon=True)
+        ending.start()
+        ending.join(_LONGEST_ENDING)
 
 
 class _Context:

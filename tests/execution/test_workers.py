@@ -10,6 +10,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import openturns as ot
+import pebble
 import psutil
 import pytest
 
@@ -28,6 +29,23 @@ def test_workers_give_the_same_result_and_then_end():
     settings = {"seed": 0, "MaximumRelativeWidth": 0.1}
     assert_same_result(result_of(model, SQUARE, WorkersNumber=3, **settings), result_of(model, SQUARE, **settings))
     assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_a_study_ends_although_a_thread_of_its_pool_does_not(monkeypatch):
+    read_messages, released = pebble.pool.process.message_manager_loop, threading.Event()
+    has_ended = []
+
+    def read_and_hang(manager):
+        read_messages(manager)
+        released.wait(60)
+        has_ended.append(True)
+
+    monkeypatch.setattr(pebble.pool.process, "message_manager_loop", read_and_hang)
+    monkeypatch.setattr("ot_rss.execution.workers._LONGEST_ENDING", 2.0)
+    result = result_of(lambda x: x[0], SQUARE, WorkersNumber=2, MaximumCallsNumber=8)
+    assert not has_ended
+    released.set()
+    assert np.ravel(result.getOutputSample()).tolist() == np.array(result.getInputSample())[:, 0].tolist()
 
 
 def test_workers_that_are_not_forked_get_lambdas_closures_and_globals():
