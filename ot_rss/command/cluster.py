@@ -62,17 +62,18 @@ def cancel_jobs(path: Path) -> tuple[int, int]:
         ids = [listing[job.name].id for job in cancelled.values()]
         slurm.cancel(ids)
         file.write(study)
-        slurm.await_end(ids)
-
-        finished = _finished_meanwhile(cancelled)
-        study.jobs.update({run: asdict(job) for run, job in finished.items()})
-        file.write(study)
+        try:
+            slurm.await_end(ids)
+            listing = slurm.listing()
+        finally:  # neither an outage nor Ctrl-C may drop a finished run
+            finished = _finished_meanwhile(cancelled, listing)
+            study.jobs.update({run: asdict(job) for run, job in finished.items()})
+            file.write(study)
         return len(cancelled) - len(finished), len(study.jobs)
 
 
-def _finished_meanwhile(cancelled: dict[str, SlurmJob]) -> dict[str, SlurmJob]:
+def _finished_meanwhile(cancelled: dict[str, SlurmJob], listing: dict[str, slurm.Listed]) -> dict[str, SlurmJob]:
     """Return those of these jobs that came to their end before ``scancel`` reached them."""
-    listing = slurm.listing()
     return {
         run: job for run, job in cancelled.items() if job.has_finished and not job.why_cut_short(listing.get(job.name))
     }

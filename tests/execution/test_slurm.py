@@ -453,6 +453,20 @@ def test_cancel_keeps_a_job_that_finishes_just_before_it_is_reached(slurm, tmp_p
     assert_whole(tmp_path, 2)
 
 
+@pytest.mark.parametrize("trouble", ["echo Unable to contact slurm controller >&2; exit 1", "kill -INT $PPID"])
+def test_a_cancel_that_is_cut_short_keeps_the_jobs_that_finished(slurm, tmp_path, monkeypatch, trouble):
+    leave_jobs(study_in(tmp_path, runs=2), lambda: len(made(tmp_path)) == 2)
+    with monkeypatch.context() as patch:
+        let_them_end = f'touch {tmp_path}/go; while [ -n "$({shutil.which("squeue")} -h)" ]; do sleep 0.1; done'
+        wrap("scancel", let_them_end, "", tmp_path, patch)
+        wrap("squeue", f"if [ -e {tmp_path}/go ]; then {trouble}; fi", "", tmp_path, patch)
+        cancel = [sys.executable, "-m", "ot_rss", "cancel", tmp_path / "study.db"]
+        assert subprocess.run(cancel, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)).returncode
+    shutil.rmtree(tmp_path / "bin")
+    study_in(tmp_path, runs=2).run()
+    assert_whole(tmp_path, 2)
+
+
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, ending):
     command = ["sh", "-c", SOLVER.format(":"), str(tmp_path), "0", "@x@"]
