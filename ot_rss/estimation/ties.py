@@ -35,6 +35,14 @@ class Cleared(NamedTuple):
     doubtful_gap: float = 0.0
 
 
+class _Grid(NamedTuple):
+    """One point of a grid, and its step, which is 0 if there is no grid. A step that may be chance is also doubtful."""
+
+    point: float
+    step: float
+    doubtful_step: float = 0.0
+
+
 def clear_of_ties(condition: Probability, outputs: Array) -> Cleared:
     """Return a comparison that sorts these outputs, of shape (runs,), in the same way, and that none of them ties."""
     outputs = outputs[np.isfinite(outputs)]
@@ -53,15 +61,7 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
 
     neighbours = _nearest_values(values, threshold, _GRID_VALUES)
     nearest = neighbours[0]
-    on_grid, step = nearest, grid_step(neighbours)
-    doubtful_step = 0.0
-    decade = _decade_of(condition)
-    sizes = np.abs(values)
-    in_decade = values[(sizes > decade * (1 + _THRESHOLD_OFF_GRID)) & (sizes < 10 * decade)][:_GRID_VALUES]
-    if len(in_decade) and (wider_step := step_of_digits(np.union1d(neighbours, in_decade), decade, step)) > step:
-        on_grid, step = 0.0, wider_step
-        if len(in_decade) == 1:  # one output in ten ends in a zero by chance
-            doubtful_step = step
+    on_grid, step, doubtful_step = _grid_at_threshold(condition, values, neighbours)
     is_tied = abs(nearest - threshold) <= max(_OFF_GRID * step, _ROUND_OFF * np.spacing(abs(threshold)))
     if not is_tied:
         return Cleared(_between_steps(condition, on_grid, step) if step else condition, doubtful_step)
@@ -80,6 +80,21 @@ def _cleared(condition: Probability, outputs: Array) -> Cleared:
     has_large_steps = goes_in_steps and least_step >= widest_gap
     cleared = Probability(condition.getOperator(), nearest + direction * SETTINGS.tie_clearance * gap)
     return Cleared(cleared, doubtful_step if has_large_steps else float(gap))
+
+
+def _grid_at_threshold(condition: Probability, values: Array, neighbours: Array) -> _Grid:
+    """Return the grid of these sorted values. It is that of significant digits if this is coarser than an even one."""
+    even_step = grid_step(neighbours)
+    decade = _decade_of(condition)
+    sizes = np.abs(values)
+    is_in_decade = (sizes > decade * (1 + _THRESHOLD_OFF_GRID)) & (sizes < 10 * decade)
+    in_decade = values[is_in_decade][:_GRID_VALUES]
+    if len(in_decade):
+        digits_step = step_of_digits(np.union1d(neighbours, in_decade), decade, even_step)
+        if digits_step > even_step:
+            is_doubtful = len(in_decade) == 1  # one output in ten ends in a zero by chance
+            return _Grid(0.0, digits_step, digits_step if is_doubtful else 0.0)
+    return _Grid(neighbours[0], even_step)
 
 
 def _nearest_values(values: Array, threshold: float, count: int) -> Array:
