@@ -25,6 +25,8 @@ _ITEM = re.compile(
     re.DOTALL,
 )
 _BLANK = re.compile(r" |\t|\\[ st]|\[(?: |\t|\\[st])+\]")
+_PLAIN = re.compile(r"[^\\^$]")
+_LISTED_WORDS = re.compile(r"[\w!]+(?:[,;] *[\w!]+)+")
 _ANY_CHARACTER = re.compile(r"\[\\[sSdDwW]\\[sSdDwW]\]")
 _ANY_FIELD = r"[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf\w*))|\*+"
 # A form feed, padding or the code of a colour may stand before the first character that a line shows.
@@ -93,11 +95,24 @@ class Pattern:
         return any(item["atom"] in (",", "[^,]") for item in self._before + self._after)
 
     @property
-    def has_doubtful_bar(self) -> bool:
-        """Whether a bar has a backslash before it, as for grep, or a space beside it, as in prose."""
+    def is_joined_wrongly(self) -> bool:
+        """Whether it seems to list several patterns in the manner of grep, or of prose with its spaces and commas."""
         items = [item[0] for item in _ITEM.finditer(self.text)]
-        has_space = any(set(pair) == {" ", "|"} for pair in pairwise(items)) and not self._flags & regex.VERBOSE
-        return has_space or r"\|" in items
+        has_space = any("|" in pair and any(map(str.isspace, pair)) for pair in pairwise(items)) or "\n" in items
+        has_commas = bool(_LISTED_WORDS.fullmatch(self.text))
+        return r"\|" in items or has_commas or (has_space and not self._flags & regex.VERBOSE)
+
+    @property
+    def has_pasted_brackets(self) -> bool:
+        """Whether it has a group of plain words amid other text, whose brackets the log probably has too."""
+        items = [item[0] for item in _ITEM.finditer(self.text)]
+        kinds = "".join(item if item in ("(", ")", "|") else "a" if _PLAIN.fullmatch(item) else "?" for item in items)
+        return bool(re.search(r"a\(a+\)|\(a+\)a", kinds))
+
+    @property
+    def matches_any_text(self) -> bool:
+        """Whether it needs no character to match, as when it ends with a bar."""
+        return bool(self._compiled.match("")) and bool(self._compiled.search("x"))
 
     def names_before(self, character: str) -> bool:
         """Return whether it expects just this character before its group."""

@@ -197,13 +197,22 @@ class Results:
 
 
 def _failure_sign(given: Any) -> Sign | None:
-    """Refuse patterns that are probably joined wrongly, since those would let failed runs pass in silence."""
+    """Refuse a pattern that is probably mistyped, since no run would show that it lets failed ones pass."""
     sign = _sign(given, "failure")
-    if sign and sign.pattern.has_doubtful_bar:
+    if sign is None:
+        return None
+    if sign.pattern.is_joined_wrongly:
         raise ValueError(
-            "the pattern of failure has a backslash or a space beside |, which would be sought too: join several with "
-            "| alone. If you mean a bar or a space there, write [|] or [ ]"
+            "the pattern of failure has a backslash, a space, a comma or a line break between its words, which would "
+            "be sought too: join several with | alone. If you mean that character, write it as [|], [ ], [,] or \\n"
         )
+    if sign.pattern.has_pasted_brackets:
+        raise ValueError(
+            "the round brackets in the pattern of failure would not be sought: write [(] and [)] if the solver prints "
+            "them, and else leave them out"
+        )
+    if sign.pattern.matches_any_text:
+        raise ValueError("the pattern of failure matches any text, so every run would fail: look for a stray | or *")
     return sign
 
 

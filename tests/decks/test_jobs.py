@@ -234,15 +234,54 @@ def test_a_share_in_a_formula_is_not_read_as_a_remainder(formula):
 
 
 @pytest.mark.parametrize(
-    "failure", [r"aborted\|error", ("stdout", r"aborted\|error"), "aborted | error", "(x| aborted)"]
+    "failure",
+    [
+        r"aborted\|error",
+        ("stdout", r"aborted\|error"),
+        "aborted | error",
+        "(x| aborted)",
+        "x|\taborted",
+        "x|\xa0aborted",
+        "x|\naborted",
+        "x\naborted",
+        "aborted, failed!,error",
+    ],
 )
 def test_patterns_of_failure_that_are_joined_wrongly_are_refused(failure):
     with pytest.raises(ValueError, match=r"join several with \| alone"):
         CommandModel(python("print('y = 1 aborted')"), [], ECHO, failure=failure)
 
 
-@pytest.mark.parametrize("failure", ["[|] aborted", r"C:\\|aborted", "x|[ ]aborted", "x| *aborted", "(?x) x | aborted"])
-def test_a_pattern_of_failure_may_hold_a_bar_and_a_backslash(failure):
+@pytest.mark.parametrize(
+    ("failure", "advice"),
+    [
+        ("simulation(s) aborted|failed!", "round brackets"),
+        ("ERROR (code 5)", "round brackets"),
+        ("aborted|", "any text"),
+    ],
+)
+def test_other_slips_in_a_pattern_of_failure_are_refused(failure, advice):
+    with pytest.raises(ValueError, match=advice):
+        CommandModel(python("print('y = 1')"), [], ECHO, failure=failure)
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        "[|] aborted",
+        r"C:\\|aborted",
+        "x|[ ]aborted",
+        "x| *aborted",
+        "(?x) x | aborted",
+        "(x)|(aborted)",
+        "abort(ed|s)",
+        "abort(ed)?",
+        r"y = (\d+) ",
+        "x[,] y|aborted",
+        "no step, so|aborted",
+    ],
+)
+def test_a_pattern_of_failure_may_hold_bars_brackets_and_commas(failure):
     with pytest.raises(Exception, match="has the line"):
         CommandModel(python("print('y = 1 | aborted')"), [], ECHO, failure=failure)({"x": 1.0})
 
