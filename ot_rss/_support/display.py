@@ -2,17 +2,9 @@
 
 import html
 import re
-import threading
 
 import numpy as np
 from scipy import special
-from tqdm import tqdm
-
-
-class Bar(tqdm):
-    """tqdm's own lock would fix the start method of multiprocessing."""
-
-    _lock = threading.RLock()
 
 
 def without_codes(text: str) -> str:

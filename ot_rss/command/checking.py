@@ -5,7 +5,7 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, suppress
+from contextlib import contextmanager, redirect_stderr
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -89,10 +89,10 @@ def _cancel(name: str) -> None:
     """Cancel the job of a check, since no later command could collect it."""
     try:
         slurm.await_end(slurm.cancel_named([name]))
-    except (OSError, RuntimeError) as error:
-        raise OSError(f"the job of the check may go on ({error}). To end it, type: scancel --name={name}") from None
-    with suppress(OSError):  # the terminal may be gone
-        printing.say("The check has stopped, and its job is cancelled.")
+    except (OSError, RuntimeError, KeyboardInterrupt) as error:
+        cause = str(error) or "it was interrupted again"
+        raise OSError(f"the job of the check may go on ({cause}). To end it, type: scancel --name={name}") from None
+    printing.say("The check has stopped, and its job is cancelled.")
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ot_rss._support import display
+from ot_rss._support.streams import dropped_if_unread
 from ot_rss.command.cluster import job_counts
 from ot_rss.result.study_result import StudyResult
 from ot_rss.state.study_state import StudyState
@@ -17,7 +18,8 @@ _MOST_FAILURES_SHOWN = 20
 def say(*texts: str) -> None:
     """Print some lines, even on a console that lacks some of their characters."""
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(texts).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    with dropped_if_unread(sys.stdout):
+        print("\n".join(texts).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from ot_rss._support.streams import notify
 from ot_rss.command import printing
 from ot_rss.report import document
 from ot_rss.result.study_result import StudyResult
@@ -42,7 +43,7 @@ def run_study(path: Path, redo_failed: bool) -> int:
         result = StudyResult(study, described.distribution)
         try:
             printing.say(in_words_of_the_file(printing.summary(study, result)))
-        finally:  # a closed terminal must not leave an old report beside new runs
+        finally:  # a failure to print must not leave an old report beside new runs
             document.write(described.report, described.study_file.name, study, result)
     printing.say(f"The report is {described.report}")
     return 0 if result.hasConverged() else NOT_CONVERGED
@@ -59,9 +60,6 @@ def _logger_of(algorithm: RefinedStratifiedAlgorithm) -> Callable[[float], None]
         if count > last_count and time.monotonic() > last_time + _QUIET_TIME:
             last_time, last_count = time.monotonic(), count
             most = algorithm.getMaximumCallsNumber()
-            print(
-                f"ot_rss: {count:,} of at most {most:,} runs have ended, {len(runs.failures):,} failed.",
-                file=sys.stderr,
-            )
+            notify(f"{count:,} of at most {most:,} runs have ended, {len(runs.failures):,} failed.")
 
     return log

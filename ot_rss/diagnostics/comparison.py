@@ -11,6 +11,7 @@ import openturns as ot
 from ot_rss._pickling import Pickled
 from ot_rss._support import display, validate
 from ot_rss._support.convert import new_curve, new_graph, to_sample
+from ot_rss._support.streams import Bar
 from ot_rss._support.validate import Array
 from ot_rss.adapters.distributions import to_distribution
 from ot_rss.adapters.models import PlainModel, on_sample, require_model_first, to_model
@@ -208,7 +209,7 @@ def compareExperiments(
     names_one_output = isinstance(statistic, OfOutputs) and statistic.getOutput() is not None
     names_its_outputs = names_one_output or statistic.joins_outputs
     estimates = {name: np.empty((len(sizes), repetitions)) for name in sized}
-    with display.Bar(total=calls, unit="run", disable=None, leave=False) as bar:
+    with Bar(total=calls, unit="run", disable=None, leave=False) as bar:
         for name, row, repetition in product(sized, range(len(sizes)), range(repetitions)):
             inputs, weights = sized[name][row].generateWithWeights()
             sample = on_sample(function, inputs)

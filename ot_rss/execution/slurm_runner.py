@@ -5,7 +5,6 @@ A job is stored before it is submitted, and is forgotten in the commit that stor
 
 import math
 import os
-import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict
@@ -13,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from ot_rss._support import display
+from ot_rss._support.streams import notify
 from ot_rss.decks.job_script import made_steps, script_of
 from ot_rss.decks.solver import Solver
 from ot_rss.execution import slurm
@@ -147,7 +147,7 @@ class SlurmRunner:
     def _say_once(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            display.Bar.write(f"ot_rss: {display.one_line(message)}", sys.stderr)
+            notify(display.one_line(message))
 
     def _wait(self) -> None:
         """Ask Slurm about all jobs at once if that is due, and else wait a moment."""

@@ -1,12 +1,11 @@
 """Watching the failures of one ``run()``."""
 
 import re
-import sys
 import time
 
 import numpy as np
 
-from ot_rss._support.display import Bar
+from ot_rss._support.streams import notify
 from ot_rss._support.validate import Array
 from ot_rss.execution.signals import Signals
 from ot_rss.state.runs import Runs
@@ -31,7 +30,7 @@ class FailureWatch:
             run, cause = next(iter(causes.items()))
             which = f"coarse run {self._runs.first_id + run}" if self._runs.first_id else f"run {run}"
             later = "counted" if self._runs.first_id else "listed"
-            Bar.write(f"ot_rss: {which} failed: {cause}\nLater failures are {later} in the result.", sys.stderr)
+            notify(f"{which} failed: {cause}\nLater failures are {later} in the result.")
         self._ended |= dict.fromkeys(causes, time.monotonic())
         if any(map(_BY_SIGNAL.search, causes.values())):
             self._await_until = time.monotonic() + _GRACE

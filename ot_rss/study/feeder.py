@@ -1,8 +1,6 @@
 """Giving a run to each worker that comes free, for a study that does not wait for the runs under way."""
 
-import sys
-
-from ot_rss._support import display
+from ot_rss._support.streams import notify
 from ot_rss.stopping.progress import Progress
 from ot_rss.study.keeper import StudyKeeper
 
@@ -50,9 +48,8 @@ class Feeder:
             self._judged_size = size
             self._is_awaited = outlook.runs.has_outputs and outlook.converged(size)
             if self._is_awaited:
-                display.Bar.write(
-                    f"ot_rss: the goal seems to be met. The study starts no more runs for now, and waits for the "
-                    f"{under_way:,} under way, which will count.",
-                    sys.stderr,
+                notify(
+                    "the goal seems to be met. The study starts no more runs for now, and waits for the "
+                    f"{under_way:,} under way, which will count."
                 )
         return self._is_awaited

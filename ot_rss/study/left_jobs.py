@@ -1,10 +1,9 @@
 """The jobs that one ``run()`` leaves in Slurm, and that the next one finds there."""
 
 import shlex
-import sys
 from contextlib import suppress
 
-from ot_rss._support import display
+from ot_rss._support.streams import notify
 from ot_rss.execution import slurm
 from ot_rss.execution.slurm_job import SlurmJob
 from ot_rss.study.keeper import StudyKeeper
@@ -29,7 +28,7 @@ def take_stock(keeper: StudyKeeper, on_slurm: bool) -> None:
             slurm.cancel_named([jobs[run].name for run in needless])
             for run in needless:
                 del records[run]
-            _say("the jobs of runs that are no longer pending have been cancelled.")
+            notify("the jobs of runs that are no longer pending have been cancelled.")
     if on_slurm:
         return
     needed = [run for run in jobs if run in pending]
@@ -55,11 +54,7 @@ def announce(keeper: StudyKeeper) -> None:
             "There is no study file, so only a call of run() in this process can collect them. If you cancel them, "
             f"their runs count as failed: {_cancel_command(keeper)}"
         )
-    _say(f"jobs that go on in Slurm: {count:,}. {advice}")
-
-
-def _say(message: str) -> None:
-    display.Bar.write(f"ot_rss: {message}", sys.stderr)
+    notify(f"jobs that go on in Slurm: {count:,}. {advice}")
 
 
 def _cancel_command(keeper: StudyKeeper) -> str:

@@ -1,12 +1,12 @@
 """One call of ``run()``: ask, evaluate, tell and check, until there is a reason to stop."""
 
-import sys
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from ot_rss._support import display
+from ot_rss._support.streams import Bar, notify
 from ot_rss.adapters.models import Model
 from ot_rss.estimation.indices import SobolIndices
 from ot_rss.estimation.statistics import Event
@@ -56,7 +56,7 @@ class Loop:
         self._runner = policy.runner(self._recorder.job, study.goal.block)
         # Workers for a coarse model start only when it has runs to make.
         self._of_coarse_model: tuple[CoarseRecorder, Runner] | None = None
-        self._bar = display.Bar(
+        self._bar = Bar(
             total=self._last_size,
             initial=self._runs_before,
             unit="run",
@@ -160,7 +160,7 @@ class Loop:
             where = f"in {self._keeper.file.path}. To go on, start the script again, or call run()"
         else:
             where = "in memory only, since there is no study file. To go on, call run() again"
-        display.Bar.write(f"ot_rss: interrupted. {kept:,} runs are kept {where}.", sys.stderr)
+        notify(f"interrupted. {kept:,} runs are kept {where}.")
 
     def _next_check(self, size: int) -> int:
         """Return the first size, from this one on, at which the study is checked."""

@@ -1,13 +1,12 @@
 """What the recorders of the main model and of a coarse one each do in their own way."""
 
-import sys
 from collections.abc import Callable
 from itertools import compress
 
 import numpy as np
 
-from ot_rss._support import display
 from ot_rss._support.names import are_default
+from ot_rss._support.streams import notify
 from ot_rss._support.validate import Array
 from ot_rss.adapters.models import Model
 from ot_rss.adapters.returned import Form
@@ -66,8 +65,7 @@ class MainRecorder(Recorder):
             chosen = given if given and (are_the_same or are_made_up) else names
             if mismatch := self._study.rename_outputs(chosen or ["y0"]):
                 # Not a warning, which could be set to raise before the run is saved.
-                message = f"ot_rss: the runs of addRuns are not used: {mismatch}. Add them again to match."
-                display.Bar.write(message, sys.stderr)
+                notify(f"the runs of addRuns are not used: {mismatch}. Add them again to match.")
             self._has_new_names = True
         if len(names) == len(runs.model_names):
             runs.form = form

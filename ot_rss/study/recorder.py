@@ -2,12 +2,11 @@
 
 import errno
 import shutil
-import sys
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 
-from ot_rss._support import display
+from ot_rss._support.streams import notify
 from ot_rss._support.validate import Array
 from ot_rss._support.warn import warn
 from ot_rss.adapters.models import Model
@@ -138,7 +137,7 @@ class Recorder(ABC):
         """Keep these among the warnings of the result, and say the new ones at once."""
         for caution in cautions:
             if caution not in self._study.cautions:
-                display.Bar.write(f"ot_rss: {caution}", sys.stderr)
+                notify(caution)
         self._study.cautions = cautions
 
     def _notice(self, outcome: Outcome) -> None:

@@ -467,8 +467,8 @@ def test_a_cancel_that_is_cut_short_keeps_the_jobs_that_finished(slurm, tmp_path
     assert_whole(tmp_path, 2)
 
 
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, ending):
+def started_check(tmp_path, number, **options):
+    """Return the process of a check on Slurm, which obeys the signal of this number."""
     command = ["sh", "-c", SOLVER.format(":"), str(tmp_path), "0", "@x@"]
     lines = [
         'inputs.x = { law = "normal", mean = 1, deviation = 1 }',
@@ -478,14 +478,29 @@ def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, en
         "run.slurm = []",
     ]
     (tmp_path / "study.toml").write_text("\n".join(lines))
-    number = getattr(signal, ending)
     check = [sys.executable, "-m", "ot_rss", "check", tmp_path / "study.toml"]
     # Tests that run in the background may have inherited that the signal is ignored.
-    with subprocess.Popen(check, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as process:
+    return subprocess.Popen(check, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **options)
+
+
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_check_that_is_stopped_leaves_no_job_and_no_folder(slurm, tmp_path, ending):
+    number = getattr(signal, ending)
+    with started_check(tmp_path, number) as process:
         wait_until(lambda: made(tmp_path))
         process.send_signal(number)
     assert not slurm.jobs()
     assert {path.name for path in tmp_path.iterdir()} == {"made", "study.toml"}
+
+
+def test_a_check_that_is_stopped_again_while_it_cancels_names_its_job(slurm, tmp_path, monkeypatch):
+    wrap("scancel", "kill -INT $PPID; exit", "", tmp_path, monkeypatch)
+    with started_check(tmp_path, signal.SIGINT, stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: made(tmp_path))
+        process.send_signal(signal.SIGINT)
+        assert "To end it, type: scancel --name=ot_rss-0-" in process.stderr.read()
+    shutil.rmtree(tmp_path / "bin")
+    (tmp_path / "go").touch()
 
 
 def test_cancel_keeps_the_ended_jobs_of_a_study_that_was_renamed(slurm, tmp_path, capsys):
