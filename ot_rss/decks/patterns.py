@@ -26,7 +26,6 @@ _ITEM = re.compile(
 )
 _BLANK = re.compile(r" |\t|\\[ st]|\[(?: |\t|\\[st])+\]")
 _PLAIN = re.compile(r"[^\\^$]")
-_LISTED_WORDS = re.compile(r"[\w!]+(?:[,;] *[\w!]+)+")
 _ANY_CHARACTER = re.compile(r"\[\\[sSdDwW]\\[sSdDwW]\]")
 _ANY_FIELD = r"[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf\w*))|\*+"
 # A form feed, padding or the code of a colour may stand before the first character that a line shows.
@@ -99,7 +98,7 @@ class Pattern:
         """Whether it seems to list several patterns in the manner of grep, or of prose with its spaces and commas."""
         items = [item[0] for item in _ITEM.finditer(self.text)]
         has_space = any("|" in pair and any(map(str.isspace, pair)) for pair in pairwise(items)) or "\n" in items
-        has_commas = bool(_LISTED_WORDS.fullmatch(self.text))
+        has_commas = "," in items and "|" not in items
         return r"\|" in items or has_commas or (has_space and not self._flags & regex.VERBOSE)
 
     @property

@@ -145,4 +145,5 @@ def checked_pattern(given: Any, what: str) -> Pattern:
     try:
         return Pattern(re.compile(given))
     except re.error as error:
-        raise ValueError(f"the pattern of {what} is no regular expression: {error}") from None
+        advice = r"To seek a star, a plus or a bracket itself, put a backslash before it, as in \*ERROR"
+        raise ValueError(f"the pattern of {what} is no regular expression: {error}. {advice}") from None

@@ -245,6 +245,7 @@ def test_a_share_in_a_formula_is_not_read_as_a_remainder(formula):
         "x|\naborted",
         "x\naborted",
         "aborted, failed!,error",
+        r"\*ERROR, step too small",
     ],
 )
 def test_patterns_of_failure_that_are_joined_wrongly_are_refused(failure):
@@ -258,6 +259,7 @@ def test_patterns_of_failure_that_are_joined_wrongly_are_refused(failure):
         ("simulation(s) aborted|failed!", "round brackets"),
         ("ERROR (code 5)", "round brackets"),
         ("aborted|", "any text"),
+        ("***ERROR", "put a backslash before it"),
     ],
 )
 def test_other_slips_in_a_pattern_of_failure_are_refused(failure, advice):
