@@ -47,7 +47,7 @@ def test_a_tail_that_owes_most_to_a_cliff_is_covered():
     event, on_cliff = ot_rss.Probability(ot.Greater(), 3.3), stats.norm.sf(3.5 / 2**0.5)
     truth = on_cliff * stats.norm.sf(0.3) + (1 - on_cliff) * stats.norm.sf(3.3)
     goal = {"Statistics": [event], "MaximumRelativeWidth": 0.2, "MaximumCallsNumber": 96}
-    results = [result_of(model, ot.Normal(6), GUIDED, seed, **goal) for seed in range(16)]
+    results = [result_of(model, ot.Normal(6), GUIDED, seed, **goal) for seed in range(40)]
     assert_covers([result.getConfidenceInterval(event) for result in results], truth, 0.95)
 
 

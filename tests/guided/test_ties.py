@@ -11,7 +11,7 @@ import ot_rss
 from ot_rss.estimation.influence import Posterior
 from ot_rss.estimation.limits import Margin
 from ot_rss.estimation.ties import clear_of_ties, grid_step
-from tests.helpers import assert_near, result_of
+from tests.helpers import assert_covers, assert_near, result_of
 
 GUIDED = ot_rss.GuidedStratifiedAlgorithm
 OPERATORS = [ot.Less(), ot.LessOrEqual(), ot.Greater(), ot.GreaterOrEqual()]
@@ -176,19 +176,30 @@ def test_a_smooth_output_may_be_compared_with_the_output_of_one_of_its_runs(as_l
         assert interval.getVolume() < 0.03
 
 
+def assert_covered_and_often_narrow(model, statistic, truth, studies, widest, rate):
+    """Rounding leads a seed to other runs on another processor, so the studies are judged by their count."""
+    intervals = [studied(model, statistic, seed=seed).getConfidenceInterval(statistic) for seed in range(studies)]
+    assert_covers(intervals, truth, 0.95)
+    narrow = sum(interval.getVolume() <= widest for interval in intervals)
+    assert narrow >= stats.binom.ppf(0.001, studies, rate)
+
+
 @pytest.mark.parametrize(
     "statistic", [ot_rss.Probability(ot.GreaterOrEqual(), 1.0), ot_rss.OutOfLimits({0: (None, 0.0)})], ids=repr
 )
 def test_a_flag_is_compared_with_one_of_its_own_values(statistic):
-    assert_near(studied(lambda x: float(x[0] > 2), statistic), statistic, [stats.norm.sf(2)])
+    truth = stats.norm.sf(2)
+    # A flag is a cliff, and the allowance for strays keeps two intervals in five wide.
+    assert_covered_and_often_narrow(lambda x: float(x[0] > 2), statistic, truth, studies=12, widest=truth / 2, rate=0.6)
 
 
 def test_a_gap_that_closes_is_found_whole():
-    closed = ot_rss.Probability(ot.LessOrEqual(), 0.0)
-    for seed in range(4):
-        result = studied(lambda x: max(0.0, 3 - (x[0] + x[1]) / 2**0.5), closed, seed=seed)
-        # The surrogate blurs the edge of the plateau, which keeps the interval wide.
-        assert_near(result, closed, [stats.norm.sf(3)], width_at_zero=stats.norm.sf(3))
+    def gap(x):
+        return max(0.0, 3 - (x[0] + x[1]) / 2**0.5)
+
+    closed, truth = ot_rss.Probability(ot.LessOrEqual(), 0.0), stats.norm.sf(3)
+    # The surrogate blurs the edge of the plateau, which keeps the interval wide.
+    assert_covered_and_often_narrow(gap, closed, truth, studies=40, widest=truth, rate=0.9)
 
 
 def test_a_count_gives_one_probability_for_any_threshold_between_two_of_its_values():

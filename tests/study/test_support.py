@@ -160,15 +160,17 @@ def plate(x):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_probability_is_not_zero_once_a_run_is_in_the_event():
-    results = [tail_study(plate, PLATE, above(0.2), seed, 24) for seed in range(5, 15)]
-    met = [result for result in results if np.max(result.getOutputSample()) > 0.2]
-    assert any(
-        result._analysis.evidence(above(0.2)).weights @ (result._analysis.evidence(above(0.2)).values > 0.2) <= 0
-        for result in met
-    )
-    for result in met:
+    # Few studies are corrected down to zero, and which ones are depends on the processor's rounding.
+    for seed in range(300):
+        result = tail_study(plate, PLATE, above(0.2), seed, 24)
+        if np.max(result.getOutputSample()) <= 0.2:
+            continue
         assert result.getEstimate(above(0.2))[0] > 0
         assert sum(result.getImportanceFactors()) == pytest.approx(1)
+        evidence = result._analysis.evidence(above(0.2))
+        if evidence.weights @ (evidence.values > 0.2) <= 0:
+            return
+    pytest.fail("the corrections took no probability to zero, so the case was not tried")
 
 
 def test_the_refusal_of_a_lighter_load_gives_its_true_reason():
