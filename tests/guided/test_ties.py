@@ -215,10 +215,13 @@ def test_an_event_that_only_the_guided_runs_have_met_is_not_said_to_be_unmet():
     def model(x):
         return np.sin(1e5 * x[1]) + 3.0 * (x[0] > 3.6)
 
-    result = result_of(model, ot.Normal(2), GUIDED, 0, MaximumCallsNumber=128)
-    in_event = np.ravel(result.getOutputSample()) > 1.5
-    plain_runs = result._analysis.plan.plain_rows(128)
-    assert len(plain_runs) >= 64 and in_event.any() and not in_event[plain_runs].any()
+    def is_such_a_case(result):
+        in_event = np.ravel(result.getOutputSample()) > 1.5
+        plain_runs = result._analysis.plan.plain_rows(128)
+        return len(plain_runs) >= 64 and in_event.any() and not in_event[plain_runs].any()
+
+    results = (result_of(model, ot.Normal(2), GUIDED, seed, MaximumCallsNumber=128) for seed in range(20))
+    result = next(filter(is_such_a_case, results))
     event = ot_rss.Probability(ot.Greater(), 1.5)
     assert result.getEstimate(event)[0] > 0
     assert result.getConfidenceInterval(event).contains([stats.norm.sf(3.6)])
