@@ -26,6 +26,7 @@ _ITEM = re.compile(
 )
 _BLANK = re.compile(r" |\t|\\[ st]|\[(?: |\t|\\[st])+\]")
 _PLAIN = re.compile(r"[^\\^$]")
+_LISTED_WORDS = re.compile(r"[\w!]+(?:[,;] *[\w!]+)+")
 _ANY_CHARACTER = re.compile(r"\[\\[sSdDwW]\\[sSdDwW]\]")
 _ANY_FIELD = r"[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf\w*))|\*+"
 # A form feed, padding or the code of a colour may stand before the first character that a line shows.
@@ -98,8 +99,9 @@ class Pattern:
         """Whether it seems to list several patterns in the manner of grep, or of prose with its spaces and commas."""
         items = [item[0] for item in _ITEM.finditer(self.text)]
         has_space = any("|" in pair and any(map(str.isspace, pair)) for pair in pairwise(items)) or "\n" in items
-        has_commas = "," in items and "|" not in items
-        return r"\|" in items or has_commas or (has_space and not self._flags & regex.VERBOSE)
+        lists_phrases = ("," in items or ";" in items) and "|" not in items
+        lists_words = any(map(_LISTED_WORDS.fullmatch, self.text.split("|")))
+        return r"\|" in items or lists_phrases or lists_words or (has_space and not self._flags & regex.VERBOSE)
 
     @property
     def has_pasted_brackets(self) -> bool:

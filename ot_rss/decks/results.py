@@ -203,8 +203,9 @@ def _failure_sign(given: Any) -> Sign | None:
         return None
     if sign.pattern.is_joined_wrongly:
         raise ValueError(
-            "the pattern of failure has a backslash, a space, a comma or a line break between its words, which would "
-            "be sought too: join several with | alone. If you mean that character, write it as [|], [ ], [,] or \\n"
+            "the pattern of failure has a backslash, a space, a comma, a semicolon or a line break between its "
+            "words, which would be sought too: join several with | alone. If you mean that character, write it as "
+            "[|], [ ], [,], [;] or \\n"
         )
     if sign.pattern.has_pasted_brackets:
         raise ValueError(

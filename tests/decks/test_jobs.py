@@ -246,6 +246,11 @@ def test_a_share_in_a_formula_is_not_read_as_a_remainder(formula):
         "x\naborted",
         "aborted, failed!,error",
         r"\*ERROR, step too small",
+        "aborted; interrupted",
+        "aborted;failed!",
+        r"\*ERROR; step too small",
+        "interrupted|aborted, failed!",
+        "aborted; failed!|interrupted",
     ],
 )
 def test_patterns_of_failure_that_are_joined_wrongly_are_refused(failure):
@@ -281,6 +286,7 @@ def test_other_slips_in_a_pattern_of_failure_are_refused(failure, advice):
         r"y = (\d+) ",
         "x[,] y|aborted",
         "no step, so|aborted",
+        "small[;] time|aborted",
     ],
 )
 def test_a_pattern_of_failure_may_hold_bars_brackets_and_commas(failure):
