@@ -15,7 +15,8 @@ _IN_THE_FILE = {
     r" \(to repair a deck, call setModelVersion, .*?rereadOutputs\)\. To go on with this study, .*": (
         ". Nothing was overwritten. You can restore it. Or, for a repair that leaves the earlier outputs right, add "
         'version = "repaired" at the top of the file. Or start a new study, from a copy of the file under another name'
-        f" ({_REREAD} after a change of the outputs alone)."
+        f" ({_REREAD} after a change of the outputs alone). A corrected success or failure is no such repair, since "
+        "earlier runs may have failed unnoticed."
     ),
     r"if every run has kept its folder, call rereadOutputs": _REREAD,
     r"To go on with this study, restore the model\. .*": (
